@@ -1,0 +1,1 @@
+"""Namespaces, devices, precision, memory and linear algebra: all that differs between backends."""

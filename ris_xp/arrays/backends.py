@@ -1,0 +1,136 @@
+"""Finding, probing and describing the backends. GPU libraries are imported only on request."""
+
+import ctypes
+import importlib
+import importlib.util
+import logging
+import sys
+import warnings
+from typing import Any
+
+import array_api_compat as compat
+import psutil
+import threadpoolctl
+
+from ris_xp.arrays.place import Place
+from ris_xp.errors import InputError
+
+BACKENDS = ("auto", "numpy", "cupy", "torch")
+_EXTRAS = {"cupy": "cuda12 or cuda13", "torch": "torch"}
+_log = logging.getLogger("ris_xp")
+
+
+class _UnavailableError(Exception):
+    pass
+
+
+def _open(name: str) -> Place:
+    """The backend's best device, after a product, a solve and an FFT have run on it.
+
+    CuPy imports without a driver and loads cuBLAS and cuFFT at first use, so only use tells.
+    """
+    if name == "numpy":
+        return Place.host()
+    if importlib.util.find_spec(name) is None:
+        raise _UnavailableError("is not installed")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            library = importlib.import_module(name)
+            on_gpu = {"device": "cuda"} if name == "torch" and library.cuda.is_available() else {}
+            matrix = library.eye(2, dtype=library.complex64, **on_gpu)
+            xp = compat.array_namespace(matrix)
+            float(xp.sum(xp.abs(xp.fft.fft(xp.linalg.solve(matrix @ matrix, matrix)))))
+    except Exception as error:  # Each missing driver or library raises a type of its own.
+        cause = (str(error).strip() or type(error).__name__).splitlines()[0]
+        raise _UnavailableError(f"found no working GPU ({cause})") from None
+    return Place.of(matrix)
+
+
+def _is_gpu(place: Place) -> bool:
+    return bool(compat.is_cupy_namespace(place.xp)) or str(place.device).startswith("cuda")
+
+
+def _has_cuda_driver() -> bool:
+    """A quick look that spares machines without a GPU the seconds of importing PyTorch."""
+    try:
+        ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return False
+    return True
+
+
+def resolve_backend(name: str) -> str:
+    """The backend that `name` stands for. `auto` logs its choice and the reason in one line."""
+    if name != "auto":
+        return name
+    try:
+        _log.info("Backend: %s.", _open("cupy"))
+    except _UnavailableError as reason:
+        if _has_cuda_driver() and (place := try_backend("torch")[0]) and _is_gpu(place):
+            _log.info("Backend: %s, because CuPy %s.", place, reason)
+            return "torch"
+        _log.info("Backend: numpy, because CuPy %s.", reason)
+        return "numpy"
+    return "cupy"
+
+
+def try_backend(name: str) -> tuple[Place | None, str]:
+    """The backend's place, or None and the reason."""
+    try:
+        return _open(name), ""
+    except _UnavailableError as reason:
+        return None, str(reason)
+
+
+def open_backend(name: str) -> Place:
+    name = resolve_backend(name)
+    place, reason = try_backend(name)
+    if place is None:
+        raise InputError(
+            f"backend {name} {reason}. It needs the {_EXTRAS[name]} extra of ris-xp"
+            f"{' and an NVIDIA GPU with its driver' if name == 'cupy' else ''}; "
+            "or choose the backend numpy."
+        )
+    return place
+
+
+def free_bytes(place: Place) -> int:
+    """Memory that is free at the place, counting what a GPU library's pool holds unused."""
+    if compat.is_cupy_namespace(place.xp):
+        cupy = importlib.import_module("cupy")
+        return int(cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes())
+    if _is_gpu(place):
+        cuda = importlib.import_module("torch").cuda
+        pooled = cuda.memory_reserved(place.device) - cuda.memory_allocated(place.device)
+        return int(cuda.mem_get_info(place.device)[0] + pooled)
+    return int(psutil.virtual_memory().available)
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """PyTorch reports a failed allocation as a RuntimeError; the others as a MemoryError."""
+    return isinstance(error, MemoryError) or (
+        isinstance(error, RuntimeError)
+        and any(words in str(error) for words in ("out of memory", "can't allocate memory"))
+    )
+
+
+def describe_device(place: Place) -> str:
+    if compat.is_cupy_namespace(place.xp):
+        runtime = importlib.import_module("cupy").cuda.runtime
+        name = runtime.getDeviceProperties(place.device.id)["name"].decode()
+    elif _is_gpu(place):
+        name = importlib.import_module("torch").cuda.get_device_name(place.device)
+    else:
+        name = "CPU"
+    return f"{name}, {free_bytes(place) / 2**30:.1f} GiB free"
+
+
+def describe_blas() -> list[str]:
+    pools: list[dict[str, Any]] = threadpoolctl.threadpool_info()
+    return [
+        f"{pool['internal_api']} {pool['version']} ({pool.get('architecture', 'generic')}, "
+        f"{pool['num_threads']} threads)"
+        for pool in pools
+        if pool["user_api"] == "blas"
+    ]

@@ -1,0 +1,139 @@
+"""Where an array lives, and how to move it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import array_api_compat as compat
+import numpy as np
+from numpy.typing import NDArray
+
+from ris_xp.errors import InputError
+
+Array: TypeAlias = Any
+"""An array of any library that follows the array API."""
+
+HostArray: TypeAlias = NDArray[Any]
+
+
+_NUMPY = compat.array_namespace(np.empty(0))
+
+
+def namespace(array: Array) -> Any:
+    # The general look-up would take a tenth of a small problem's time.
+    return _NUMPY if type(array) is np.ndarray else compat.array_namespace(array)
+
+
+def to_host(array: Array) -> HostArray:
+    """The array as NumPy. This waits for the device."""
+    if compat.is_cupy_array(array):
+        array = array.get()
+    elif compat.is_torch_array(array):
+        array = array.detach().cpu().resolve_conj().resolve_neg().numpy()
+    elif compat.is_array_api_obj(array) and not compat.is_numpy_array(array):
+        info = namespace(array).__array_namespace_info__()
+        array = compat.to_device(array, info.default_device())
+    return np.asarray(array)
+
+
+@dataclass(frozen=True)
+class Place:
+    """An array namespace and one of its devices."""
+
+    xp: Any
+    device: Any
+
+    @staticmethod
+    def of(array: Array) -> "Place":
+        if type(array) is np.ndarray:
+            return Place(_NUMPY, "cpu")
+        return Place(namespace(array), compat.device(array))
+
+    @staticmethod
+    def host() -> "Place":
+        return Place.of(np.empty(0))
+
+    def __str__(self) -> str:
+        return f"{self.xp.__name__.removeprefix('array_api_compat.')} on {self.device}"
+
+    def holds(self, array: Array) -> bool:
+        return namespace(array) is self.xp and bool(compat.device(array) == self.device)
+
+    @property
+    def is_numpy(self) -> bool:
+        return self.xp is _NUMPY
+
+    @cached_property
+    def complex(self) -> Any:
+        """The widest complex type of the device."""
+        narrow = str(self.device).startswith("mps")
+        if compat.is_array_api_strict_namespace(self.xp):
+            info = self.xp.__array_namespace_info__()
+            narrow = "complex128" not in info.dtypes(device=self.device)
+        return self.xp.complex64 if narrow else self.xp.complex128
+
+    @property
+    def real(self) -> Any:
+        """The widest real type of the device."""
+        return self.real_of(self.complex)
+
+    def real_of(self, dtype: Any) -> Any:
+        return self.xp.float32 if dtype == self.xp.complex64 else self.xp.float64
+
+    def put(self, array: Array, dtype: Any) -> Array:
+        """The array at this place with this type, copied only if it must be."""
+        if compat.is_array_api_obj(array) and self.holds(array):
+            return self.xp.astype(array, dtype, copy=False)
+        host = np.require(to_host(array), requirements=["C", "W"])
+        return self.xp.asarray(host, dtype=dtype, device=self.device)
+
+    def zeros(self, shape: tuple[int, ...], dtype: Any) -> Array:
+        return self.xp.zeros(shape, dtype=dtype, device=self.device)
+
+    def eye(self, size: int, dtype: Any) -> Array:
+        return self.xp.eye(size, dtype=dtype, device=self.device)
+
+    def arange(self, size: int) -> Array:
+        return self.xp.arange(size, device=self.device)
+
+
+def as_complex(name: str, value: object) -> Array:
+    """A user's argument as a finite complex array, left on its device."""
+    array: Array = value
+    if compat.is_torch_array(array):
+        array = array.detach()
+    elif isinstance(array, np.ndarray) or not compat.is_array_api_obj(array):
+        if np.ma.is_masked(array):  # type: ignore[no-untyped-call]
+            raise InputError(f"{name} has masked entries; expected a number in every entry.")
+        try:
+            array = np.asarray(array)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{name} is not a regular array of numbers: {error}") from None
+    place = Place.of(array)
+    xp = place.xp
+    if (place.is_numpy and array.dtype.kind not in "iufc") or not xp.isdtype(
+        array.dtype, "numeric"
+    ):
+        raise InputError(f"{name} has type {array.dtype}; expected an array of numbers.")
+    if array.dtype != xp.complex64:
+        array = place.put(array, place.complex)
+    if not bool(xp.all(xp.isfinite(array))):
+        bad = np.argwhere(~np.isfinite(to_host(array)))
+        raise InputError(
+            f"{name} has {len(bad)} NaN or infinite entries, the first at index "
+            f"{tuple(bad[0].tolist())}; expected finite numbers. Remove or repair them."
+        )
+    return array
+
+
+def common_place(**arrays: Array) -> Place:
+    """The one place that holds all the named arrays."""
+    (first, reference), *others = arrays.items()
+    place = Place.of(reference)
+    for name, array in others:
+        if array is not None and not place.holds(array):
+            raise InputError(
+                f"{name} is in {Place.of(array)} but {first} is in {place}; expected one "
+                "library and one device. Move them to the same device."
+            )
+    return place

@@ -1,0 +1,27 @@
+"""The rate that no passive surface can exceed."""
+
+from ris_xp.arrays.linalg import TINY, at_least, singular_values
+from ris_xp.arrays.place import Array, Place
+from ris_xp.channels.samples import Channels, Link, move
+
+
+def passive_limit(channels: Channels, link: Link) -> Array:
+    """(Q,) upper bounds in bit/s/Hz on the sum rate of every surface with ‖Φ‖₂ ≤ 1.
+
+    The bound is the water-filled capacity over the gains `(s_i(ris_user) s_i(bs_ris))² / σ²`.
+    With a direct link its largest singular value is added to each amplitude, which keeps the
+    bound valid but makes it looser.
+    """
+    place = Place.of(channels.bs_ris)
+    xp, channels = place.xp, move(channels, place)
+    users, station = singular_values(channels.ris_user), singular_values(channels.bs_ris)
+    shared = min(users.shape[1], station.shape[1])
+    amplitude = place.zeros((len(channels), min(channels.users, channels.antennas)), place.real)
+    amplitude[:, :shared] = users[:, :shared] * station[:, :shared]
+    if channels.direct is not None:
+        amplitude = amplitude + singular_values(channels.direct)[:, :1]
+    floor = 1 / at_least(amplitude**2 * (link.power_mw / link.noise_mw), TINY)
+    streams = xp.astype(place.arange(floor.shape[1]) + 1, place.real)
+    # The water level is the lowest of the levels that the best 1, 2, ... streams would have.
+    level = xp.min((1 + xp.cumulative_sum(floor, axis=1)) / streams, axis=1, keepdims=True)
+    return xp.sum(xp.log2(at_least(level / floor, 1.0)), axis=1)

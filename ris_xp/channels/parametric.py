@@ -1,0 +1,50 @@
+"""The paper's parametric model, (57)–(59)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ris_xp.arrays.place import HostArray
+from ris_xp.channels.model import ChannelModel, fading
+from ris_xp.channels.steering import line_steering
+from ris_xp.errors import check_count
+
+
+@dataclass(frozen=True, kw_only=True)
+class ParametricModel(ChannelModel):
+    """Paths with CN(0, 1) gains, whose angles are drawn anew, from all round, for each sample.
+
+    Attributes:
+        bs_paths: Paths from the base station to the surface.
+        user_paths: Paths from the surface to each user.
+    """
+
+    bs_paths: int = 8
+    user_paths: int = 2
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("bs_paths", self.bs_paths)
+        check_count("user_paths", self.user_paths)
+
+    def _bs_angles(self, rng: np.random.Generator, count: int) -> tuple[HostArray, ...]:
+        """Polar angle and azimuth at the surface, and the angle at the base station."""
+        shape = (count, self.bs_paths)
+        return tuple(rng.uniform(0, top, shape) for top in (np.pi, 2 * np.pi, 2 * np.pi))
+
+    def _user_angles(self, rng: np.random.Generator, *shape: int) -> tuple[HostArray, ...]:
+        return rng.uniform(0, np.pi, shape), rng.uniform(0, 2 * np.pi, shape)
+
+    def _bs_ris(self, rng: np.random.Generator, count: int) -> HostArray:
+        """(57)"""
+        polar, azimuth, departure = self._bs_angles(rng, count)
+        gains = self._amplitude(self.bs_distance_m) * fading(rng, count, self.bs_paths, 1)
+        station = line_steering(self.antennas, self.bs_spacing_wavelengths, np.sin(departure))
+        return np.asarray(self._steering(polar, azimuth).mT @ (gains * station))
+
+    def _ris_user(self, rng: np.random.Generator, count: int) -> HostArray:
+        """(58)"""
+        steering = self._steering(*self._user_angles(rng, count, self.users, self.user_paths))
+        distance = rng.uniform(*self.user_distance_m, (count, self.users, 1, 1))
+        gains = self._amplitude(distance) * fading(rng, count, self.users, 1, self.user_paths)
+        return np.asarray((gains @ steering)[:, :, 0].mT)

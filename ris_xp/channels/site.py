@@ -1,0 +1,44 @@
+"""A model with lasting structure, which is what a static design can exploit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ris_xp.arrays.place import HostArray
+from ris_xp.arrays.seeds import derive
+from ris_xp.channels.model import check_range
+from ris_xp.channels.parametric import ParametricModel
+from ris_xp.errors import check_count
+
+
+@dataclass(frozen=True, kw_only=True)
+class SiteModel(ParametricModel):
+    """The base station's paths keep their angles while they fade; the users are in a sector.
+
+    Attributes:
+        site_seed: Fixes the base station's angles, and so names the site.
+        bs_polar_deg, bs_azimuth_deg: The ranges that those angles are drawn from, once.
+        user_polar_deg, user_azimuth_deg: The sector of the users' paths.
+    """
+
+    users: int = 4
+    site_seed: int = 0
+    bs_polar_deg: tuple[float, float] = (60.0, 120.0)
+    bs_azimuth_deg: tuple[float, float] = (-60.0, 60.0)
+    user_polar_deg: tuple[float, float] = (95.0, 115.0)
+    user_azimuth_deg: tuple[float, float] = (0.0, 40.0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("site_seed", self.site_seed, least=0)
+        for name in ("bs_polar_deg", "bs_azimuth_deg", "user_polar_deg", "user_azimuth_deg"):
+            check_range(name, getattr(self, name))
+
+    def _bs_angles(self, rng: np.random.Generator, count: int) -> tuple[HostArray, ...]:
+        site = np.random.default_rng(derive(self.site_seed, "site"))
+        spans = (self.bs_polar_deg, self.bs_azimuth_deg, (0.0, 360.0))
+        return tuple(np.radians(site.uniform(*span, (1, self.bs_paths))) for span in spans)
+
+    def _user_angles(self, rng: np.random.Generator, *shape: int) -> tuple[HostArray, ...]:
+        spans = (self.user_polar_deg, self.user_azimuth_deg)
+        return tuple(np.radians(rng.uniform(*span, shape)) for span in spans)

@@ -1,0 +1,74 @@
+"""Adam on angles that meet every constraint of a reflective surface by construction.
+
+`σ_aa = sin t exp(jα)`, `σ_ab = cos t exp(jβ)` and `σ_bb = −sin t exp(j(2β − α))`.
+"""
+
+import math
+from typing import Any
+
+from ris_xp.arrays.linalg import TINY, at_least, at_most, phasor
+from ris_xp.arrays.place import Array, namespace
+from ris_xp.offline.update import State, Update
+from ris_xp.surfaces.network import Network
+from ris_xp.surfaces.operators import paired
+from ris_xp.surfaces.reflective import ReflectiveSurface, reflective_network
+from ris_xp.surfaces.sensitivity import Sensitivity
+
+_STEEPEST = math.asin(0.99)  # Costs no rate, and bounds ‖W‖₂ by 100.
+_MEAN_DECAY, _SQUARE_DECAY = 0.9, 0.99
+
+
+def modes_of(angles: Array) -> tuple[Array, Array]:
+    """σ_aa and σ_ab from the rows t, α and β."""
+    xp = namespace(angles)
+    return xp.sin(angles[0, :]) * phasor(angles[1, :]), xp.cos(angles[0, :]) * phasor(angles[2, :])
+
+
+class ReflectiveUpdate(Update):
+    steps = 120
+    batch_size = 16
+    step_size = 0.15
+    needs_grid = True
+
+    def conventional(self) -> State:
+        zeros = self.place.zeros((3, self.elements), self.place.real)
+        return {"angles": zeros, "mean": zeros, "square": zeros}
+
+    def initial(self) -> State:
+        """A little coupling, since α has no gradient without any."""
+        angles = self.place.zeros((3, self.elements), self.place.real)
+        angles[0, :] = 0.1
+        return self.conventional() | {"angles": angles}
+
+    def network(self, state: State, dtype: Any) -> Network:
+        modes = modes_of(state["angles"])
+        return reflective_network(*modes, self.grid, self.residual, self.place, dtype)
+
+    def gradient(self, angles: Array, sensitivity: Sensitivity) -> Array:
+        """(3, M) ∂f/∂t, ∂f/∂α and ∂f/∂β, averaged over each pair of modes."""
+        xp = self.place.xp
+        tilt, alpha, beta = (angles[row, :] for row in range(3))
+        by_aa, by_ab, by_bb = (xp.conj(g) for g in sensitivity.modes(self.grid))
+        aa, ab = by_aa * phasor(alpha), by_ab * phasor(beta)
+        bb = by_bb * phasor(2 * beta - alpha) * -float(self.residual)
+        sin, cos = xp.sin(tilt), xp.cos(tilt)
+        rows = (
+            xp.real(cos * (aa + bb) - sin * ab),
+            -xp.imag(sin * (aa - bb)),
+            -xp.imag(cos * ab + 2 * sin * bb),
+        )
+        return xp.stack([2 * paired(row, self.grid) for row in rows])
+
+    def step(self, state: State, sensitivity: Sensitivity, size: float, count: int) -> State:
+        xp, gradient = self.place.xp, self.gradient(state["angles"], sensitivity)
+        mean = _MEAN_DECAY * state["mean"] + (1 - _MEAN_DECAY) * gradient
+        square = _SQUARE_DECAY * state["square"] + (1 - _SQUARE_DECAY) * gradient**2
+        spread = xp.sqrt(square / (1 - _SQUARE_DECAY**count))
+        # Modes that no channel reaches have only rounding noise for a gradient. Leave them be.
+        spread = spread + 1e-6 * xp.max(spread) + TINY
+        angles = state["angles"] - size / (1 - _MEAN_DECAY**count) * mean / spread
+        angles[0, :] = at_most(at_least(angles[0, :], -_STEEPEST), _STEEPEST)
+        return {"angles": angles, "mean": mean, "square": square}
+
+    def surface(self, state: State) -> ReflectiveSurface:
+        return ReflectiveSurface(*modes_of(state["angles"]), self.grid, self.residual)

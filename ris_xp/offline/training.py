@@ -1,0 +1,71 @@
+"""A design run that advances step by step, and can be stored and taken up again."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from ris_xp.arrays.place import HostArray, to_host
+from ris_xp.offline.update import State, Update
+from ris_xp.online.solution import Solution
+from ris_xp.surfaces.base import Surface
+
+
+@dataclass(frozen=True, eq=False)
+class DesignResult:
+    """What `design` returns.
+
+    Attributes:
+        surface: The design.
+        history: One row a step. `mse` and `sum_rate` are means over that step's training samples.
+            The stochastic method adds `validation_gain`, the latest mean gain in bit/s/Hz over
+            the conventional surface on held-out samples, and `validated`, whether it is new.
+        selected_step: The step that the surface is from. 0 means that no design beat the
+            conventional surface on the held-out samples, so the surface is equivalent to that one.
+        solution: For the published method, its own phases and precoders on its training samples.
+    """
+
+    surface: Surface
+    history: pd.DataFrame
+    selected_step: int
+    solution: Solution | None = None
+
+
+class Training(ABC):
+    """All that changes is in `arrays` and `notes`. Draws depend on the seed and the step alone."""
+
+    def __init__(self, update: Update, steps: int) -> None:
+        self.update, self.steps = update, steps
+        self.arrays: dict[str, State] = {}
+        self.notes: dict[str, Any] = {"history": []}
+
+    @property
+    def done(self) -> int:
+        return len(self.notes["history"])
+
+    @abstractmethod
+    def advance(self) -> None:
+        """Take one step, and add its row to the history."""
+
+    @abstractmethod
+    def result(self) -> DesignResult: ...
+
+    def history(self) -> pd.DataFrame:
+        return pd.DataFrame(self.notes["history"])
+
+    def checkpoint(self) -> tuple[dict[str, HostArray], dict[str, Any]]:
+        """Host arrays, and notes that JSON can hold."""
+        arrays = {
+            f"{group}.{name}": to_host(array)
+            for group, state in self.arrays.items()
+            for name, array in state.items()
+        }
+        return arrays, self.notes
+
+    def restore(self, arrays: dict[str, HostArray], notes: dict[str, Any]) -> None:
+        place, self.notes = self.update.place, notes
+        for key, array in arrays.items():
+            group, name = key.split(".")
+            dtype = getattr(place.xp, array.dtype.name)
+            self.arrays.setdefault(group, {})[name] = place.put(array, dtype)

@@ -1,0 +1,26 @@
+"""What an objective must offer. It sees only the channel, scaled so that γ = 1."""
+
+from typing import NamedTuple, Protocol
+
+from ris_xp.arrays.place import Array
+
+
+class Slope(NamedTuple):
+    value: Array  # (Q,), to be minimised
+    channel: Array  # (Q, K, r): G = ∂f/∂H*
+    own: Array  # (Q, n): the gradient in the objective's own variables
+    own_curvature: Array  # (Q, n)
+
+
+class Objective(Protocol):
+    """A function of the channel and n real variables of its own. The precoder is eliminated."""
+
+    def start(self, draws: Array, *, plain: bool) -> Array:
+        """Its own variables (Q, n) from uniform draws (Q, K), or a neutral choice if `plain`."""
+
+    def value(self, channel: Array, own: Array) -> Array: ...
+
+    def slope(self, channel: Array, own: Array) -> Slope: ...
+
+    def precoder(self, channel: Array, own: Array) -> Array:
+        """The best (Q, N, K) precoder, at any positive scale."""

@@ -1,0 +1,15 @@
+"""The surfaces, the solvers of their ports and the physics audit."""
+
+from ris_xp.surfaces.base import Surface
+from ris_xp.surfaces.conventional import ConventionalSurface
+from ris_xp.surfaces.coupled import CoupledSurface
+from ris_xp.surfaces.reflective import ReflectiveSurface
+from ris_xp.surfaces.transmissive import TransmissiveSurface
+
+SURFACES: dict[str, type[Surface]] = {
+    "conventional": ConventionalSurface,
+    "transmissive": TransmissiveSurface,
+    "reflective": ReflectiveSurface,
+    "coupled": CoupledSurface,
+}
+"""Each surface under the name that its files carry."""

@@ -1,0 +1,98 @@
+"""A reflective surface with any coupling matrix: measured, simulated or modelled."""
+
+from typing import Any
+
+import numpy as np
+
+from ris_xp.arrays.linalg import (
+    adjoint,
+    at_least,
+    largest,
+    plus_identity,
+    polar,
+    rounding_tolerance,
+)
+from ris_xp.arrays.place import Array, HostArray, Place, common_place
+from ris_xp.channels.steering import Grid, check_grid
+from ris_xp.errors import InputError, check_number
+from ris_xp.surfaces.base import Surface, square_matrix
+from ris_xp.surfaces.network import Network
+from ris_xp.surfaces.operators import Dense
+from ris_xp.surfaces.ports import Coupling
+
+
+class CoupledSurface(Surface):
+    """`Φ = S_abᵀ (Υ⁻¹ − S_aa)⁻¹ S_ab + S_bb`.
+
+    Args:
+        s_aa: (M, M) symmetric and passive scattering matrix of the ports.
+        s_ab: (M, M) pattern. By default `(I − S_aa S_aaᴴ)^½`: all that the ports do not reflect
+            is radiated. A real array's patterns and losses differ from that.
+        residual: Keep the residual scattering that completes a lossless network, `−conj(S_aa)`
+            for the default pattern. A pattern that is not lossless needs False.
+    """
+
+    def __init__(self, s_aa: Array, s_ab: Array | None = None, residual: bool = True) -> None:
+        s_aa = square_matrix("s_aa", s_aa)
+        self.elements = int(s_aa.shape[0])
+        self._pattern = None if s_ab is None else square_matrix("s_ab", s_ab, self.elements)
+        self._place = place = common_place(s_aa=s_aa, s_ab=self._pattern)
+        self.residual = self._unitary = bool(residual)
+        xp, tolerance = place.xp, rounding_tolerance(s_aa)
+        if (error := largest(s_aa - s_aa.mT)) > tolerance:
+            raise InputError(
+                f"s_aa differs from its transpose by {error:.3g}; expected a symmetric matrix, as "
+                "reciprocity needs. If that is measurement error, use (s_aa + s_aa.T) / 2."
+            )
+        s_aa = place.put(s_aa, place.complex)
+        self.s_aa: Array = (s_aa + s_aa.mT) / 2
+        reflected = self.s_aa @ adjoint(self.s_aa)
+        powers, vectors = xp.linalg.eigh(reflected)
+        self._norm, self._rms = largest(powers) ** 0.5, float(xp.mean(xp.abs(powers))) ** 0.5
+        if self._norm > 1 + tolerance:
+            raise InputError(
+                f"s_aa has ‖S‖₂ = {self._norm:.6g}; expected at most 1, as passivity needs. "
+                "Check that it is an S matrix, not a Z or Y matrix."
+            )
+        self.s_bb: Array = -xp.conj(self.s_aa) * float(self.residual)
+        if self._pattern is None:
+            self.s_ab: Array = (vectors * xp.sqrt(at_least(1 - powers, 0.0))) @ adjoint(vectors)
+            return
+        self.s_ab = place.put(self._pattern, place.complex)
+        if self.residual:
+            error = largest(plus_identity(-reflected - self.s_ab @ adjoint(self.s_ab)))
+            if error > max(tolerance, rounding_tolerance(self._pattern)):
+                raise InputError(
+                    f"s_ab is not lossless: S_aa S_aaᴴ + S_ab S_abᴴ differs from I by {error:.3g}; "
+                    "expected 0, since only then is the residual scattering known. Pass "
+                    "residual=False, or leave s_ab out."
+                )
+            rotation = polar(self.s_ab)
+            self.s_bb = rotation.mT @ self.s_bb @ rotation
+
+    def matrices(self) -> dict[str, Array]:
+        return {"s_aa": self.s_aa, "s_ab": self.s_ab, "s_bb": self.s_bb}
+
+    def _network(self, place: Place, dtype: Any) -> Network:
+        s_aa, s_ab, s_bb = (Dense(place.put(x, dtype)) for x in self.matrices().values())
+        coupling = Coupling(s_aa, self._norm, self._rms)
+        return Network(s_ab, s_ab.transposed(), coupling, s_bb if self.residual else None)
+
+    def _arguments(self) -> dict[str, Any]:
+        pattern = {} if self._pattern is None else {"s_ab": self._pattern}
+        return {"s_aa": self.s_aa, **pattern, "residual": self.residual}
+
+
+def isotropic_coupling(grid: Grid, spacing_wavelengths: float = 0.5) -> HostArray:
+    """S_aa of a grid of isotropic radiators: the fixed-coupling model.
+
+    `Z_mn = j exp(−jkd) / (kd)` at distance d, `Z_mm = 1`, and `S_aa = (Z + I)⁻¹ (Z − I)`.
+    """
+    rows, cols = check_grid(grid)
+    check_number("spacing_wavelengths", spacing_wavelengths, low=0)
+    row, col = np.divmod(np.arange(rows * cols), cols)
+    eye = np.eye(rows * cols)
+    kd = 2 * np.pi * spacing_wavelengths * np.hypot(row - row[:, None], col - col[:, None]) + eye
+    impedance = np.where(eye == 1, 1, 1j * np.exp(-1j * kd) / kd)
+    s_aa = np.linalg.solve(impedance + eye, impedance - eye)
+    return np.asarray((s_aa + s_aa.T) / 2)

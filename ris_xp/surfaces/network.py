@@ -1,0 +1,44 @@
+"""The one form that every surface takes: `Φ = S_out (Υ⁻¹ − S_aa)⁻¹ S_in + S_bb`."""
+
+from dataclasses import dataclass
+
+from ris_xp.arrays.linalg import adjoint, contiguous, phasor
+from ris_xp.arrays.place import Array
+from ris_xp.channels.samples import Channels
+from ris_xp.surfaces.operators import Operator
+from ris_xp.surfaces.ports import Coupling
+
+
+@dataclass(frozen=True)
+class Network:
+    """A static part on one device and in one precision. A part that is None has no effect."""
+
+    s_in: Operator | None = None
+    s_out: Operator | None = None
+    coupling: Coupling | None = None
+    s_bb: Operator | None = None
+
+    def from_users(self, rows: Array) -> Array:
+        """rows @ S_out"""
+        return rows if self.s_out is None else self.s_out(rows)
+
+    def from_station(self, rows: Array) -> Array:
+        """rows @ S_inᵀ"""
+        return rows if self.s_in is None else self.s_in.transposed()(rows)
+
+    def through_loads(self, phases: Array, rows: Array) -> Array:
+        """rows @ W for phases (Q, M) and rows (Q, any, M)."""
+        loads = phasor(phases)[:, None, :]
+        return loads * (rows if self.coupling is None else self.coupling.solve(loads, rows))
+
+    def scatter(self, phases: Array, rows: Array) -> Array:
+        """rows @ Φ, by (5) or (10)."""
+        result = self.through_loads(phases, self.from_users(rows))
+        if self.s_in is not None:
+            result = self.s_in(result)
+        return result if self.s_bb is None else result + self.s_bb(rows)
+
+    def channel(self, phases: Array, channels: Channels) -> Array:
+        """The (Q, K, N) effective channel of (12) or (16)."""
+        result = self.scatter(phases, contiguous(adjoint(channels.ris_user))) @ channels.bs_ris
+        return result if channels.direct is None else result + adjoint(channels.direct)

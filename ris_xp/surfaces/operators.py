@@ -1,0 +1,86 @@
+"""M×M matrices that act on rows, stored densely or as the spectrum of a 2-D circulant."""
+
+import math
+from typing import Protocol
+
+from ris_xp.arrays.linalg import grid_fft, times_matrix
+from ris_xp.arrays.place import Array, Place, namespace
+from ris_xp.channels.steering import Grid
+
+_FFT_FROM = 200  # elements. Below, one dense product is faster than two FFTs.
+
+
+class Operator(Protocol):
+    def __call__(self, rows: Array) -> Array:
+        """rows @ S, as a new array."""
+
+    def transposed(self) -> "Operator": ...
+
+    def matrix(self) -> Array: ...
+
+    @property
+    def cost(self) -> float:
+        """Of one entry of a result, in the time of a dense multiply-add."""
+
+
+class Dense:
+    def __init__(self, matrix: Array) -> None:
+        self._matrix = matrix
+
+    def __call__(self, rows: Array) -> Array:
+        return times_matrix(rows, self._matrix)
+
+    def transposed(self) -> "Dense":
+        return Dense(self._matrix.mT)
+
+    def matrix(self) -> Array:
+        return self._matrix
+
+    @property
+    def cost(self) -> float:
+        return float(self._matrix.shape[0])
+
+
+class Circulant:
+    """`U diag(σ) Uᴴ` with U the unitary 2-D DFT. σ has paired modes, so it is symmetric."""
+
+    def __init__(self, sigma: Array, grid: Grid) -> None:
+        self._sigma, self._grid = sigma, grid
+        self._matrix: Array | None = None
+
+    def __call__(self, rows: Array) -> Array:
+        if self._sigma.shape[0] < _FFT_FROM:
+            return times_matrix(rows, self.matrix())
+        modes = grid_fft(rows, self._grid)
+        modes *= self._sigma
+        return grid_fft(modes, self._grid, inverse=True)
+
+    def transposed(self) -> "Circulant":
+        return self
+
+    def matrix(self) -> Array:
+        if self._matrix is None:
+            place, (rows, cols) = Place.of(self._sigma), self._grid
+            xp, size = place.xp, rows * cols
+            row, col = place.arange(size) // cols, place.arange(size) % cols
+            offset = (row - row[:, None]) % rows * cols + (col - col[:, None]) % cols
+            kernel = grid_fft(self._sigma, self._grid, inverse=True)
+            self._matrix = xp.reshape(xp.take(kernel, xp.reshape(offset, (-1,))), (size, size))
+        return self._matrix
+
+    @property
+    def cost(self) -> float:
+        size = int(self._sigma.shape[0])
+        return size if size < _FFT_FROM else 23 * math.log2(size)
+
+
+def mirrored(sigma: Array, grid: Grid) -> Array:
+    """σ with mode (p, q) in the place of (−p mod rows, −q mod cols)."""
+    xp = namespace(sigma)
+    plane = xp.flip(xp.reshape(sigma, grid), axis=(0, 1))
+    return xp.reshape(xp.roll(plane, (1, 1), axis=(0, 1)), (-1,))
+
+
+def paired(sigma: Array, grid: Grid) -> Array:
+    """(32) and (33) in two dimensions: each mode averaged with its mirror image."""
+    return (sigma + mirrored(sigma, grid)) / 2

@@ -1,0 +1,135 @@
+"""Solvers for the waves at coupled ports.
+
+With loads υ and a source row b, the wave y that arrives at the loads obeys `y = b + (υ y) S_aa`,
+and `υ y = b W` with `W = (Υ⁻¹ − S_aa)⁻¹`. Iterating that equation sums the bounce series (6).
+W is never formed.
+"""
+
+import math
+from dataclasses import dataclass
+
+from ris_xp.arrays.chunks import stop_if_abandoned
+from ris_xp.arrays.linalg import TINY, at_least, at_most, contiguous, energy
+from ris_xp.arrays.place import Array, Place, namespace
+from ris_xp.surfaces.operators import Operator
+
+_DENSE_ENTRIES = 2**22  # of the matrices that are factorised in one call
+_ROUGHEST = 1e-2  # relative residual that a search accepts
+_FEWEST_BOUNCES = 2
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """S_aa, with the two numbers that predict its series."""
+
+    s_aa: Operator
+    norm: float  # ‖S_aa‖₂. No bounce shrinks the residual by less.
+    rms: float  # Of its singular values: about what a bounce shrinks it by.
+    always_dense: bool = False
+
+    def affordable_bounces(self, sources: Array) -> int:
+        """How many terms of the series take as long as one dense solve."""
+        if self.always_dense:
+            return 0
+        _, rows, size = sources.shape
+        dense = size * size + 200 * size + 5 * rows * size
+        xp = namespace(sources)
+        width = 1 if sources.dtype == xp.complex64 else 2
+        return int(dense / (width * rows * (self.s_aa.cost + 25)))
+
+    def bounce(self, loads: Array, waves: Array, sources: Array) -> Array:
+        result = self.s_aa(loads * waves)
+        result += sources
+        return result
+
+    def solve_dense(self, loads: Array, sources: Array) -> Array:
+        place = Place.of(sources)
+        xp, (count, _, size) = place.xp, sources.shape
+        matrix, eye = self.s_aa.matrix(), place.eye(size, sources.dtype)
+        # A lossless mode that no wave can reach makes the system singular at some phases.
+        # A loss at the level of rounding removes that and changes nothing else.
+        eye = eye * (1 + 8 * float(xp.finfo(sources.dtype).eps))
+        group, parts = max(1, _DENSE_ENTRIES // size**2), []
+        for first in range(0, count, group):
+            stop_if_abandoned()
+            part = slice(first, min(first + group, count))
+            system = matrix * -loads[part, ...]
+            system += eye
+            parts.append(xp.linalg.solve(system, sources[part, ...].mT).mT)
+        return contiguous(xp.concat(parts, axis=0))
+
+    def solve(self, loads: Array, sources: Array) -> Array:
+        """The waves (Q, rows, M) for loads (Q, 1, M), as accurately as their type allows."""
+        xp = namespace(sources)
+        tolerance = 1e-5 if sources.dtype == xp.complex64 else 1e-11
+        left = self.affordable_bounces(sources)
+        waves, residual, rate = sources, 1.0, self.rms
+        while residual > tolerance:
+            terms = math.ceil(1.1 * math.log(tolerance / residual) / math.log(_bounded(rate))) + 2
+            left -= terms
+            if left < 0:
+                return self.solve_dense(loads, sources)
+            for _ in range(terms):
+                before, waves = waves, self.bounce(loads, waves, sources)
+            reached = float(xp.max(_relative(waves - before, sources)))
+            residual, rate = reached, (reached / residual) ** (1 / terms)
+        return waves
+
+
+def _bounded(rate: float) -> float:
+    return min(max(rate, 0.01), 0.9999)
+
+
+def _relative(residual: Array, sources: Array) -> Array:
+    """(Q,) the root mean square over the rows of each row's relative residual."""
+    xp = namespace(residual)
+    return xp.sqrt(xp.mean(energy(residual) / at_least(energy(sources), TINY), axis=1))
+
+
+class Tracker:
+    """Follows the waves roughly and cheaply while a search moves the loads.
+
+    Each solve starts from the last. The number of bounces is planned from the first residual and
+    the last rate of decay, so there is no test, and no wait for a device, inside the series.
+    """
+
+    def __init__(self, coupling: Coupling, sources: Array) -> None:
+        self._coupling, self.sources, self._waves = coupling, sources, sources
+        self._affordable = coupling.affordable_bounces(sources)
+        place = Place.of(sources)
+        zeros = place.zeros((sources.shape[0],), place.real_of(sources.dtype))
+        self._log_rate = zeros + math.log(_bounded(coupling.rms))
+        self._calls = self._terms = 0
+        # A residual of r is an error of up to r / (1 − ‖S_aa‖₂), and a search that exploits the
+        # resonances meets that bound. So the stronger the coupling, the more each solve must cut.
+        self._cut = min(max(2 * (1 - coupling.norm), 0.02), 0.3)
+        self._noise = 100 * float(place.xp.finfo(sources.dtype).eps)
+
+    def keep(self, samples: Array) -> None:
+        xp = namespace(samples)
+        self.sources, self._waves, self._log_rate = (
+            xp.take(x, samples, axis=0) for x in (self.sources, self._waves, self._log_rate)
+        )
+
+    def follow(self, loads: Array) -> tuple[Array, Array | None]:
+        """The waves, and the residual of the waves one bounce before them (None if exact)."""
+        xp, coupling = namespace(loads), self._coupling
+        if self._affordable <= _FEWEST_BOUNCES:
+            return coupling.solve_dense(loads, self.sources), None
+        waves = coupling.bounce(loads, self._waves, self.sources)
+        first = at_least(_relative(waves - self._waves, self.sources), self._noise)
+        if self._calls % 2 == 0:  # Needs change slowly, and reading them waits for the device.
+            target = at_least(at_most(self._cut * first, _ROUGHEST), self._noise)
+            needed = xp.log(target / first) / self._log_rate
+            self._terms = max(_FEWEST_BOUNCES, math.ceil(float(xp.max(needed))))
+        self._calls += 1
+        if self._terms > self._affordable:
+            self._waves = coupling.solve_dense(loads, self.sources)
+            return self._waves, None
+        for _ in range(self._terms):
+            before, waves = waves, coupling.bounce(loads, waves, self.sources)
+        self._waves, residual = waves, waves - before
+        last = at_least(_relative(residual, self.sources), TINY)
+        rate = at_most(xp.log(last / first) / self._terms, math.log(_bounded(coupling.norm)))
+        self._log_rate = xp.where(first > 3 * self._noise, rate, self._log_rate)
+        return waves, residual

@@ -1,0 +1,85 @@
+"""The reflective surface of (5), whose matrices the 2-D DFT diagonalises, as in (20)."""
+
+from typing import Any
+
+from ris_xp.arrays.linalg import abs2, largest, rounding_tolerance, unit
+from ris_xp.arrays.place import Array, Place, as_complex, common_place, namespace
+from ris_xp.channels.steering import Grid, grid_for
+from ris_xp.errors import InputError
+from ris_xp.surfaces.base import Surface
+from ris_xp.surfaces.network import Network
+from ris_xp.surfaces.operators import Circulant, mirrored
+from ris_xp.surfaces.ports import Coupling
+
+
+def residual_modes(sigma_aa: Array, sigma_ab: Array) -> Array:
+    """The σ_bb that makes the network lossless."""
+    return -namespace(sigma_aa).conj(sigma_aa) * unit(sigma_ab) ** 2
+
+
+def reflective_network(
+    sigma_aa: Array, sigma_ab: Array, grid: Grid, residual: bool, place: Place, dtype: Any
+) -> Network:
+    xp = place.xp
+    sigma_aa, sigma_ab = place.put(sigma_aa, dtype), place.put(sigma_ab, dtype)
+    s_ab, norm = Circulant(sigma_ab, grid), largest(sigma_aa)
+    if norm == 0:
+        return Network(s_in=s_ab, s_out=s_ab)
+    coupling = Coupling(Circulant(sigma_aa, grid), norm, float(xp.mean(abs2(sigma_aa))) ** 0.5)
+    s_bb = Circulant(residual_modes(sigma_aa, sigma_ab), grid) if residual else None
+    return Network(s_in=s_ab, s_out=s_ab, coupling=coupling, s_bb=s_bb)
+
+
+class ReflectiveSurface(Surface):
+    """`Φ = S_abᵀ (Υ⁻¹ − S_aa)⁻¹ S_ab + S_bb`, with each `S = U diag(σ) Uᴴ`.
+
+    Args:
+        sigma_aa: (M,) coupling of each DFT mode. Mode (p, q) is entry `p * cols + q`, and must
+            equal mode (−p mod rows, −q mod cols).
+        sigma_ab: (M,) pattern of each mode, paired alike, with `|σ_aa|² + |σ_ab|² = 1`.
+        grid: (rows, cols), square by default.
+        residual: Keep the residual scattering S_bb, which makes Φ unitary. Without it, as in the
+            paper, the surface may amplify.
+    """
+
+    def __init__(
+        self, sigma_aa: Array, sigma_ab: Array, grid: Grid | None = None, residual: bool = True
+    ) -> None:
+        self.sigma_aa: Array = as_complex("sigma_aa", sigma_aa)
+        self.sigma_ab: Array = as_complex("sigma_ab", sigma_ab)
+        modes = {"sigma_aa": self.sigma_aa, "sigma_ab": self.sigma_ab}
+        self._place = common_place(**modes)
+        shapes = tuple(self.sigma_aa.shape), tuple(self.sigma_ab.shape)
+        if len(shapes[0]) != 1 or shapes[0] != shapes[1] or shapes[0] == (0,):
+            raise InputError(
+                f"sigma_aa has shape {shapes[0]} and sigma_ab {shapes[1]}; expected (M,) for both."
+            )
+        self.elements = int(shapes[0][0])
+        self.grid = grid_for(self.elements, grid)
+        self.residual = self._unitary = bool(residual)
+        tolerance = max(map(rounding_tolerance, modes.values()))
+        if (error := largest(abs2(self.sigma_aa) + abs2(self.sigma_ab) - 1)) > tolerance:
+            raise InputError(
+                f"|sigma_aa|² + |sigma_ab|² differs from 1 by {error:.3g}; expected 1 in every "
+                "mode, as losslessness needs. Divide both by the root of that sum."
+            )
+        for name, sigma in modes.items():
+            if (error := largest(sigma - mirrored(sigma, self.grid))) > tolerance:
+                raise InputError(
+                    f"{name} differs by {error:.3g} between modes (p, q) and (−p, −q) of the grid "
+                    f"{self.grid}; expected them equal, as reciprocity needs. Average each pair."
+                )
+
+    def matrices(self) -> dict[str, Array]:
+        sigma_bb = residual_modes(self.sigma_aa, self.sigma_ab) * float(self.residual)
+        modes = {"s_aa": self.sigma_aa, "s_ab": self.sigma_ab, "s_bb": sigma_bb}
+        return {name: Circulant(sigma, self.grid).matrix() for name, sigma in modes.items()}
+
+    def _network(self, place: Place, dtype: Any) -> Network:
+        return reflective_network(
+            self.sigma_aa, self.sigma_ab, self.grid, self.residual, place, dtype
+        )
+
+    def _arguments(self) -> dict[str, Any]:
+        names = ("sigma_aa", "sigma_ab", "grid", "residual")
+        return {name: getattr(self, name) for name in names}
