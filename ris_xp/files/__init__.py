@@ -1,0 +1,1 @@
+"""Channels, surfaces and solutions on disk. No reader here unpickles anything."""

@@ -1,0 +1,89 @@
+"""Opening a file of arrays. Its first bytes tell the format, whatever its name."""
+
+import math
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from ris_xp.arrays.place import HostArray
+from ris_xp.errors import InputError
+from ris_xp.files.matlab import matlab_variables
+from ris_xp.files.paths import reading
+from ris_xp.files.variables import Variable, unusable
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+
+
+def format_of(path: Path) -> str | None:
+    """One of "npy", "npz", "mat" and "hdf5", which includes MAT v7.3."""
+    with path.open("rb") as file:
+        head = file.read(4096 + len(_HDF5))
+    if head.startswith(b"\x93NUMPY"):
+        return "npy"
+    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return "npz"
+    if any(head.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048, 4096)):
+        return "hdf5"
+    if head.startswith(b"MATLAB ") or head[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
+        return "mat"
+    return None
+
+
+def _npy(
+    path: Path, name: str, size: int, opener: Callable[[], AbstractContextManager[IO[bytes]]]
+) -> Variable:
+    with opener() as file:
+        old = np.lib.format.read_magic(file) == (1, 0)
+        header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+        shape, _, dtype = header(file)
+    if dtype.hasobject:
+        return unusable(path, name, "holds pickled Python objects, which are never loaded")
+    if math.prod(shape) * dtype.itemsize > size:
+        raise InputError(
+            f"{path}:{name} declares the shape {shape}, too large for its {size:,} bytes: the file "
+            "is truncated or damaged. Save or copy it again."
+        )
+
+    def read() -> HostArray:
+        with opener() as file:
+            return np.asarray(np.lib.format.read_array(file, allow_pickle=False))
+
+    return Variable(path, name, shape, read)
+
+
+@contextmanager
+def open_variables(path: Path) -> Iterator[dict[str, Variable]]:
+    """The file's variables by name. Dots join the fields of structs and the groups of HDF5."""
+    kind = format_of(path)
+    if kind is None:
+        raise InputError(
+            f"{path} is not a MATLAB (v5, v7, v7.3), NumPy (.npy, .npz) or HDF5 file. "
+            "Save the arrays in one of those formats."
+        )
+    with ExitStack() as stack:
+        with reading(path, {"mat": "a MAT file", "hdf5": "HDF5"}.get(kind, f"an .{kind} file")):
+            if kind == "npy":
+                found = [_npy(path, "array", path.stat().st_size, lambda: path.open("rb"))]
+            elif kind == "npz":
+                archive = stack.enter_context(zipfile.ZipFile(path))
+                found = [
+                    _npy(
+                        path, member.filename[:-4], member.file_size, partial(archive.open, member)
+                    )
+                    for member in archive.infolist()
+                    if member.filename.endswith(".npy")
+                ]
+            elif kind == "mat":
+                found = list(matlab_variables(path))
+            else:
+                import h5py
+
+                from ris_xp.files.hdf5 import hdf5_variables
+
+                found = list(hdf5_variables(path, stack.enter_context(h5py.File(path, "r"))))
+        yield {variable.name: variable for variable in found}

@@ -1,0 +1,96 @@
+"""Finding a user's file, and writing files so that a failure loses nothing."""
+
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from ris_xp.errors import InputError
+
+PathLike = str | os.PathLike[str]
+PARTIAL = ".partial"
+
+
+def _existing(text: str, base: Path) -> Path | None:
+    """The file as written, or else with Windows separators read as separators."""
+    for spelling in (text, text.replace("\\", "/")):
+        path = base / os.path.expanduser(spelling)  # noqa: PTH111 (never raises, unlike Path's)
+        if os.path.exists(path):  # noqa: PTH110
+            return path
+    return None
+
+
+def find_file(source: PathLike, base: Path = Path()) -> Path:
+    text = os.fspath(source)
+    path = _existing(text, base)
+    if path is None:
+        hint = "Check the path and its letter case."
+        if not text.isprintable():
+            hint = "In a study file, write a path with backslashes in 'single quotes'."
+        raise InputError(f"{base / text} does not exist. {hint}")
+    if not path.is_file():
+        raise InputError(f"{path} is not a regular file; expected the path of a file.")
+    if path.stat().st_size == 0:
+        raise InputError(f"{path} is empty. Save or copy it again.")
+    return path
+
+
+def find_variable(source: PathLike, base: Path = Path()) -> tuple[Path, str | None]:
+    """Split FILE[:VAR]. The colon of a Windows drive, or of an existing file's name, stays."""
+    text = os.fspath(source)
+    file, colon, name = text.rpartition(":")
+    is_drive = re.fullmatch(r"[A-Za-z]", file) and name[:1] in "\\/"
+    if not colon or is_drive or _existing(text, base):
+        return find_file(text, base), None
+    return find_file(file, base), name or None
+
+
+@contextmanager
+def reading(path: Path, what: str) -> Iterator[None]:
+    """Turn whatever a parser raises on a damaged file into one line that names the file."""
+    try:
+        yield
+    except (InputError, MemoryError, PermissionError):
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:160] or type(error).__name__
+        raise InputError(
+            f"{path} cannot be read as {what}: it is truncated, damaged or of another type "
+            f"({cause}). Save or copy it again."
+        ) from None
+
+
+def check_writable(path: Path, suffixes: tuple[str, ...] | None = None) -> None:
+    """Refuse now what would fail only after the work is done."""
+    if suffixes is not None and path.suffix.lower() not in suffixes:
+        raise InputError(f"{path} ends in {path.suffix!r}; expected one of: {', '.join(suffixes)}.")
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; expected the name of a file to write.")
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InputError(f"{path} cannot be written: {folder} is not a writable folder.")
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only once it is whole and on the disk."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
+    try:
+        with partial.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with writing(path) as file:
+        file.write(text.encode())

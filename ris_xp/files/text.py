@@ -1,0 +1,47 @@
+"""Text as people save it, and as it is safe to show."""
+
+import codecs
+import unicodedata
+from pathlib import Path
+
+from ris_xp.errors import InputError
+from ris_xp.files.paths import reading
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+UNREADABLE = "\ufffd"
+"""Stands for bytes of an unknown code page. It is harmless in a comment."""
+
+
+def read_text(path: Path, what: str, most_bytes: int) -> str:
+    """The file's text, with "\\n" for every line ending."""
+    if (size := path.stat().st_size) > most_bytes:
+        raise InputError(
+            f"{path} has {size / 2**20:,.0f} MiB; expected {what} of at most "
+            f"{most_bytes / 2**20:,.0f} MiB."
+        )
+    data = path.read_bytes()
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data[:2].count(0) == 1:  # ASCII in UTF-16 that has no mark
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    with reading(path, what):
+        text = data.decode(encoding, errors="replace" if "8" in encoding else "strict")
+    if "\0" in text:
+        raise InputError(f"{path} holds binary data; expected {what}, which is text.")
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    if not text.strip():
+        raise InputError(f"{path} is empty; expected {what}.")
+    return text
+
+
+def printable(text: str) -> str:
+    """The text on one line, with control characters spelled out so that nothing obeys them."""
+    return "".join(
+        ascii(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cf", "Cs", "Zl", "Zp") else char
+        for char in text
+    )
