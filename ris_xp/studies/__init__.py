@@ -1,0 +1,1 @@
+"""Studies: sweeps described in TOML, run resumably, and reported as tables and plots."""

@@ -1,0 +1,151 @@
+"""Where a study's tasks run: in this process, or on a Dask cluster."""
+
+import importlib.util
+import logging
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, Protocol
+
+from ris_xp.arrays.chunks import cores
+from ris_xp.errors import InputError, check_count
+from ris_xp.version import __version__
+
+_CONNECT_SECONDS = 5
+_log = logging.getLogger("ris_xp")
+
+
+class Engine(Protocol):
+    threads: int | None
+    """That each task may use."""
+
+    in_process: bool
+
+    def share(self, value: Any) -> Any:
+        """A stand-in for a large argument, so that it is sent once however many tasks take it."""
+
+    def submit(self, tag: str, function: Callable[..., Any], *arguments: Any) -> None: ...
+
+    def next_done(self) -> tuple[str, Any]:
+        """The tag of a task that has ended, and its result or the exception that it raised."""
+
+
+class InProcess:
+    threads: int | None = None
+    in_process = True
+
+    def __init__(self) -> None:
+        self._queue: deque[tuple[str, Callable[..., Any], tuple[Any, ...]]] = deque()
+
+    def share(self, value: Any) -> Any:
+        return value
+
+    def submit(self, tag: str, function: Callable[..., Any], *arguments: Any) -> None:
+        self._queue.append((tag, function, arguments))
+
+    def next_done(self) -> tuple[str, Any]:
+        tag, function, arguments = self._queue.pop()  # Last first: finish a design before the next.
+        try:
+            return tag, function(*arguments)
+        except Exception as error:
+            return tag, error
+
+
+class _Sealed:
+    """Keeps Dask from looking inside an argument, and from rebuilding its dataclasses."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+def _on_worker(version: str, function: Callable[..., Any], *arguments: _Sealed) -> Any:
+    if version != __version__:
+        raise InputError(f"A worker has ris-xp {__version__}; expected {version}, as here.")
+    return function(*(argument.value for argument in arguments))
+
+
+def _same(value: _Sealed) -> _Sealed:
+    return value
+
+
+class OnDask:
+    in_process = False
+
+    def __init__(self, client: Any, threads: int) -> None:
+        import distributed
+
+        self._client, self._future = client, distributed.Future
+        self.threads: int | None = threads
+        self._ended = distributed.as_completed(loop=client.loop)
+        self._tags: dict[Any, str] = {}
+
+    def _submit(self, *call: Any) -> Any:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._client.submit(*call, pure=False)
+
+    def share(self, value: Any) -> Any:
+        # Unlike scattered data, a task's result can be made again if its workers die.
+        return self._submit(_same, _Sealed(value))
+
+    def submit(self, tag: str, function: Callable[..., Any], *arguments: Any) -> None:
+        sealed = (x if isinstance(x, self._future) else _Sealed(x) for x in arguments)
+        future = self._submit(_on_worker, __version__, function, *sealed)
+        self._tags[future] = tag
+        self._ended.add(future)
+
+    def next_done(self) -> tuple[str, Any]:
+        future = next(self._ended)
+        tag = self._tags.pop(future)
+        try:
+            return tag, future.result()
+        except Exception as error:
+            if future.cancelled():
+                raise ConnectionError("The connection to the Dask scheduler was lost.") from None
+            return tag, error
+
+
+def check_engine(workers: int | None, scheduler: str | None) -> None:
+    if workers is not None:
+        check_count("workers", workers, most=1024)
+        if scheduler is not None:
+            raise InputError("Both workers and scheduler are given; expected one of them.")
+    if (workers or scheduler) and importlib.util.find_spec("distributed") is None:
+        raise InputError(
+            "Workers and schedulers need Dask's distributed, which is not installed. Install "
+            "the dask extra of ris-xp, or leave the option out to run in one process."
+        )
+
+
+@contextmanager
+def open_engine(workers: int | None, scheduler: str | None) -> Iterator[Engine]:
+    if workers is None and scheduler is None:
+        yield InProcess()
+        return
+    import distributed
+
+    with ExitStack() as stack:
+        address = scheduler
+        if workers is not None:
+            cluster = distributed.LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+                memory_limit=0,  # The tasks keep to their own budget.
+                silence_logs=logging.CRITICAL,
+            )
+            address = stack.enter_context(cluster)
+        try:
+            client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"No Dask scheduler answers at {scheduler} ({error}). Check that it is running, "
+                "and that the address has the form tcp://HOST:PORT."
+            ) from None
+        stack.callback(client.close)
+        if not client.nthreads():
+            _log.warning("The scheduler has no workers yet. Waiting for one.")
+        yield OnDask(client, max(1, cores() // workers) if workers else 1)
