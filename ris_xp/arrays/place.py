@@ -103,7 +103,7 @@ def as_complex(name: str, value: object) -> Array:
     if compat.is_torch_array(array):
         array = array.detach()
     elif isinstance(array, np.ndarray) or not compat.is_array_api_obj(array):
-        if np.ma.is_masked(array):  # type: ignore[no-untyped-call]
+        if np.ma.is_masked(array):
             raise InputError(f"{name} has masked entries; expected a number in every entry.")
         try:
             array = np.asarray(array)

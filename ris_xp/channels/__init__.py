@@ -5,6 +5,8 @@ from ris_xp.channels.model import ChannelModel
 from ris_xp.channels.parametric import ParametricModel
 from ris_xp.channels.site import SiteModel
 
+__all__ = ["MODELS", "ChannelModel", "GeometricModel", "ParametricModel", "SiteModel"]
+
 MODELS: dict[str, type[ChannelModel]] = {
     "parametric": ParametricModel,
     "geometric": GeometricModel,

@@ -63,6 +63,8 @@ class ChannelModel(ABC):
             check_number(name, getattr(self, name), low=0)
         for name in ("path_loss_exponent", "direct_path_loss_exponent"):
             check_number(name, getattr(self, name), 0, 20)
+        if self.direct not in (True, False):
+            raise InputError(f"direct is {self.direct!r}; expected true or false.")
         check_number("reference_gain_db", self.reference_gain_db, -300, 300)
         check_range("user_distance_m", self.user_distance_m, low=0)
 

@@ -120,9 +120,7 @@ def design(
         say(f"In-sample sum rate {rate:.4g} bit/s/Hz; {_peak(result.solution)}.")
     elif result.selected_step:
         gain = result.history["validation_gain"].iloc[result.selected_step - 1]
-        say(
-            f"Kept step {result.selected_step}, with a gain of {gain:.3g} bit/s/Hz on held-out samples."
-        )
+        say(f"Kept step {result.selected_step}: {gain:+.3g} bit/s/Hz on held-out samples.")
     say("Score it on channels that it has not seen, with ris-xp beamform --surface.")
 
 

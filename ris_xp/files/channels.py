@@ -105,8 +105,8 @@ def load_channels(
     for link, array in arrays.items():
         if np.any(array) and not np.any(array.imag):
             warnings.warn(
-                f"{variables[link]} is real only, which is implausible for {link}. Expected complex "
-                "gains, not magnitudes or decibels.",
+                f"{variables[link]} is real only, which is implausible for {link}. Expected "
+                "complex gains, not magnitudes or decibels.",
                 InputWarning,
                 stacklevel=2,
             )

@@ -46,7 +46,7 @@ def _scattering(
 def coupling_matrix(name: str, ports: Ports, reference_ohm: float | None) -> HostArray:
     """S_aa, with errors of reciprocity and passivity up to 1% repaired and larger ones refused."""
     matrix, ohms = _scattering(name, ports, reference_ohm)
-    asymmetry = np.linalg.norm(matrix - matrix.T) / max(np.linalg.norm(matrix), _ROUNDING)
+    asymmetry = np.linalg.norm(matrix - matrix.T) / (np.linalg.norm(matrix) + _ROUNDING)
     if asymmetry > _REPAIRABLE:
         raise InputError(
             f"{name} is not reciprocal: its asymmetry ‖S − Sᵀ‖/‖S‖ is {asymmetry:.2%}; expected at "

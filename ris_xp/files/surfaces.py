@@ -87,6 +87,7 @@ def save_surface(surface: Surface, path: PathLike, *, frequency_hz: float | None
 def _from_whole(path: Path, header: dict[str, Any], whole: HostArray) -> Surface:
     """The inverse of `scattering_matrix`."""
     records.check_version(path, header["format_version"])
+    fields: dict[str, Any]
     if header["kind"] == "transmissive":
         blocks = whole.reshape(4, len(whole) // 4, 4, -1)
         fields = {"s_in": blocks[1, :, 0], "s_out": blocks[3, :, 2]}
@@ -109,7 +110,7 @@ def _array_ports(variable: Variable, matrix: str, reference_ohm: float | None) -
     shape = variable.shape
     if len(shape) != 2 or shape[0] != shape[1] or shape[0] > touchstone.MOST_PORTS:
         raise InputError(
-            f"{variable} has shape {shape}; expected an M×M matrix at one frequency, with M at most "
+            f"{variable} has shape {shape}; expected an M×M matrix at one frequency, with M ≤ "
             f"{touchstone.MOST_PORTS}."
         )
     ohms = np.full(shape[0], reference_ohm or DEFAULT_OHM, complex)

@@ -102,8 +102,8 @@ def _frequency_index(path: Path, frequencies: HostArray, wanted: float | None) -
     found = format_frequency(frequencies[index])
     if wanted is not None and abs(frequencies[index] - wanted) > _NEAR_ENOUGH * wanted:
         raise InputError(
-            f"{path} has no data within 1% of {format_frequency(wanted)}; it holds {holds}, and the "
-            f"nearest is {found}."
+            f"{path} has no data within 1% of {format_frequency(wanted)}; it holds {holds}, and "
+            f"the nearest is {found}."
         )
     if frequencies[index] <= 0:
         raise InputError(
@@ -128,7 +128,7 @@ def read_touchstone(path: Path, frequency_hz: float | None) -> Ports:
                 f"{path} has commas in its numbers; expected decimal points and spaces."
             )
         text = re.sub(r"(?ims)^[ \t]*\[begin information\].*?\[end information\]", "", text)
-        text = re.sub(r"(?im)^[ \t]*! (?:gamma|port impedance\b(?![ \t]*[-+.\d])).*", "!", text)
+        text = re.sub(r"(?im)^[ \t]*! (?:gamma|port impedance(?![ \t]*[-+.\d])).*", "!", text)
         if (_keyword(text, "matrix format") or "full").lower() != "full":
             # The reader would transpose a two-port's triangle before it mirrors it.
             text = re.sub(r"(?im)^[ \t]*\[two-port data order\].*", "", text)

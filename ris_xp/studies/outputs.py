@@ -21,7 +21,7 @@ def read_table(folder: Path, name: str) -> pd.DataFrame:
     if not path.exists():
         return pd.DataFrame()
     with reading(path, "a table of results"):
-        return pd.read_csv(path, float_precision="round_trip")
+        return pd.read_csv(path)
 
 
 def write_outputs(

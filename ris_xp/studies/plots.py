@@ -79,13 +79,13 @@ def _training(history: pd.DataFrame, axis: str) -> Figure:
         part = history[history["scheme"] == name]
         shown, label = "sum_rate", "In-sample sum rate (bit/s/Hz)"
         if SCHEMES[name].method == "stochastic":
-            part = part[part["validated"].astype(bool)]
+            # Before its first validation, a design counts as the conventional surface.
+            part = part[part["validated"].astype(bool) | (part["step"] == 1)]
             shown, label = "validation_gain", "Gain on held-out channels (bit/s/Hz)"
         points = {"marker": "o"} if shown == "validation_gain" else {}
         hue = part[axis].map("{:g}".format)
-        if not part.empty:
-            sns.lineplot(part, x="step", y=shown, hue=hue, palette="crest", ax=axes, **points)
-            axes.legend(title=AXIS_LABELS[axis], fontsize="small", title_fontsize="small")
+        sns.lineplot(part, x="step", y=shown, hue=hue, palette="crest", ax=axes, **points)
+        axes.legend(title=AXIS_LABELS[axis], fontsize="small", title_fontsize="small")
         axes.set(title=SCHEMES[name].label, xlabel="Step", ylabel=label, xlim=(0, None))
     return figure
 

@@ -62,7 +62,9 @@ class ChannelsTable(Table):
         given = self.model_dump(
             exclude={"model", "test_samples", "train_samples"}, exclude_none=True
         )
-        fields = {k: tuple(v) if isinstance(v, list) else v for k, v in (given | changes).items()}
+        fields: dict[str, Any] = {
+            k: tuple(v) if isinstance(v, list) else v for k, v in (given | changes).items()
+        }
         return MODELS[str(self.model)](**fields)
 
 
@@ -144,8 +146,8 @@ class ComputeTable(Table):
     checkpoint_seconds: Annotated[float, Field(ge=0)] = 30.0
 
     def build(self, backend: str, threads: int | None) -> Compute:
-        settings = self.model_dump(exclude={"checkpoint_seconds"}, exclude_none=True)
-        return Compute(backend=backend, **{"threads": threads} | settings)
+        settings = self.model_dump(include={"precision", "memory_mib"})
+        return Compute(backend=backend, threads=self.threads or threads, **settings)
 
 
 class Study(Table):
@@ -213,7 +215,7 @@ class Study(Table):
             raise InputError("A designed scheme needs a [train] table; or leave it out of schemes.")
         elif "fixed" in surfaces and self.channels.spacing_wavelengths is None:
             raise InputError(
-                "The fixed coupling needs the files' spacing_wavelengths in [channels]; or leave it "
-                "out of schemes."
+                "The fixed coupling needs the files' spacing_wavelengths in [channels]; or leave "
+                "it out of schemes."
             )
         return self

@@ -149,8 +149,8 @@ class Evaluation:
             surface: Surface = inputs["measured"]
             if surface.elements != elements:
                 raise InputError(
-                    f"The measured surface has {surface.elements} elements; expected {elements}, as "
-                    "the channels have."
+                    f"The measured surface has {surface.elements} elements; expected {elements}, "
+                    "as the channels have."
                 )
             return surface
         return ConventionalSurface(elements)

@@ -6,6 +6,15 @@ from ris_xp.surfaces.coupled import CoupledSurface
 from ris_xp.surfaces.reflective import ReflectiveSurface
 from ris_xp.surfaces.transmissive import TransmissiveSurface
 
+__all__ = [
+    "SURFACES",
+    "ConventionalSurface",
+    "CoupledSurface",
+    "ReflectiveSurface",
+    "Surface",
+    "TransmissiveSurface",
+]
+
 SURFACES: dict[str, type[Surface]] = {
     "conventional": ConventionalSurface,
     "transmissive": TransmissiveSurface,

@@ -102,7 +102,7 @@ class Tracker:
         self._calls = self._terms = 0
         # A residual of r is an error of up to r / (1 − ‖S_aa‖₂), and a search that exploits the
         # resonances meets that bound. So the stronger the coupling, the more each solve must cut.
-        self._cut = min(max(2 * (1 - coupling.norm), 0.02), 0.3)
+        self._cut = min(max(2 * (1 - coupling.norm), 0.03), 0.3)
         self._noise = 100 * float(place.xp.finfo(sources.dtype).eps)
 
     def keep(self, samples: Array) -> None:
