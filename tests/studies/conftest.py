@@ -1,0 +1,42 @@
+import pytest
+
+from ris_xp.studies import outputs, runner
+from ris_xp.studies.tasks import Design
+
+SMALL = """
+title = "Café"
+schemes = ["reflective", "transmissive"]
+[channels]  # 20 °C
+model = "site"
+grid = [2, 3]
+antennas = 4
+users = 2
+bs_paths = 2
+test_samples = 6
+[sweep]
+power_dbm = [40, 50]
+[design]
+steps = 4
+published_steps = 4
+batch_size = 8
+[beamform]
+max_iterations = 20
+"""
+
+
+@pytest.fixture
+def no_plots(monkeypatch):
+    monkeypatch.setattr(outputs, "_draw", lambda *_: [])
+
+
+@pytest.fixture
+def performed(monkeypatch):
+    """The kind of each task that runs in this process."""
+    kinds, original = [], runner.perform
+
+    def perform(task, *arguments):
+        kinds.append("design" if isinstance(task, Design) else "evaluation")
+        return original(task, *arguments)
+
+    monkeypatch.setattr(runner, "perform", perform)
+    return kinds

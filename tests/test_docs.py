@@ -1,0 +1,34 @@
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from ris_xp.studies.reader import read_study
+
+ROOT = Path(__file__).parent.parent
+PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+
+
+def blocks(name, language):
+    """The page's examples. One that needs a cluster or a GPU is fenced as `py`, and left out."""
+    return re.findall(rf"^```{language}\n(.*?)^```", PAGES[name].read_text("utf-8"), re.S | re.M)
+
+
+@pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "python")])
+def test_python_examples_run(name, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks(name, "python")), {})
+    printed = capsys.readouterr().out
+    assert printed and not re.search(r"\bnan\b", printed, re.I)
+
+
+@pytest.mark.parametrize("text", [text for name in PAGES for text in blocks(name, "toml")])
+def test_study_examples_are_valid(text):
+    assert read_study(tomllib.loads(text))[0].axis[1]
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_somewhere(name):
+    targets = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", PAGES[name].read_text("utf-8"))
+    assert [t for t in targets if not (PAGES[name].parent / t).exists()] == []
