@@ -1,0 +1,53 @@
+"""Run benchmark suites, and write their tables, their plots and the hardware."""
+
+import argparse
+from pathlib import Path
+
+from bench import quality, race, scale
+from bench.tools import hardware
+
+SUITES = {
+    suite.__name__.replace("_", "-"): suite
+    for suite in (
+        race.race,
+        scale.strong,
+        scale.growth,
+        scale.memory,
+        scale.projection,
+        scale.workers,
+        scale.large_designs,
+        quality.gains,
+        quality.bits,
+        quality.sum_rates,
+        quality.inner_solvers,
+    )
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
+    parser.add_argument(
+        "suites", nargs="*", metavar="SUITE", help=f"all by default: {', '.join(SUITES)}"
+    )
+    parser.add_argument("--out", type=Path, default=Path("results/bench"))
+    arguments = parser.parse_args()
+    if unknown := set(arguments.suites) - set(SUITES):
+        parser.error(f"unknown suite {unknown.pop()!r}; expected one of: {', '.join(SUITES)}")
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    machine = "\n".join(hardware()) + "\n"
+    (arguments.out / "hardware.txt").write_text(machine, "utf-8")
+    print(machine)
+    for name in arguments.suites or SUITES:
+        table = SUITES[name](arguments.out)
+        table.to_csv(arguments.out / f"{name}.csv", index=False)
+        print(
+            name,
+            table.to_string(index=False, float_format="{:.5g}".format),
+            "",
+            sep="\n",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()

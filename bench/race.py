@@ -1,0 +1,133 @@
+"""The time to reach 99% of the SciPy peer's final mean sum rate, for us and for the peers."""
+
+import contextlib
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import seaborn as sns
+import torch
+from matplotlib.figure import Figure
+from threadpoolctl import threadpool_limits
+
+import ris_xp as rx
+from bench import cases
+from bench.peers import PEERS, trace
+from bench.tools import backends, timed
+from ris_xp.arrays.chunks import cores
+from ris_xp.arrays.place import to_host
+from ris_xp.studies.plots import house_style, save
+
+CASES = [(100, 100, "none"), (1024, 40, "none"), (100, 40, "coupled"), (1024, 4, "coupled")]
+BASELINE = "SciPy L-BFGS-B"
+PEER_SECONDS = 90  # The baseline has no limit.
+PAPER_FACTOR = 130  # The paper's method gets this many times our time.
+
+
+@contextlib.contextmanager
+def threads(count):
+    torch.set_num_threads(count)
+    with threadpool_limits(count, "blas"):
+        yield
+
+
+def thread_settings():
+    return sorted({1, cores(), max(1, cores() // 2)})
+
+
+def run_peer(peer, matrices, channels, seconds):
+    def evaluations_a_second(count):
+        with threads(count):
+            trace(peer, matrices, channels[:1], 0.1)  # Warm up.
+            times, _ = trace(peer, matrices, channels[:1], 1.5)
+        return len(times) / times[-1]
+
+    count = max(thread_settings(), key=evaluations_a_second)
+    with threads(count):
+        return count, *trace(peer, matrices, channels, seconds)
+
+
+def peer_row(target, count, times, rates):
+    reached = bool(np.any(rates >= target))
+    index = np.argmax(rates >= target) if reached else -1
+    final = {"final_rate": rates[-1], "final_seconds": times[-1]}
+    return {"threads": count, "seconds": times[index], "reached": reached, **final}
+
+
+def our_row(target, surface, channels, **settings):
+    def rate(count=None, **options):
+        with threads(count or cores()):
+            compute = rx.Compute(threads=count, **settings)
+            return to_host(
+                rx.beamform(surface, channels, cases.LINK, compute=compute, **options).sum_rate
+            ).mean()
+
+    low, high = 0, 8
+    while not (reached := rate(max_iterations=high) >= target) and high < 1000:
+        low, high = high, 2 * high
+    while high - low > 1 + high // 16:
+        middle = (low + high) // 2
+        low, high = (low, middle) if rate(max_iterations=middle) >= target else (middle, high)
+    seconds, count = min(
+        (timed(partial(rate, n, max_iterations=high), 1.5)[0], n) for n in thread_settings()
+    )
+    row = {"threads": count, "seconds": seconds, "reached": reached, "iterations": high}
+    if "port_solver" not in settings:
+        row["final_seconds"], row["final_rate"] = timed(partial(rate, count), 0)
+    return row
+
+
+def run_case(elements, samples, coupling):
+    surface, channels = cases.surface(elements, coupling), cases.channels(elements, samples)
+    matrices = None if coupling == "none" else surface.matrices()
+    baseline = run_peer(PEERS[BASELINE], matrices, channels, np.inf)
+    target = 0.99 * baseline[2][-1]
+    rows = {
+        f"ris_xp {backend} {precision}": our_row(
+            target, surface, channels.to(backend), precision=precision
+        )
+        for backend in backends()
+        for precision in ("single", "double")
+    }
+    if matrices:
+        rows["ris_xp numpy single, dense solve"] = our_row(
+            target, surface, channels, port_solver="dense"
+        )
+    for name, peer in PEERS.items():
+        limit = (
+            PAPER_FACTOR * rows["ris_xp numpy single"]["seconds"]
+            if "paper" in name
+            else PEER_SECONDS
+        )
+        run = baseline if name == BASELINE else run_peer(peer, matrices, channels, limit)
+        rows[name] = peer_row(target, *run)
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("method").reset_index()
+    table.insert(0, "case", f"M={elements}{' coupled' * bool(matrices)}, Q={samples}")
+    return table.assign(times_faster_than_scipy=rows[BASELINE]["seconds"] / table["seconds"])
+
+
+def draw(table, path):
+    with house_style():
+        figure = Figure(figsize=(11, 6.5), layout="constrained")
+        for axes, (case, part) in zip(
+            figure.subplots(2, 2).flat, table.groupby("case", sort=False), strict=True
+        ):
+            ours = part["method"].str.startswith("ris_xp")
+            palette = {True: "#0173b2", False: "#949494"}
+            sns.barplot(
+                part, x="seconds", y="method", hue=ours, palette=palette, legend=False, ax=axes
+            )
+            for row, (seconds, reached) in enumerate(
+                zip(part["seconds"], part["reached"], strict=True)
+            ):
+                axes.text(seconds, row, f" {'' if reached else '> '}{seconds:.3g}", va="center")
+            limits = part["seconds"].min() / 2, part["seconds"].max() * 4
+            axes.set(title=case, xscale="log", xlim=limits, xlabel="Seconds", ylabel="")
+        figure.suptitle("Time to 99% of SciPy's final mean sum rate")
+        save(figure, path)
+
+
+def race(out):
+    table = pd.concat([run_case(*case) for case in CASES], ignore_index=True)
+    draw(table, out / "race.png")
+    return table
