@@ -12,7 +12,7 @@ from ris_xp.channels.steering import Grid, grid_for
 from ris_xp.errors import InputError, check_choice, check_count, check_number, check_type
 from ris_xp.offline import UPDATES
 from ris_xp.offline.stochastic import StochasticTraining
-from ris_xp.offline.training import DesignResult, Training
+from ris_xp.offline.training import Brief, DesignResult, Training
 from ris_xp.online.search import MAX_ITERATIONS, TOLERANCE, Search
 from ris_xp.online.solution import Solution
 from ris_xp.online.solver import solve
@@ -57,7 +57,7 @@ def beamform(
         weights: (K,) of the users' rates, for "sum-rate".
         bits: Restrict each phase to multiples of 2π / 2^bits. None leaves it continuous.
         starts: Keep each sample's best of this many random starts.
-        max_iterations: For each start.
+        max_iterations: For each run of the solver.
         seed: Of the starts.
         method: "lbfgs", or the paper's inner solvers "gradient" and "vamp".
         tolerance: A sample stops when an iteration gains less than raising the power by this
@@ -142,7 +142,7 @@ def start_design(
     search.user_weights(channels.users)
     update = updates[kind](grid_for(channels.elements, grid), residual is None or residual, place)
     training = PublishedTraining if published else StochasticTraining
-    return training(update, channels, link, search, compute, steps, batch_size, step_size)
+    return training(update, Brief(channels, link, search, compute, steps, batch_size, step_size))
 
 
 def design(

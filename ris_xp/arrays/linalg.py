@@ -1,6 +1,7 @@
 """Batched linear algebra. Leading axes are batch axes."""
 
 import math
+from collections.abc import Sequence
 
 import array_api_compat as compat
 import numpy as np
@@ -91,6 +92,11 @@ def choose(mask: Array, chosen: Array, other: Array) -> Array:
     """Sample by sample, `chosen` where the (Q,) mask holds and `other` elsewhere."""
     xp = namespace(chosen)
     return xp.where(xp.reshape(mask, (-1,) + (1,) * (chosen.ndim - 1)), chosen, other)
+
+
+def choose_all(mask: Array, chosen: Sequence[Array], other: Sequence[Array]) -> tuple[Array, ...]:
+    """`choose`, field by field."""
+    return tuple(choose(mask, new, old) for new, old in zip(chosen, other, strict=True))
 
 
 def times_matrix(rows: Array, matrix: Array) -> Array:

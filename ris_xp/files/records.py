@@ -20,8 +20,8 @@ SUFFIXES = (".npz", ".mat")
 def check_version(path: Path, version: object) -> None:
     if version != FORMAT_VERSION:
         raise InputError(
-            f"{path} has format version {version}; this ris-xp reads version {FORMAT_VERSION}. "
-            "Upgrade ris-xp to open it."
+            f"{path} has format version {version!r}; expected the number {FORMAT_VERSION}. "
+            "Upgrade ris-xp to open a later version."
         )
 
 

@@ -10,14 +10,13 @@ from dataclasses import replace
 import scipy.special
 
 from ris_xp.arrays.chunks import join
-from ris_xp.arrays.compute import Compute, search_type
+from ris_xp.arrays.compute import search_type
 from ris_xp.arrays.place import Array, Place
 from ris_xp.arrays.seeds import derive
-from ris_xp.channels.model import ChannelModel
 from ris_xp.channels.reduced import reduce
-from ris_xp.channels.samples import Channels, Link
+from ris_xp.channels.samples import Channels
 from ris_xp.offline.batches import split_source
-from ris_xp.offline.training import DesignResult, Training
+from ris_xp.offline.training import Brief, DesignResult, Training
 from ris_xp.offline.update import State, Update
 from ris_xp.online.search import Search, find
 from ris_xp.online.solution import score
@@ -32,22 +31,10 @@ _log = logging.getLogger("ris_xp")
 
 
 class StochasticTraining(Training):
-    def __init__(
-        self,
-        update: Update,
-        source: Channels | ChannelModel,
-        link: Link,
-        search: Search,
-        compute: Compute,
-        steps: int | None,
-        batch_size: int | None,
-        step_size: float | None,
-    ) -> None:
-        super().__init__(update, steps or update.steps)
-        self._link, self._search, self._compute = link, search, compute
-        self._step_size = step_size or update.step_size
+    def __init__(self, update: Update, brief: Brief) -> None:
+        super().__init__(update, brief)
         self._batch, self._validation = split_source(
-            source, batch_size or update.batch_size, search.seed
+            brief.source, self._batch_size, brief.search.seed
         )
         self.arrays = {"current": update.initial(), "best": update.conventional()}
         self.notes |= {"selected_step": 0, "best_gain": 0.0, "validation_gain": 0.0}

@@ -6,8 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from ris_xp.arrays.compute import Compute
 from ris_xp.arrays.place import HostArray, to_host
+from ris_xp.channels.model import ChannelModel
+from ris_xp.channels.samples import Channels, Link
 from ris_xp.offline.update import State, Update
+from ris_xp.online.search import Search
 from ris_xp.online.solution import Solution
 from ris_xp.surfaces.base import Surface
 
@@ -32,11 +36,27 @@ class DesignResult:
     solution: Solution | None = None
 
 
+@dataclass(frozen=True)
+class Brief:
+    """What a design run is asked to do. A setting that is None takes the update's default."""
+
+    source: Channels | ChannelModel
+    link: Link
+    search: Search
+    compute: Compute
+    steps: int | None
+    batch_size: int | None
+    step_size: float | None
+
+
 class Training(ABC):
     """All that changes is in `arrays` and `notes`. Draws depend on the seed and the step alone."""
 
-    def __init__(self, update: Update, steps: int) -> None:
-        self.update, self.steps = update, steps
+    def __init__(self, update: Update, brief: Brief) -> None:
+        self.update, self.steps = update, brief.steps or update.steps
+        self._link, self._search, self._compute = brief.link, brief.search, brief.compute
+        self._batch_size = brief.batch_size or update.batch_size
+        self._step_size = brief.step_size or update.step_size
         self.arrays: dict[str, State] = {}
         self.notes: dict[str, Any] = {"history": []}
 

@@ -8,7 +8,7 @@ sample waits for another's line search, and the host need not look at any value.
 from typing import NamedTuple, Protocol
 
 from ris_xp.arrays.chunks import join, stop_if_abandoned
-from ris_xp.arrays.linalg import TINY, at_least, at_most, choose, dot
+from ris_xp.arrays.linalg import TINY, at_least, at_most, choose, choose_all, dot
 from ris_xp.arrays.place import Array, Place
 
 _MEMORY = 8
@@ -107,7 +107,7 @@ def minimise(problem: Problem, point: Array, max_iterations: int, tolerance: flo
         # fails narrowly, take it: otherwise the sample would stall and seem to have converged.
         better |= (length < 0.3) & (trial.value < here.value + 64 * tolerance * here.scale)
         point = choose(better, moved, point)
-        here = Evaluation(*(choose(better, new, old) for new, old in zip(trial, here, strict=True)))
+        here = Evaluation(*choose_all(better, trial, here))
         if iteration % _CHECK_EVERY and iteration < max_iterations:
             continue
         converged = earlier - here.value <= 2 * _CHECK_EVERY * tolerance * here.scale

@@ -1,19 +1,25 @@
 """The total mean squared error of (23a), at the best precoder and receive gain."""
 
-from ris_xp.arrays.linalg import adjoint, diagonal, invert_positive, plus_identity
-from ris_xp.arrays.place import Array, namespace
+from ris_xp.arrays.linalg import adjoint, at_least, diagonal, invert_positive
+from ris_xp.arrays.place import Array, Place, namespace
 from ris_xp.online.objective import Slope
+
+
+def _gram(channel: Array) -> Array:
+    """I + H Hᴴ. Where rounding would swallow the I, at absurd SNRs, it grows to stay regular."""
+    place, gram = Place.of(channel), channel @ adjoint(channel)
+    ridge = at_least(16 * float(place.xp.finfo(gram.dtype).eps) * _trace(gram), 1.0)
+    return gram + ridge[:, None, None] * place.eye(gram.shape[1], ridge.dtype)
 
 
 def error_matrix(channel: Array) -> Array:
     """E = (I + H Hᴴ)⁻¹"""
-    return invert_positive(plus_identity(channel @ adjoint(channel)))
+    return invert_positive(_gram(channel))
 
 
 def mmse_precoder(channel: Array) -> Array:
     """F̃ = Hᴴ E. Solving keeps it accurate where K exceeds the rank; an inverse would not."""
-    gram = plus_identity(channel @ adjoint(channel))
-    return adjoint(namespace(channel).linalg.solve(gram, channel))
+    return adjoint(namespace(channel).linalg.solve(_gram(channel), channel))
 
 
 def _trace(matrix: Array) -> Array:
@@ -34,6 +40,9 @@ class MeanSquaredError:
 
     def start(self, draws: Array, *, plain: bool) -> Array:
         return draws[:, :0]
+
+    def escape(self, channel: Array, own: Array) -> Array:
+        return own
 
     def value(self, channel: Array, own: Array) -> Array:
         error = error_matrix(channel.mT if _is_tall(channel) else channel)

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ris_xp.arrays.linalg import choose
+from ris_xp.arrays.linalg import choose_all
 from ris_xp.arrays.place import Array, HostArray, Place, as_complex, to_host
 from ris_xp.arrays.seeds import derive, uniform_rows
 from ris_xp.errors import InputError, check_choice, check_count, check_number
 from ris_xp.online.continuous import Joint, OwnVariables, aligned, split
 from ris_xp.online.discrete import Pulled, descend
-from ris_xp.online.lbfgs import minimise
+from ris_xp.online.lbfgs import Minimum, minimise
 from ris_xp.online.mse import MeanSquaredError
 from ris_xp.online.objective import Objective
 from ris_xp.online.sum_rate import SumRate
@@ -84,8 +84,7 @@ class Found(NamedTuple):
 
 
 def better_of(first: Found, second: Found) -> Found:
-    wins = second.value < first.value
-    return Found(*(choose(wins, new, old) for new, old in zip(second, first, strict=True)))
+    return Found(*choose_all(second.value < first.value, second, first))
 
 
 def random_start(
@@ -96,6 +95,29 @@ def random_start(
     draws = uniform_rows(derive(search.seed, "start", start), samples, size + users)
     draws = place.put(draws, place.real_of(cascade.a.dtype))
     return 2 * math.pi * draws[:, :size], draws[:, size:]
+
+
+def _continuous(
+    search: Search, objective: Objective, cascade: Cascade, phases: Array, own: Array
+) -> Minimum:
+    """L-BFGS, and again from the objective's escapes for as long as they gain."""
+    place, size = Place.of(phases), phases.shape[1]
+    xp = place.xp
+
+    def run(phases: Array, own: Array) -> Minimum:
+        point = xp.concat([phases, place.put(own, phases.dtype)], axis=1)
+        return minimise(Joint(cascade, objective), point, search.max_iterations, search.tolerance)
+
+    best = run(phases, own)
+    for _ in range(own.shape[1] - 1):
+        phases, own = split(best.point, size)
+        channel = place.put(cascade.channel(phases), place.complex)
+        other = run(phases, objective.escape(channel, place.put(own, place.real)))
+        wins = other.value < best.value - 1e-3 * xp.abs(best.value)
+        if not bool(xp.any(wins)):
+            break
+        best = Minimum(*choose_all(wins, other, best))
+    return best
 
 
 def _best_own(search: Search, objective: Objective, channel: Array, own: Array) -> Array:
@@ -143,7 +165,7 @@ def find(
         first_phases: Replace the first start.
     """
     place, (_, users, size) = Place.of(cascade.a), cascade.a.shape
-    xp, objective = place.xp, search.build_objective(users, place)
+    objective = search.build_objective(users, place)
 
     def from_start(start: int) -> Found:
         drawn, draws = random_start(search, cascade, samples, start)
@@ -152,8 +174,7 @@ def find(
             phases = place.put(first_phases, drawn.dtype)
         else:
             phases = aligned(cascade, objective, drawn, own)
-        point, problem = xp.concat([phases, own], axis=1), Joint(cascade, objective)
-        point, *outcome = minimise(problem, point, search.max_iterations, search.tolerance)
+        point, *outcome = _continuous(search, objective, cascade, phases, own)
         if exact is None:
             return Found(*split(place.put(point, place.real), size), *outcome)
         # Many starts end in one continuous optimum. Dither sends them to different levels.

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from ris_xp.arrays.chunks import join, map_chunks
 from ris_xp.arrays.compute import Compute, search_type
-from ris_xp.arrays.linalg import choose
+from ris_xp.arrays.linalg import choose_all
 from ris_xp.arrays.place import Array, Place
 from ris_xp.channels.reduced import Reduced, reduce, snr_amplitude
 from ris_xp.channels.samples import Channels, Link, move
@@ -25,6 +25,7 @@ Result = TypeVar("Result")
 Finder = Callable[[Search, Cascade, slice, Cascade | None], list[tuple[Search, Found]]]
 """Proposes phases for a chunk, as `find_candidates` does."""
 
+_WEIGHTED_RATE = list(Solution.__annotations__).index("weighted_rate")
 _SINGLE_UP_TO = 0.999  # ‖S_aa‖₂. Beyond it the ports are too ill-conditioned for single precision.
 
 
@@ -107,8 +108,7 @@ def solve(
             for used, found in finder(search, cascade, samples, wide)
         )
         for other in others:
-            wins = other[-3] >= best[-3]
-            best = tuple(choose(wins, new, old) for new, old in zip(other, best, strict=True))
+            best = choose_all(other[_WEIGHTED_RATE] >= best[_WEIGHTED_RATE], other, best)
         return best
 
     fields = join(over_chunks(work, channels, exact, place, compute))

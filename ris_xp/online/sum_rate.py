@@ -5,6 +5,8 @@ with MMSE receivers. There, with user powers q of mean 1 and `H̃ = diag(√q) H
 `−log E_kk`. So K powers stand in for the whole precoder, and stay well scaled at any SNR.
 """
 
+import math
+
 from ris_xp.arrays.linalg import TINY, abs2, at_least, diagonal, energy
 from ris_xp.arrays.place import Array, Place, namespace
 from ris_xp.online.mse import error_matrix, mmse_precoder
@@ -33,10 +35,22 @@ class SumRate:
         own = xp.astype(xp.log(at_least(self._weights, TINY)), draws.dtype)
         return own - (0.0 if plain else 8.0) * draws**2
 
-    def value(self, channel: Array, own: Array) -> Array:
+    def _shares(self, channel: Array, own: Array) -> Array:
+        """(Q, K) each user's weighted rate in nats."""
         xp = namespace(channel)
         errors = xp.real(diagonal(error_matrix(_uplink(channel, own))))
-        return xp.sum(self._weights * xp.log(at_least(errors, TINY)), axis=1)
+        return -self._weights * xp.log(at_least(errors, TINY))
+
+    def escape(self, channel: Array, own: Array) -> Array:
+        """Stop serving the user who adds least. No small step finds out whether that pays."""
+        place, shares = Place.of(channel), self._shares(channel, own)
+        xp = place.xp
+        served = shares > 1e-3 * xp.max(shares, axis=1, keepdims=True)
+        least = xp.argmin(xp.where(served, shares, math.inf), axis=1)
+        return xp.where(served & (place.arange(own.shape[1]) != least[:, None]), own, own - 30)
+
+    def value(self, channel: Array, own: Array) -> Array:
+        return -namespace(channel).sum(self._shares(channel, own), axis=1)
 
     def slope(self, channel: Array, own: Array) -> Slope:
         xp, powers, uplink = namespace(channel), _powers(own), _uplink(channel, own)

@@ -4,17 +4,16 @@ from dataclasses import replace
 from functools import partial
 
 from ris_xp.arrays.chunks import join
-from ris_xp.arrays.compute import Compute
 from ris_xp.arrays.place import Array
 from ris_xp.arrays.seeds import derive
 from ris_xp.channels.model import ChannelModel
 from ris_xp.channels.reduced import Reduced, reduce
-from ris_xp.channels.samples import Channels, Link, move
+from ris_xp.channels.samples import Channels, move
 from ris_xp.errors import InputError
-from ris_xp.offline.training import DesignResult, Training
+from ris_xp.offline.training import Brief, DesignResult, Training
 from ris_xp.offline.update import Update
 from ris_xp.online.mse import mmse_precoder
-from ris_xp.online.search import Found, Search, keep_phases
+from ris_xp.online.search import Found, keep_phases
 from ris_xp.online.solution import score
 from ris_xp.online.solver import over_chunks, prepare, solve
 from ris_xp.published.gradient import GradientSolver, fixed_precoder_gradient
@@ -37,37 +36,27 @@ def mse_sensitivity(cascade: Cascade, reduced: Reduced, phases: Array) -> Sensit
 
 
 class PublishedTraining(Training):
-    def __init__(
-        self,
-        update: Update,
-        source: Channels | ChannelModel,
-        link: Link,
-        search: Search,
-        compute: Compute,
-        steps: int | None,
-        batch_size: int | None,
-        step_size: float | None,
-    ) -> None:
+    def __init__(self, update: Update, brief: Brief) -> None:
+        super().__init__(update, brief)
+        source, search = brief.source, brief.search
         if search.objective != "mse":
             raise InputError(
                 f"objective is {search.objective!r}, but the published method minimises the MSE; "
                 "expected the objective 'mse' or the method 'stochastic'."
             )
-        super().__init__(update, steps or update.steps)
         if isinstance(source, ChannelModel):
-            source = source.sample(batch_size or update.batch_size, derive(search.seed, "batch"))
-        elif batch_size is not None:
+            source = source.sample(self._batch_size, derive(search.seed, "batch"))
+        elif brief.batch_size is not None:
             raise InputError(
                 "batch_size is given, but the published method trains on every sample of a fixed "
                 "set; expected no batch_size. Slice the channels to use fewer."
             )
-        self._channels, self._link, self._search = move(source, update.place), link, search
-        self._compute = replace(compute, precision="double")
-        self._step_size = step_size or update.step_size
+        self._channels = move(source, update.place)
+        self._compute = replace(brief.compute, precision="double")
         self._inner: InnerSolver = (
             GradientSolver if isinstance(update, AlgorithmOne) else VampSolver
         )
-        self._reduced = reduce(self._channels, link, update.place.complex)
+        self._reduced = reduce(self._channels, brief.link, update.place.complex)
         self.arrays = {"current": update.conventional()}
 
     def _first_phases(self) -> dict[str, Array]:

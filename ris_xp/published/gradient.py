@@ -6,7 +6,7 @@ from ris_xp.arrays.linalg import (
     adjoint,
     at_least,
     at_most,
-    choose,
+    choose_all,
     phasor,
     plus_identity,
 )
@@ -62,6 +62,4 @@ class GradientSolver:
             (phases, left, right, channel),
             (self.phases, self._left, self._right, self.channel),
         )
-        self.phases, self._left, self._right, self.channel = (
-            choose(armijo, a, b) for a, b in zip(new, old, strict=True)
-        )
+        self.phases, self._left, self._right, self.channel = choose_all(armijo, new, old)

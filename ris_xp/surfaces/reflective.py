@@ -17,17 +17,27 @@ def residual_modes(sigma_aa: Array, sigma_ab: Array) -> Array:
     return -namespace(sigma_aa).conj(sigma_aa) * unit(sigma_ab) ** 2
 
 
+def _strength(sigma_aa: Array) -> tuple[float, float]:
+    """The largest and the RMS |σ_aa|. Reading them waits for the device."""
+    return largest(sigma_aa), float(namespace(sigma_aa).mean(abs2(sigma_aa))) ** 0.5
+
+
 def reflective_network(
-    sigma_aa: Array, sigma_ab: Array, grid: Grid, residual: bool, place: Place, dtype: Any
+    sigma_aa: Array,
+    sigma_ab: Array,
+    grid: Grid,
+    residual: bool,
+    place: Place,
+    dtype: Any,
+    strength: tuple[float, float] | None = None,
 ) -> Network:
-    xp = place.xp
+    norm, rms = strength or _strength(sigma_aa)
     sigma_aa, sigma_ab = place.put(sigma_aa, dtype), place.put(sigma_ab, dtype)
-    s_ab, norm = Circulant(sigma_ab, grid), largest(sigma_aa)
+    s_ab = Circulant(sigma_ab, grid)
     if norm == 0:
         return Network(s_in=s_ab, s_out=s_ab)
-    coupling = Coupling(Circulant(sigma_aa, grid), norm, float(xp.mean(abs2(sigma_aa))) ** 0.5)
     s_bb = Circulant(residual_modes(sigma_aa, sigma_ab), grid) if residual else None
-    return Network(s_in=s_ab, s_out=s_ab, coupling=coupling, s_bb=s_bb)
+    return Network(s_ab, s_ab, Coupling(Circulant(sigma_aa, grid), norm, rms), s_bb)
 
 
 class ReflectiveSurface(Surface):
@@ -57,6 +67,7 @@ class ReflectiveSurface(Surface):
         self.elements = int(shapes[0][0])
         self.grid = grid_for(self.elements, grid)
         self.residual = self._unitary = bool(residual)
+        self._strength = _strength(self.sigma_aa)
         tolerance = max(map(rounding_tolerance, modes.values()))
         if (error := largest(abs2(self.sigma_aa) + abs2(self.sigma_ab) - 1)) > tolerance:
             raise InputError(
@@ -77,7 +88,7 @@ class ReflectiveSurface(Surface):
 
     def _network(self, place: Place, dtype: Any) -> Network:
         return reflective_network(
-            self.sigma_aa, self.sigma_ab, self.grid, self.residual, place, dtype
+            self.sigma_aa, self.sigma_ab, self.grid, self.residual, place, dtype, self._strength
         )
 
     def _arguments(self) -> dict[str, Any]:

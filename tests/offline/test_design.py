@@ -122,7 +122,7 @@ def test_a_sum_rate_design_takes_the_same_steps_on_every_backend(xp, kind):
 
 @BOTH
 def test_a_sum_rate_design_gains_weighted_rate_on_unseen_channels(kind):
-    goal, link = {"objective": "sum-rate", "weights": [3, 1]}, rx.Link(60, -100)
+    goal, link = {"objective": "sum-rate", "weights": [1.5, 1]}, rx.Link(60, -100)
     designed = rx.design(SMALL_SITE, link, kind, steps=30, **goal).surface
     test = SMALL_SITE.sample(60, seed=77)
     ours, plain = (

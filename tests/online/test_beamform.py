@@ -131,6 +131,16 @@ def test_degenerate_channels_give_finite_true_results(xp, kind, options):
     assert np.isfinite(host(solution.mse_rate)).all()
 
 
+@pytest.mark.filterwarnings("ignore::ris_xp.InputWarning")
+@pytest.mark.parametrize("objective", ["mse", "sum-rate"])
+@pytest.mark.parametrize("snr_db", [-150, 120, 200])
+def test_twin_users_at_absurd_snrs_give_finite_results(objective, snr_db):
+    channels, link = random_channels(30), rx.Link(snr_db / 2, -snr_db / 2)
+    channels.ris_user[..., 1] = channels.ris_user[..., 0]
+    solution = rx.beamform(rx.ConventionalSurface(12), channels, link, objective)
+    assert np.all((solution.sum_rate > 0) & (solution.sum_rate < rx.passive_limit(channels, link)))
+
+
 def test_a_user_with_no_path_does_not_stop_the_search_for_the_others():
     channels, surface = random_channels(8), rx.ConventionalSurface(12)
     channels.ris_user[..., 2] = 0

@@ -46,6 +46,13 @@ def test_it_serves_a_subset_when_users_exceed_the_rank():
     assert solution.sum_rate.mean() > 1.3 * rx.beamform(*problem).sum_rate.mean()
 
 
+def test_one_start_finds_out_that_serving_fewer_users_pays():
+    model = rx.SiteModel(grid=(3, 4), antennas=4, users=2, bs_paths=4, user_azimuth_deg=(0, 20))
+    problem = rx.ConventionalSurface(12), model.sample(40), rx.Link(60, -100), "sum-rate"
+    both, alone = (rx.beamform(*problem, weights) for weights in ([3, 1], [3, 0]))
+    assert both.weighted_rate.mean() >= alone.weighted_rate.mean()
+
+
 def test_a_user_of_weight_zero_gets_no_power():
     solution = rx.beamform(
         rx.ConventionalSurface(12), random_channels(), LINK, "sum-rate", [1, 0, 1]
