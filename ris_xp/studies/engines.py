@@ -2,6 +2,7 @@
 
 import importlib.util
 import logging
+import os
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -119,16 +120,17 @@ def check_engine(workers: int | None, scheduler: str | None) -> None:
 
 
 @contextmanager
-def open_engine(workers: int | None, scheduler: str | None) -> Iterator[Engine]:
-    if workers is None and scheduler is None:
-        yield InProcess()
-        return
+def _local_cluster(workers: int) -> Iterator[Any]:
+    import dask.config
     import distributed
 
-    with ExitStack() as stack:
-        address = scheduler
-        if workers is not None:
-            cluster = distributed.LocalCluster(
+    # By default Dask has glibc return freed memory at once, which costs a design a third more time.
+    keep_memory = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
+    variables = set(os.environ)
+    try:
+        with (
+            dask.config.set(keep_memory),
+            distributed.LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
                 host="127.0.0.1",
@@ -136,8 +138,25 @@ def open_engine(workers: int | None, scheduler: str | None) -> Iterator[Engine]:
                 scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
                 memory_limit=0,  # The tasks keep to their own budget.
                 silence_logs=logging.CRITICAL,
-            )
-            address = stack.enter_context(cluster)
+            ) as cluster,
+        ):
+            yield cluster
+    finally:
+        # Dask hands its workers their settings through this process's environment.
+        for name in set(os.environ) - variables:
+            if name == "PYTHONHASHSEED" or name.endswith("_NUM_THREADS"):
+                del os.environ[name]
+
+
+@contextmanager
+def open_engine(workers: int | None, scheduler: str | None) -> Iterator[Engine]:
+    if workers is None and scheduler is None:
+        yield InProcess()
+        return
+    import distributed
+
+    with ExitStack() as stack:
+        address = scheduler if workers is None else stack.enter_context(_local_cluster(workers))
         try:
             client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:

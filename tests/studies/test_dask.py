@@ -1,5 +1,6 @@
 import importlib.util
 import json
+import os
 import socket
 import subprocess
 import sys
@@ -49,7 +50,9 @@ def cluster(tmp_path):
 
 
 def test_local_workers_give_the_table_of_one_process(tmp_path):
+    environment = dict(os.environ)
     spread = rx.run_study(STUDY, tmp_path / "a", workers=2)
+    assert os.environ == environment
     assert_frame_equal(spread, rx.run_study(STUDY, tmp_path / "b"), check_exact=True)
 
 
