@@ -128,5 +128,7 @@ def inner_solvers(out):
             )
             title = f"Conventional, M = 64, K = 6, ten channels, {power_dbm} dBm"
             axes.set(title=title, xscale="log", xlabel="Seconds", ylabel="Mean sum rate (bit/s/Hz)")
+            axes.xaxis.set_major_formatter("{x:g}")
+            axes.minorticks_off()
         save(figure, out / "inner_solvers.png")
     return table

@@ -121,8 +121,10 @@ def draw(table, path):
                 zip(part["seconds"], part["reached"], strict=True)
             ):
                 axes.text(seconds, row, f" {'' if reached else '> '}{seconds:.3g}", va="center")
-            limits = part["seconds"].min() / 2, part["seconds"].max() * 4
+            limits = part["seconds"].min() / 2, part["seconds"].max() * 6
             axes.set(title=case, xscale="log", xlim=limits, xlabel="Seconds", ylabel="")
+            axes.xaxis.set_major_formatter("{x:g}")
+            axes.minorticks_off()
         figure.suptitle("Time to 99% of SciPy's final mean sum rate")
         save(figure, path)
 

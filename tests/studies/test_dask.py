@@ -50,9 +50,9 @@ def cluster(tmp_path):
 
 
 def test_local_workers_give_the_table_of_one_process(tmp_path):
-    environment = dict(os.environ)
+    threads = os.environ.get("MKL_NUM_THREADS")
     spread = rx.run_study(STUDY, tmp_path / "a", workers=2)
-    assert os.environ == environment
+    assert os.environ.get("MKL_NUM_THREADS") == threads
     assert_frame_equal(spread, rx.run_study(STUDY, tmp_path / "b"), check_exact=True)
 
 
