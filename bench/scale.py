@@ -17,14 +17,18 @@ from ris_xp.offline.unitary import project
 from ris_xp.studies.summary import paired_gain
 
 
-def _solve(elements, samples, coupling, iterations, **settings):
+def _solve(elements, samples, coupling, iterations, seconds=2.0, **settings):
     problem = cases.surface(elements, coupling), cases.channels(elements, samples), cases.LINK
     compute = rx.Compute(**settings)
-    return timed(partial(rx.beamform, *problem, max_iterations=iterations, compute=compute))
+    solve = partial(rx.beamform, *problem, max_iterations=iterations, compute=compute)
+    return timed(solve, seconds)
 
 
 def strong(out):
-    """The automatic port solver beside the dense one, over the same iterations."""
+    """The automatic port solver beside the dense one, over the same iterations.
+
+    The two take turns, so that a machine whose speed drifts treats them alike.
+    """
     rows = []
     for elements, samples in (
         (16, 64),
@@ -35,10 +39,13 @@ def strong(out):
         (576, 2),
         (1024, 2),
     ):
-        row = {"elements": elements, "samples": samples}
-        for solver in ("auto", "dense"):
-            seconds, solution = _solve(elements, samples, "strong", 100, port_solver=solver)
-            row |= {f"{solver}_seconds": seconds, f"{solver}_rate": solution.sum_rate.mean()}
+        row, times = {"elements": elements, "samples": samples}, {"auto": [], "dense": []}
+        while sum(times["dense"]) < 10:
+            for solver, taken in times.items():
+                seconds, solution = _solve(elements, samples, "strong", 100, 0, port_solver=solver)
+                taken.append(seconds)
+                row[f"{solver}_seconds"] = np.median(taken)
+                row[f"{solver}_rate"] = solution.sum_rate.mean()
         rows.append(row | {"times_faster": row["dense_seconds"] / row["auto_seconds"]})
     return pd.DataFrame(rows)
 

@@ -116,13 +116,15 @@ class Tracker:
         xp, coupling = namespace(loads), self._coupling
         if self._affordable <= _FEWEST_BOUNCES:
             return coupling.solve_dense(loads, self.sources), None
-        waves = coupling.bounce(loads, self._waves, self.sources)
-        first = at_least(_relative(waves - self._waves, self.sources), self._noise)
-        if self._calls % 2 == 0:  # Needs change slowly, and reading them waits for the device.
+        replan = self._calls % 2 == 0  # Needs change slowly, and reading them waits for the device.
+        self._calls += 1
+        if replan or self._terms <= self._affordable:
+            waves = coupling.bounce(loads, self._waves, self.sources)
+            first = at_least(_relative(waves - self._waves, self.sources), self._noise)
+        if replan:
             target = at_least(at_most(self._cut * first, _ROUGHEST), self._noise)
             needed = xp.log(target / first) / self._log_rate
             self._terms = max(_FEWEST_BOUNCES, math.ceil(float(xp.max(needed))))
-        self._calls += 1
         if self._terms > self._affordable:
             self._waves = coupling.solve_dense(loads, self.sources)
             return self._waves, None
