@@ -63,7 +63,7 @@ def open_variables(path: Path) -> Iterator[dict[str, Variable]]:
     if kind is None:
         raise InputError(
             f"{path} is not a MATLAB (v5, v7, v7.3), NumPy (.npy, .npz) or HDF5 file. "
-            "Save the arrays in one of those formats."
+            "Save the arrays in one of those formats; in Octave, with save -v7."
         )
     with ExitStack() as stack:
         with reading(path, {"mat": "a MAT file", "hdf5": "HDF5"}.get(kind, f"an .{kind} file")):

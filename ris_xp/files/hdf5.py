@@ -1,4 +1,4 @@
-"""HDF5 files, and MAT v7.3, which is HDF5 with every array's axes reversed."""
+"""HDF5 files. In those of MATLAB (v7.3) and Octave, every array's axes are reversed."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -55,7 +55,10 @@ def hdf5_variables(path: Path, root: Any) -> Iterator[Variable]:
         if name.startswith("#"):  # Where MATLAB keeps the contents of cells.
             continue
         node, dotted = root[name], name.replace("/", ".")
-        if "MATLAB_sparse" in node.attrs:
+        if "OCTAVE_NEW_FORMAT" in node.parent.attrs:  # A variable is a group of a type and a value.
+            if name.endswith("/value") and isinstance(node, h5py.Dataset):
+                yield _dataset(path, ".".join(name.split("/")[::2]), node, matlab=True)
+        elif "MATLAB_sparse" in node.attrs:
             yield unusable(path, dotted, "is sparse (save full(...) of it)")
         elif isinstance(node, h5py.Dataset) and "MATLAB_sparse" not in node.parent.attrs:
             yield _dataset(path, dotted, node, matlab or bool(_matlab_class(node)))

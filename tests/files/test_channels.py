@@ -49,12 +49,25 @@ def save_hdf5(path, variables):
         file.update(variables)
 
 
+def save_octave_hdf5(path, variables):
+    with h5py.File(path, "w") as file:
+        for name, value in variables.items():
+            group = file.create_group(name)
+            group.attrs["OCTAVE_NEW_FORMAT"] = 1
+            group["type"] = np.bytes_("complex matrix")
+            group["value"] = np.rec.fromarrays([value.T.real, value.T.imag], names="real,imag")
+
+
 MATLAB = {
     "v5.mat": scipy.io.savemat,
     "v7.MAT": lambda path, variables: scipy.io.savemat(path, variables, do_compression=True),
     "v73.mat": save_v73,
 }
-WRITERS = MATLAB | {"with space.npz": lambda path, x: np.savez(path, **x), "plain.h5": save_hdf5}
+WRITERS = MATLAB | {
+    "with space.npz": lambda path, x: np.savez(path, **x),
+    "plain.h5": save_hdf5,
+    "octave.h5": save_octave_hdf5,
+}
 
 
 def cells(array):
