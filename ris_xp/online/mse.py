@@ -41,8 +41,8 @@ class MeanSquaredError:
     def start(self, draws: Array, *, plain: bool) -> Array:
         return draws[:, :0]
 
-    def escape(self, channel: Array, own: Array) -> Array:
-        return own
+    def escapes(self, channel: Array, own: Array) -> list[Array]:
+        return []
 
     def value(self, channel: Array, own: Array) -> Array:
         error = error_matrix(channel.mT if _is_tall(channel) else channel)

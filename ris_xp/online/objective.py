@@ -18,8 +18,8 @@ class Objective(Protocol):
     def start(self, draws: Array, *, plain: bool) -> Array:
         """Its own variables (Q, n) from uniform draws (Q, K), or a neutral choice if `plain`."""
 
-    def escape(self, channel: Array, own: Array) -> Array:
-        """Its own variables, moved from a local optimum towards another that may be better."""
+    def escapes(self, channel: Array, own: Array) -> list[Array]:
+        """Its own variables, moved from a local optimum towards others that may be better."""
 
     def value(self, channel: Array, own: Array) -> Array: ...
 

@@ -112,11 +112,13 @@ def _continuous(
     for _ in range(own.shape[1] - 1):
         phases, own = split(best.point, size)
         channel = place.put(cascade.channel(phases), place.complex)
-        other = run(phases, objective.escape(channel, place.put(own, place.real)))
-        wins = other.value < best.value - 1e-3 * xp.abs(best.value)
-        if not bool(xp.any(wins)):
+        before = best.value
+        for escape in objective.escapes(channel, place.put(own, place.real)):
+            other = run(phases, escape)
+            wins = other.value < best.value - 1e-3 * xp.abs(best.value)
+            best = Minimum(*choose_all(wins, other, best))
+        if not bool(xp.any(best.value < before)):
             break
-        best = Minimum(*choose_all(wins, other, best))
     return best
 
 

@@ -41,13 +41,24 @@ class SumRate:
         errors = xp.real(diagonal(error_matrix(_uplink(channel, own))))
         return -self._weights * xp.log(at_least(errors, TINY))
 
-    def escape(self, channel: Array, own: Array) -> Array:
-        """Stop serving the user who adds least. No small step finds out whether that pays."""
+    def escapes(self, channel: Array, own: Array) -> list[Array]:
+        """Drop the user who adds least, or admit the unserved one who would get most.
+
+        No small step finds out whether either pays.
+        """
         place, shares = Place.of(channel), self._shares(channel, own)
-        xp = place.xp
+        xp, users = place.xp, place.arange(own.shape[1])
         served = shares > 1e-3 * xp.max(shares, axis=1, keepdims=True)
         least = xp.argmin(xp.where(served, shares, math.inf), axis=1)
-        return xp.where(served & (place.arange(own.shape[1]) != least[:, None]), own, own - 30)
+        fewer = xp.where(served & (users != least[:, None]), own, own - 30)
+        # At unit power, a newcomer's SINR is the part of its channel that the others leave free.
+        uplink = _uplink(channel, own)
+        free = energy(channel) - xp.real(
+            xp.sum((channel @ mmse_precoder(uplink) @ uplink) * xp.conj(channel), axis=2)
+        )
+        promise = xp.where(served, 0.0, self._weights * xp.log1p(at_least(free, 0.0)))
+        newcomer = (users == xp.argmax(promise, axis=1)[:, None]) & (promise > 0)
+        return [fewer, xp.where(newcomer, xp.max(own, axis=1, keepdims=True), own)]
 
     def value(self, channel: Array, own: Array) -> Array:
         return -namespace(channel).sum(self._shares(channel, own), axis=1)

@@ -46,6 +46,11 @@ def test_it_serves_a_subset_when_users_exceed_the_rank():
     assert solution.sum_rate.mean() > 1.3 * rx.beamform(*problem).sum_rate.mean()
 
 
+def test_one_start_fills_the_rank_at_high_snr():
+    problem = rx.ConventionalSurface(12), random_channels(40, users=8, rank=3), rx.Link(40, 0)
+    assert np.all(np.sum(rx.beamform(*problem, "sum-rate").user_rates > 0.01, axis=1) == 3)
+
+
 def test_one_start_finds_out_that_serving_fewer_users_pays():
     model = rx.SiteModel(grid=(3, 4), antennas=4, users=2, bs_paths=4, user_azimuth_deg=(0, 20))
     problem = rx.ConventionalSurface(12), model.sample(40), rx.Link(60, -100), "sum-rate"
