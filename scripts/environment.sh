@@ -17,7 +17,9 @@ use_environment() {
   wanted="$PWD $(cksum <pyproject.toml)"
   if [ "$(cat "$stamp" 2>/dev/null)" != "$wanted" ]; then
     echo "Installing into $venv" >&2
-    "$venv/bin/pip" install --quiet --editable ".${extras:+[$extras]}"
+    "$venv/bin/pip" install --quiet --no-compile --editable ".${extras:+[$extras]}"
+    # Faster than pip's own compiling: on every core, and without the libraries' tests.
+    "$venv/bin/python" -m compileall -qq -j 0 -x '/site-packages/.*/tests/' "$venv/lib" || true
     echo "$wanted" >"$stamp"
   fi
   export PATH="$venv/bin:$PATH"
