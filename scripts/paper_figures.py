@@ -28,7 +28,7 @@ def shrink(study):
     """Every scheme at the first sweep point, with so little effort that the rates mean nothing."""
     axis, values = next(iter(study["sweep"].items()))
     study["sweep"][axis] = values[:1]
-    study["channels"]["test_samples"] = 2
+    study["channels"] |= {"test_samples": 2, "train_samples": 4}
     study["design"] = {"steps": 1, "batch_size": 2, "published_steps": 2, "published_samples": 2}
     study["beamform"] = {"max_iterations": 2}
     study["title"] += " (quick)"

@@ -147,4 +147,5 @@ def draw_all(
             for suffix in ("png", "pdf"):
                 paths.append(folder / f"{name}.{suffix}")
                 save(figure, paths[-1])
+                figure.set_layout_engine("none")  # The layout is slow to find, and serves both.
     return paths
