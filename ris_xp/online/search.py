@@ -28,6 +28,7 @@ OBJECTIVES: dict[str, Callable[[Array], Objective]] = {
 
 MAX_ITERATIONS = 1000
 TOLERANCE = 3e-5
+_ROUGH_TOLERANCE = 3e-3  # While local optima are compared.
 _PULLS = (0.25, 0.5, 1.0, 2.0, 4.0)  # Penalties towards the levels, in mean curvatures.
 
 
@@ -101,25 +102,28 @@ def _continuous(
     search: Search, objective: Objective, cascade: Cascade, phases: Array, own: Array
 ) -> Minimum:
     """L-BFGS, and again from the objective's escapes for as long as they gain."""
-    place, size = Place.of(phases), phases.shape[1]
-    xp = place.xp
+    place, size, rounds = Place.of(phases), phases.shape[1], own.shape[1] - 1
+    xp, rough = place.xp, max(search.tolerance, _ROUGH_TOLERANCE)
 
-    def run(phases: Array, own: Array) -> Minimum:
+    def run(phases: Array, own: Array, tolerance: float) -> Minimum:
         point = xp.concat([phases, place.put(own, phases.dtype)], axis=1)
-        return minimise(Joint(cascade, objective), point, search.max_iterations, search.tolerance)
+        return minimise(Joint(cascade, objective), point, search.max_iterations, tolerance)
 
-    best = run(phases, own)
-    for _ in range(own.shape[1] - 1):
+    if rounds < 1:
+        return run(phases, own, search.tolerance)
+    # Most iterations go into the last digits, which only the winner needs.
+    best = run(phases, own, rough)
+    for _ in range(rounds):
         phases, own = split(best.point, size)
         channel = place.put(cascade.channel(phases), place.complex)
         before = best.value
         for escape in objective.escapes(channel, place.put(own, place.real)):
-            other = run(phases, escape)
+            other = run(phases, escape, rough)
             wins = other.value < best.value - 1e-3 * xp.abs(best.value)
             best = Minimum(*choose_all(wins, other, best))
         if not bool(xp.any(best.value < before)):
             break
-    return best
+    return run(*split(best.point, size), search.tolerance)
 
 
 def _best_own(search: Search, objective: Objective, channel: Array, own: Array) -> Array:

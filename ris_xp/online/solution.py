@@ -56,7 +56,7 @@ class Solution:
         weighted_rate: (Q,) their sum with the weights, which are 1 by default.
         mse_rate: (Q,) the paper's (13), a lower bound on `sum_rate`.
         converged: (Q,) False where the search ran out of iterations.
-        iterations: (Q,) of the start that won.
+        iterations: (Q,) of the last run of the start that won.
     """
 
     phases: Array
