@@ -18,6 +18,7 @@ SUITES = {
         scale.large_designs,
         quality.gains,
         quality.bits,
+        quality.gains_with_bits,
         quality.sum_rates,
         quality.inner_solvers,
     )

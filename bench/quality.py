@@ -20,14 +20,14 @@ from tests import truth
 CONVENTIONAL = rx.ConventionalSurface(64)
 
 
-def gains(out):
-    """Default designs on 200 unseen channels. The factory needs RIS_XP_DATA."""
+def sources():
+    """What to train on, 200 unseen channels and the spacing. The factory needs RIS_XP_DATA."""
     site, dense, plain = (
         rx.SiteModel(),
         rx.ParametricModel(spacing_wavelengths=0.25),
         rx.ParametricModel(),
     )
-    sources = {
+    found = {
         "site": (site, site.sample(200, 77), 0.5),
         "parametric, λ/4": (dense, dense.sample(200, 77), 0.25),
         "parametric": (plain, plain.sample(200, 77), 0.5),
@@ -35,9 +35,14 @@ def gains(out):
     }
     if folder := os.environ.get("RIS_XP_DATA"):
         files = (Path(folder, "factory", f"{name}.npz") for name in ("train", "test"))
-        sources["factory"] = (*map(rx.load_channels, files), 0.5)
+        found["factory"] = (*map(rx.load_channels, files), 0.5)
+    return found
+
+
+def gains(out):
+    """Default designs on unseen channels."""
     rows = []
-    for name, (train, test, spacing) in sources.items():
+    for name, (train, test, spacing) in sources().items():
         baseline = rx.beamform(CONVENTIONAL, test, cases.LINK).sum_rate
         surfaces = {"fixed coupling": rx.CoupledSurface(rx.isotropic_coupling((8, 8), spacing))}
         surfaces |= {
@@ -65,6 +70,23 @@ def bits(out):
             CONVENTIONAL, channels, cases.LINK, bits=count
         ).sum_rate.mean()
         rows.append({"bits": count} | {k: rate / free.sum_rate.mean() for k, rate in rates.items()})
+    return pd.DataFrame(rows)
+
+
+def gains_with_bits(out):
+    """Default designs against the conventional surface, both with the same phase shifters."""
+    rows = []
+    for name, (train, test, _) in sources().items():
+        if name not in ("site", "factory"):
+            continue
+        for kind in ("reflective", "transmissive"):
+            designed, row = rx.design(train, cases.LINK, kind).surface, {"channels": name}
+            row["kind"] = kind
+            for count in (1, 2, 3):
+                solve = partial(rx.beamform, channels=test, link=cases.LINK, bits=count)
+                gain = paired_gain(solve(designed).sum_rate, solve(CONVENTIONAL).sum_rate)
+                row[f"bits={count}"] = str(gain)
+            rows.append(row)
     return pd.DataFrame(rows)
 
 
