@@ -14,7 +14,7 @@ from ris_xp.arrays.place import to_host
 from ris_xp.channels.limit import passive_limit
 from ris_xp.channels.samples import Link
 from ris_xp.cli import options as o
-from ris_xp.cli.terminal import complain, progress_bars, say
+from ris_xp.cli.terminal import complain, progress_bars, say, spinner
 from ris_xp.errors import InputError
 from ris_xp.files import solutions
 from ris_xp.files.channels import load_channels
@@ -184,20 +184,21 @@ def beamform(
         memory_mib=memory_mib,
         threads=threads,
     )
-    solution = api.beamform(
-        static,
-        samples,
-        link,
-        objective,
-        o.parse_weights(weights),
-        bits,
-        starts,
-        max_iterations,
-        seed,
-        method,
-        tolerance=tolerance,
-        compute=compute,
-    )
+    with spinner(f"Beamforming {len(samples)} samples"):
+        solution = api.beamform(
+            static,
+            samples,
+            link,
+            objective,
+            o.parse_weights(weights),
+            bits,
+            starts,
+            max_iterations,
+            seed,
+            method,
+            tolerance=tolerance,
+            compute=compute,
+        )
     for path in out:
         solutions.save_solution(solution, path)
         say(f"Wrote {path}.")

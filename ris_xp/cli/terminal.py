@@ -13,6 +13,8 @@ from rich.progress import (
     BarColumn,
     MofNCompleteColumn,
     Progress,
+    ProgressColumn,
+    SpinnerColumn,
     TaskID,
     TextColumn,
     TimeElapsedColumn,
@@ -61,24 +63,36 @@ def notices() -> Iterator[None]:
         log.setLevel(level)
 
 
-@contextmanager
-def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
-    """A function that shows a bar for each label while it is unfinished.
-
-    Away from a terminal it prints a line for each tenth of the first label's work instead.
-    """
+def _display(*columns: ProgressColumn) -> Progress:
     console = Console(stderr=True)
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
-    bars: dict[str, TaskID] = {}
-    tenths: dict[str, int] = {}
-    with Progress(
+    return Progress(
         *columns,
         TimeElapsedColumn(),
         console=console,
         transient=True,
         disable=not console.is_terminal,
         redirect_stdout=sys.stdout.isatty(),
-    ) as progress:
+    )
+
+
+@contextmanager
+def spinner(label: str) -> Iterator[None]:
+    """On a terminal, shows that work of unknown length goes on."""
+    with _display(SpinnerColumn("line"), TextColumn(label, markup=False)) as progress:
+        progress.add_task(label, total=None)
+        yield
+
+
+@contextmanager
+def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
+    """A function that shows a bar for each label while it is unfinished.
+
+    Away from a terminal it prints a line for each tenth of the first label's work instead.
+    """
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
+    bars: dict[str, TaskID] = {}
+    tenths: dict[str, int] = {}
+    with _display(*columns) as progress:
 
         def report(label: str, done: int, total: int) -> None:
             if label not in bars:
