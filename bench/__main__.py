@@ -17,8 +17,8 @@ SUITES = {
         scale.workers,
         scale.large_designs,
         quality.gains,
+        quality.gains_in_use,
         quality.bits,
-        quality.gains_with_bits,
         quality.sum_rates,
         quality.inner_solvers,
     )

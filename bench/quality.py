@@ -1,5 +1,6 @@
 """What the methods achieve, at M=64 and 50 dBm."""
 
+import itertools
 import os
 from functools import partial
 from pathlib import Path
@@ -73,19 +74,24 @@ def bits(out):
     return pd.DataFrame(rows)
 
 
-def gains_with_bits(out):
-    """Default designs against the conventional surface, both with the same phase shifters."""
-    rows = []
-    for name, (train, test, _) in sources().items():
-        if name not in ("site", "factory"):
-            continue
-        for kind in ("reflective", "transmissive"):
-            designed, row = rx.design(train, cases.LINK, kind).surface, {"channels": name}
-            row["kind"] = kind
-            for count in (1, 2, 3):
-                solve = partial(rx.beamform, channels=test, link=cases.LINK, bits=count)
-                gain = paired_gain(solve(designed).sum_rate, solve(CONVENTIONAL).sum_rate)
-                row[f"bits={count}"] = str(gain)
+def gains_in_use(out):
+    """Designs against the conventional surface, both under each objective and with few bits."""
+    rows, found = [], sources()
+    names = [name for name in ("factory", "site") if name in found]
+    for name, goal in itertools.product(names, ("mse", "sum-rate")):
+        train, test, _ = found[name]
+        designs = {
+            kind: rx.design(train, cases.LINK, kind, objective=goal).surface
+            for kind in ("reflective", "transmissive")
+        }
+        for objective, count in itertools.product(sorted({goal, "sum-rate"}), (None, 2, 1)):
+            problem = test, cases.LINK, objective
+            baseline = rx.beamform(CONVENTIONAL, *problem, bits=count).sum_rate
+            row = {"channels": name, "designed for": goal, "beamformed for": objective}
+            row |= {"bits": count or "continuous", "conventional": baseline.mean()}
+            for kind, surface in designs.items():
+                rates = rx.beamform(surface, *problem, bits=count).sum_rate
+                row[kind] = str(paired_gain(rates, baseline))
             rows.append(row)
     return pd.DataFrame(rows)
 
