@@ -51,3 +51,9 @@ def check_number(name: str, value: object, low: float = -math.inf, high: float =
 def check_type(name: str, value: object, kind: type, example: str) -> None:
     if not isinstance(value, kind):
         raise InputError(f"{name} is a {type(value).__name__}; expected {example}.")
+
+
+def format_frequency(hertz: float) -> str:
+    units = {"GHz": 1e9, "MHz": 1e6, "kHz": 1e3}
+    unit = next((name for name, size in units.items() if hertz >= size), "Hz")
+    return f"{hertz / units.get(unit, 1):.9g} {unit}"

@@ -4,8 +4,10 @@ import ctypes
 import importlib
 import importlib.util
 import logging
+import math
 import sys
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import array_api_compat as compat
@@ -14,6 +16,7 @@ import threadpoolctl
 
 from ris_xp.arrays.place import Place
 from ris_xp.errors import InputError
+from ris_xp.limits import MOST_ENTRIES
 
 BACKENDS = ("auto", "numpy", "cupy", "torch")
 _EXTRAS = {"cupy": "cuda12 or cuda13", "torch": "torch"}
@@ -47,10 +50,6 @@ def _open(name: str) -> Place:
     return Place.of(matrix)
 
 
-def _is_gpu(place: Place) -> bool:
-    return bool(compat.is_cupy_namespace(place.xp)) or str(place.device).startswith("cuda")
-
-
 def _has_cuda_driver() -> bool:
     """A quick look that spares machines without a GPU the seconds of importing PyTorch."""
     try:
@@ -67,7 +66,7 @@ def resolve_backend(name: str) -> str:
     try:
         _log.info("Backend: %s.", _open("cupy"))
     except _UnavailableError as reason:
-        if _has_cuda_driver() and (place := try_backend("torch")[0]) and _is_gpu(place):
+        if _has_cuda_driver() and (place := try_backend("torch")[0]) and place.is_gpu:
             _log.info("Backend: %s, because CuPy %s.", place, reason)
             return "torch"
         _log.info("Backend: numpy, because CuPy %s.", reason)
@@ -99,19 +98,40 @@ def free_bytes(place: Place) -> int:
     """Memory that is free at the place, counting what a GPU library's pool holds unused."""
     if compat.is_cupy_namespace(place.xp):
         cupy = importlib.import_module("cupy")
-        return int(cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes())
-    if _is_gpu(place):
+        with place.current():
+            pool = cupy.get_default_memory_pool()
+            free = cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+            return int(
+                min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
+            )
+    if place.is_gpu:
         cuda = importlib.import_module("torch").cuda
         pooled = cuda.memory_reserved(place.device) - cuda.memory_allocated(place.device)
-        return int(cuda.mem_get_info(place.device)[0] + pooled)
+        free, total = cuda.mem_get_info(place.device)
+        allowed = total * cuda.get_per_process_memory_fraction(place.device)
+        return int(min(free + pooled, allowed - cuda.memory_allocated(place.device)))
     return int(psutil.virtual_memory().available)
 
 
+def check_size(what: str, shape: Sequence[int]) -> None:
+    """Refuse an array before it is made."""
+    entries = math.prod(shape)
+    if entries > 2**22 and entries > min(MOST_ENTRIES, room := free_bytes(Place.host()) // 16):
+        raise InputError(
+            f"{what} has the shape {tuple(shape)}, which is too large: {entries:,} entries; "
+            f"expected at most {MOST_ENTRIES:,}, and {room:,} fit the free memory. Take fewer "
+            "samples at a time."
+        )
+
+
 def is_out_of_memory(error: BaseException) -> bool:
-    """PyTorch reports a failed allocation as a RuntimeError; the others as a MemoryError."""
+    """PyTorch, cuBLAS, cuSOLVER and cuFFT report a failed allocation as a RuntimeError."""
     return isinstance(error, MemoryError) or (
         isinstance(error, RuntimeError)
-        and any(words in str(error) for words in ("out of memory", "can't allocate memory"))
+        and any(
+            words in str(error)
+            for words in ("out of memory", "can't allocate memory", "ALLOC_FAILED")
+        )
     )
 
 
@@ -119,7 +139,7 @@ def describe_device(place: Place) -> str:
     if compat.is_cupy_namespace(place.xp):
         runtime = importlib.import_module("cupy").cuda.runtime
         name = runtime.getDeviceProperties(place.device.id)["name"].decode()
-    elif _is_gpu(place):
+    elif place.is_gpu:
         name = importlib.import_module("torch").cuda.get_device_name(place.device)
     else:
         name = "CPU"
@@ -134,3 +154,21 @@ def describe_blas() -> list[str]:
         for pool in pools
         if pool["user_api"] == "blas"
     ]
+
+
+def claim_gpu(backend: str, worker: int, workers: int) -> None:
+    """Give one of a machine's workers its own GPU, or an equal part of one that it must share."""
+    name = resolve_backend(backend)
+    if not open_backend(name).is_gpu:
+        return
+    library = importlib.import_module(name)
+    count = library.cuda.runtime.getDeviceCount() if name == "cupy" else library.cuda.device_count()
+    device = worker % count
+    share = 1 / len(range(device, workers, count))
+    if name == "cupy":
+        library.cuda.Device(device).use()
+        if share < 1:
+            library.get_default_memory_pool().set_limit(fraction=share)
+    else:
+        library.cuda.set_device(device)
+        library.cuda.set_per_process_memory_fraction(share)

@@ -4,9 +4,9 @@ import functools
 import math
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, closing
 from typing import Any, TypeVar
 
 import threadpoolctl
@@ -56,15 +56,18 @@ def stop_if_abandoned() -> None:
         raise InterruptedError
 
 
-def _run(work: Callable[[slice], Result], parts: list[slice], threads: int) -> list[Result]:
+def _run(
+    work: Callable[[slice], Result], parts: list[slice], threads: int
+) -> Generator[Result, None, None]:
     if threads == 1:
-        return [work(part) for part in parts]
+        yield from map(work, parts)
+        return
     event = threading.Event()
     with ThreadPoolExecutor(
         threads, initializer=setattr, initargs=(_abandoned, "event", event)
     ) as pool:
         try:
-            return list(pool.map(work, parts))
+            yield from pool.map(work, parts)
         finally:
             event.set()
 
@@ -77,6 +80,7 @@ def map_chunks(
     *,
     sample_bytes: int,
     load: int,
+    progress: Callable[[int, int], object] | None = None,
 ) -> list[Result]:
     """Call `work` on consecutive slices of `count` samples, and return the results in order.
 
@@ -93,8 +97,16 @@ def map_chunks(
         parts = [slice(first, min(first + size, count)) for first in range(0, count, size)]
         threads = max(1, min(most_threads, len(parts), int(budget // (size * sample_bytes))))
         try:
-            with blas_threads(1 if place.is_numpy and len(parts) > 1 else None):
-                return _run(work, parts, threads)
+            with (
+                blas_threads(1 if place.is_numpy and len(parts) > 1 else None),
+                closing(_run(work, parts, threads)) as running,
+            ):
+                results = []
+                for part, result in zip(parts, running, strict=True):
+                    results.append(result)
+                    if progress is not None:
+                        progress(part.stop, count)
+                return results
         except Exception as error:
             if not is_out_of_memory(error):
                 raise

@@ -1,19 +1,28 @@
 """Batched linear algebra. Leading axes are batch axes."""
 
+import importlib
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import array_api_compat as compat
 import numpy as np
 import scipy.fft
 
+from ris_xp.arrays.fused import fused
 from ris_xp.arrays.place import Array, Place, namespace
 
 TINY = 1e-30
 """Stands in for zero in a denominator. Single precision holds it and its reciprocal."""
 
+_JACOBI_UP_TO = 32  # CuPy sends every stack to a batched solver that is meant for small matrices.
+
 
 def adjoint(matrix: Array) -> Array:
+    if compat.is_cupy_array(matrix):  # In C order at once, or a product would copy it again.
+        return namespace(matrix).conjugate(
+            matrix.mT, out=namespace(matrix).empty(matrix.mT.shape, dtype=matrix.dtype)
+        )
     return namespace(matrix).conj(matrix).mT
 
 
@@ -29,8 +38,8 @@ def contiguous(array: Array) -> Array:
 
 def at_least(array: Array, floor: float) -> Array:
     """A maximum with a scalar that, unlike `clip`, never waits for a device. NaN stays NaN."""
-    if type(array) is np.ndarray:
-        return np.maximum(array, floor)
+    if type(array) is np.ndarray or compat.is_cupy_array(array):
+        return namespace(array).maximum(array, floor)
     return namespace(array).where(array < floor, floor, array)
 
 
@@ -40,22 +49,14 @@ def at_most(array: Array, ceiling: float) -> Array:
 
 def abs2(array: Array) -> Array:
     xp = namespace(array)
+    if type(array) is np.ndarray and array.dtype.kind == "c":
+        return (array * array.conj()).real
     return xp.real(array) ** 2 + xp.imag(array) ** 2
 
 
-def energy(array: Array) -> Array:
-    """The squared norm along the last axis."""
-    xp = namespace(array)
-    if compat.is_numpy_array(array):
-        return np.vecdot(array, array).real
-    return xp.sum(abs2(array), axis=-1)
-
-
-def dot(left: Array, right: Array) -> Array:
-    """The inner product of real vectors along the last axis."""
-    if compat.is_numpy_array(left):
-        return np.vecdot(left, right)
-    return namespace(left).sum(left * right, axis=-1)
+@fused
+def _phasor(xp: Any, angle: Array, j: Array) -> Array:
+    return xp.cos(angle) + j * xp.sin(angle)
 
 
 def phasor(angle: Array) -> Array:
@@ -64,8 +65,7 @@ def phasor(angle: Array) -> Array:
         result = np.empty(angle.shape, np.promote_types(angle.dtype, np.complex64))
         result.real, result.imag = np.cos(angle), np.sin(angle)
         return result
-    xp = namespace(angle)
-    return xp.cos(angle) + 1j * xp.sin(angle)
+    return _phasor(angle, np.complex64(1j) if compat.is_cupy_array(angle) else 1j)
 
 
 def angle(array: Array) -> Array:
@@ -88,10 +88,38 @@ def plus_identity(matrix: Array) -> Array:
     return matrix + Place.of(matrix).eye(matrix.shape[-1], matrix.dtype)
 
 
+def plus_diagonal(matrix: Array, amount: Array) -> Array:
+    """Add (Q,) amounts to the diagonals of a (Q, K, K) stack that nothing else refers to."""
+    xp, (count, size, _) = namespace(matrix), matrix.shape
+    flat = xp.reshape(matrix, (count, size * size))
+    if compat.is_numpy_array(flat) or compat.is_cupy_array(flat):
+        entries = flat[:, :: size + 1]
+        entries += amount[:, None]
+    else:  # Whether a slice is a view is the library's choice.
+        flat[:, :: size + 1] += amount[:, None]
+    return xp.reshape(flat, matrix.shape)
+
+
 def choose(mask: Array, chosen: Array, other: Array) -> Array:
     """Sample by sample, `chosen` where the (Q,) mask holds and `other` elsewhere."""
     xp = namespace(chosen)
     return xp.where(xp.reshape(mask, (-1,) + (1,) * (chosen.ndim - 1)), chosen, other)
+
+
+@fused
+def _where_each(xp: Any, mask: Array, *pairs: Array) -> tuple[Array, ...]:
+    return tuple(xp.where(mask, *pairs[i : i + 2]) for i in range(0, len(pairs), 2))
+
+
+def overwrite(mask: Array, chosen: Sequence[Array], other: Sequence[Array]) -> Sequence[Array]:
+    """`choose_all` for (Q, n) fields that are mostly chosen. It may write into `chosen`."""
+    if type(mask) is not np.ndarray:
+        pairs = (x for pair in zip(chosen, other, strict=True) for x in pair)
+        return tuple(_where_each(mask[:, None], *pairs))
+    rows = np.flatnonzero(~mask)
+    for new, old in zip(chosen, other, strict=True):
+        new[rows] = old[rows]
+    return chosen
 
 
 def choose_all(mask: Array, chosen: Sequence[Array], other: Sequence[Array]) -> tuple[Array, ...]:
@@ -106,11 +134,25 @@ def times_matrix(rows: Array, matrix: Array) -> Array:
     return xp.reshape(flat, (*rows.shape[:-1], matrix.shape[-1]))
 
 
+def solve(matrix: Array, right: Array) -> Array:
+    """matrix⁻¹ right, with no check for a singular matrix that would wait for a GPU."""
+    if compat.is_torch_array(matrix):
+        return importlib.import_module("torch").linalg.solve_ex(matrix, right)[0]
+    return namespace(matrix).linalg.solve(matrix, right)
+
+
+def invert(matrix: Array) -> Array:
+    """As `solve`, for the whole inverse."""
+    if compat.is_torch_array(matrix):
+        return importlib.import_module("torch").linalg.inv_ex(matrix)[0]
+    return namespace(matrix).linalg.inv(matrix)
+
+
 def invert_positive(matrix: Array) -> Array:
     """The inverses of a (Q, K, K) stack of small positive definite matrices."""
     count, size, _ = matrix.shape
     if not compat.is_numpy_array(matrix) or count < 4 * size or size > 12:
-        return namespace(matrix).linalg.inv(matrix)
+        return invert(matrix)
     # One LAPACK call a matrix costs more than Gauss-Jordan steps vectorised over the stack.
     # Positive definite matrices need no pivoting.
     work = matrix.transpose(1, 2, 0).copy()
@@ -135,7 +177,41 @@ def singular_values(matrix: Array) -> Array:
     xp = namespace(matrix)
     tall = matrix.shape[-2] > matrix.shape[-1]
     gram = adjoint(matrix) @ matrix if tall else matrix @ adjoint(matrix)
-    return xp.sqrt(at_least(xp.flip(xp.linalg.eigvalsh(gram), axis=-1), 0.0))
+    if gram.ndim == 3 and gram.shape[-1] > _JACOBI_UP_TO and compat.is_cupy_array(gram):
+        values = xp.stack([xp.linalg.eigvalsh(one) for one in gram])
+    else:
+        values = xp.linalg.eigvalsh(gram)
+    return xp.sqrt(at_least(xp.flip(values, axis=-1), 0.0))
+
+
+def orthonormal_rows(matrix: Array) -> Array:
+    """The nearest matrix with orthonormal rows, for a wide one that is well conditioned."""
+    values, vectors = namespace(matrix).linalg.eigh(matrix @ adjoint(matrix))
+    return ((vectors * values**-0.5) @ adjoint(vectors)) @ matrix
+
+
+def take_rows(array: Array, rows: Array) -> Array:
+    return namespace(array).take(array, rows, axis=0)
+
+
+def pick(array: Array, indices: Array) -> Array:
+    """The entries of a vector at indices of any shape."""
+    xp = namespace(array)
+    return xp.reshape(xp.take(array, xp.reshape(indices, (-1,))), indices.shape)
+
+
+def along(array: Array, indices: Array, axis: int) -> Array:
+    """`take_along_axis`, with the indices broadcast over the other axes."""
+    xp, shape = namespace(array), list(array.shape)
+    shape[axis] = indices.shape[axis]
+    return xp.take_along_axis(array, xp.broadcast_to(indices, tuple(shape)), axis=axis)
+
+
+def first_true(mask: Array) -> tuple[Array, int]:
+    """The order that puts the true entries of a vector first, and their number. This waits."""
+    xp = namespace(mask)
+    flags = xp.astype(mask, xp.int32)
+    return xp.argsort(-flags, stable=True), int(xp.sum(flags))
 
 
 def largest(array: Array) -> float:
@@ -150,8 +226,10 @@ def rounding_tolerance(array: Array) -> float:
 
 
 def grid_fft(rows: Array, grid: tuple[int, int], *, inverse: bool = False) -> Array:
-    """The 2-D DFT of each row read as a grid. The forward transform is unscaled."""
+    """The 2-D DFT of each row read as a grid. Neither direction is scaled."""
     xp = namespace(rows)
     fft = scipy.fft if compat.is_numpy_array(rows) else xp.fft
     planes = xp.reshape(rows, (-1, *grid))
-    return xp.reshape((fft.ifftn if inverse else fft.fftn)(planes, axes=(1, 2)), rows.shape)
+    if inverse:
+        return xp.reshape(fft.ifftn(planes, axes=(1, 2), norm="forward"), rows.shape)
+    return xp.reshape(fft.fftn(planes, axes=(1, 2)), rows.shape)

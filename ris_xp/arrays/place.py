@@ -1,8 +1,11 @@
 """Where an array lives, and how to move it."""
 
+import functools
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import array_api_compat as compat
 import numpy as np
@@ -56,6 +59,21 @@ class Place:
     def __str__(self) -> str:
         return f"{self.xp.__name__.removeprefix('array_api_compat.')} on {self.device}"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A namespace cannot be pickled, but an array that lives in it can."""
+        with self.current():
+            return Place.of, (self.zeros((1,), self.xp.float32),)
+
+    def current(self) -> AbstractContextManager[Any]:
+        """A block in which arrays here can be worked on. CuPy works only on its current GPU."""
+        if compat.is_cupy_namespace(self.xp):
+            return type(self.device)(self.device.id)  # type: ignore[no-any-return]
+        return nullcontext()
+
+    @property
+    def is_gpu(self) -> bool:
+        return bool(compat.is_cupy_namespace(self.xp)) or str(self.device).startswith("cuda")
+
     def holds(self, array: Array) -> bool:
         return namespace(array) is self.xp and bool(compat.device(array) == self.device)
 
@@ -66,7 +84,7 @@ class Place:
     @cached_property
     def complex(self) -> Any:
         """The widest complex type of the device."""
-        narrow = str(self.device).startswith("mps")
+        narrow = False
         if compat.is_array_api_strict_namespace(self.xp):
             info = self.xp.__array_namespace_info__()
             narrow = "complex128" not in info.dtypes(device=self.device)
@@ -87,6 +105,9 @@ class Place:
         host = np.require(to_host(array), requirements=["C", "W"])
         return self.xp.asarray(host, dtype=dtype, device=self.device)
 
+    def indices(self, array: Array) -> Array:
+        return self.put(array, self.xp.int64)
+
     def zeros(self, shape: tuple[int, ...], dtype: Any) -> Array:
         return self.xp.zeros(shape, dtype=dtype, device=self.device)
 
@@ -97,11 +118,41 @@ class Place:
         return self.xp.arange(size, device=self.device)
 
 
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def _gpu_of(value: object) -> Place | None:
+    """Where CuPy holds an array, or the arrays of one of this package's objects."""
+    for part in (value, *getattr(value, "__dict__", {}).values()):
+        if compat.is_cupy_array(part):
+            return Place.of(part)
+    return None
+
+
+def on_device(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """For public functions: make the GPU that holds the arguments current during the call."""
+
+    @functools.wraps(function)
+    def call(*arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
+        place = next(filter(None, map(_gpu_of, (*arguments, *named.values()))), None)
+        with nullcontext() if place is None else place.current():
+            return function(*arguments, **named)
+
+    return call
+
+
+@on_device
 def as_complex(name: str, value: object) -> Array:
     """A user's argument as a finite complex array, left on its device."""
     array: Array = value
     if compat.is_torch_array(array):
         array = array.detach()
+        if array.device.type not in ("cpu", "cuda"):
+            raise InputError(
+                f"{name} is on PyTorch's device {array.device.type!r}; expected cpu or cuda. "
+                "Results are scored in double precision, which Apple's MPS lacks. Use .cpu()."
+            )
     elif isinstance(array, np.ndarray) or not compat.is_array_api_obj(array):
         if np.ma.is_masked(array):
             raise InputError(f"{name} has masked entries; expected a number in every entry.")

@@ -1,19 +1,20 @@
 """The rate that no passive surface can exceed."""
 
 from ris_xp.arrays.linalg import TINY, at_least, singular_values
-from ris_xp.arrays.place import Array, Place
-from ris_xp.channels.samples import Channels, Link, move
+from ris_xp.arrays.place import Array, Place, on_device
+from ris_xp.channels.samples import Channels, Link, each_tone, mean_over, move
 
 
+@on_device
 def passive_limit(channels: Channels, link: Link) -> Array:
     """(Q,) upper bounds in bit/s/Hz on the sum rate of every surface with ‖Φ‖₂ ≤ 1.
 
     The bound is the water-filled capacity over the gains `(s_i(ris_user) s_i(bs_ris))² / σ²`.
     With a direct link its largest singular value is added to each amplitude, which keeps the
-    bound valid but makes it looser.
+    bound valid but makes it looser. A band gets the mean over its tones.
     """
     place = Place.of(channels.bs_ris)
-    xp, channels = place.xp, move(channels, place)
+    xp, tones, channels = place.xp, channels.tones, move(each_tone(channels), place)
     users, station = singular_values(channels.ris_user), singular_values(channels.bs_ris)
     shared = min(users.shape[1], station.shape[1])
     amplitude = place.zeros((len(channels), min(channels.users, channels.antennas)), place.real)
@@ -24,4 +25,4 @@ def passive_limit(channels: Channels, link: Link) -> Array:
     streams = xp.astype(place.arange(floor.shape[1]) + 1, place.real)
     # The water level is the lowest of the levels that the best 1, 2, ... streams would have.
     level = xp.min((1 + xp.cumulative_sum(floor, axis=1)) / streams, axis=1, keepdims=True)
-    return xp.sum(xp.log2(at_least(level / floor, 1.0)), axis=1)
+    return mean_over(tones, xp.sum(xp.log2(at_least(level / floor, 1.0)), axis=1))

@@ -1,14 +1,17 @@
 """What the channel models share: sizes, path loss and the direct link."""
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
+from ris_xp.arrays.backends import check_size
 from ris_xp.arrays.place import HostArray
 from ris_xp.channels.samples import Channels
 from ris_xp.channels.steering import Grid, check_grid, surface_steering
-from ris_xp.errors import InputError, check_count, check_number
+from ris_xp.errors import InputError, check_count, check_number, check_type, nearest
+from ris_xp.limits import check_sizes
 
 
 def fading(rng: np.random.Generator, *shape: int) -> HostArray:
@@ -26,8 +29,11 @@ def check_range(name: str, bounds: tuple[float, float], low: float = -np.inf) ->
 
 
 @dataclass(frozen=True, kw_only=True)
-class ChannelModel(ABC):
+class ChannelModel:
     """A class of channels. The defaults are those of Table I.
+
+    For a model of your own, subclass this and override `draw`. Further fields of a subclass that
+    is a frozen, keyword-only dataclass can be set and swept in a study.
 
     Attributes:
         grid: Rows and columns of the surface.
@@ -55,10 +61,16 @@ class ChannelModel(ABC):
     direct: bool = False
     direct_path_loss_exponent: float = 3.7
 
+    _mirrored: ClassVar[bool] = True
+    """Whether `ris_user` is the users' steering vector itself, as in the paper, and not the
+    conjugate that a wave towards them has. Their angles are then those of a mirror image.
+    """
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "grid", check_grid(self.grid))
         for name in ("antennas", "users"):
             check_count(name, getattr(self, name))
+        check_sizes("The model", elements=self.elements, antennas=self.antennas, users=self.users)
         for name in ("spacing_wavelengths", "bs_spacing_wavelengths", "bs_distance_m"):
             check_number(name, getattr(self, name), low=0)
         for name in ("path_loss_exponent", "direct_path_loss_exponent"):
@@ -72,11 +84,29 @@ class ChannelModel(ABC):
     def elements(self) -> int:
         return self.grid[0] * self.grid[1]
 
+    @property
+    def tones(self) -> int:
+        """F. A model of a band overrides it."""
+        return 1
+
     def sample(self, count: int, seed: int = 0) -> Channels:
         """Draw `count` independent samples as NumPy arrays."""
         check_count("count", count)
         check_count("seed", seed, least=0)
-        rng = np.random.default_rng(seed)
+        widest = max(self.antennas, self.users, self._paths)
+        check_size(f"A draw of {count:,} samples", (count * self.tones, self.elements, widest))
+        channels = self.draw(np.random.default_rng(seed), count)
+        check_type(f"What {type(self).__name__}.draw returns", channels, Channels, "Channels")
+        found = len(channels), channels.elements, channels.antennas, channels.users
+        if found != (expected := (count, self.elements, self.antennas, self.users)):
+            raise InputError(
+                f"{type(self).__name__}.draw returned Q, M, N, K = {found}; expected {expected}, "
+                "from the count and the model's grid, antennas and users."
+            )
+        return channels
+
+    def draw(self, rng: np.random.Generator, count: int) -> Channels:
+        """`count` samples, with every random number taken from `rng`. Call `sample`, not this."""
         bs_ris, ris_user = self._bs_ris(rng, count), self._ris_user(rng, count)
         direct = None
         if self.direct:
@@ -84,11 +114,32 @@ class ChannelModel(ABC):
             direct = amplitude * fading(rng, count, self.antennas, self.users)
         return Channels(bs_ris, ris_user, direct)
 
-    @abstractmethod
-    def _bs_ris(self, rng: np.random.Generator, count: int) -> HostArray: ...
+    def _bs_ris(self, rng: np.random.Generator, count: int) -> HostArray:
+        raise InputError(f"{type(self).__name__} draws no channels; expected it to override draw.")
 
-    @abstractmethod
-    def _ris_user(self, rng: np.random.Generator, count: int) -> HostArray: ...
+    def _ris_user(self, rng: np.random.Generator, count: int) -> HostArray:
+        return ChannelModel._bs_ris(self, rng, count)
+
+    def _changed(self, **changes: Any) -> "ChannelModel":
+        """With other values of some fields, as a study sets them."""
+        known = [field.name for field in fields(self)]
+        if unknown := [name for name in changes if name not in known]:
+            raise InputError(f"unknown key {unknown[0]!r}. {nearest(unknown[0], known)}")
+        return replace(self, **changes) if changes else self
+
+    def _for_design(self, seed: int) -> tuple["ChannelModel", "ChannelModel"]:
+        """What to train on, and what to validate on."""
+        return self, self
+
+    @property
+    def _population(self) -> float:
+        """How many different users there are."""
+        return math.inf
+
+    @property
+    def _paths(self) -> int:
+        """How many paths of one sample are held at once."""
+        return 1
 
     def _amplitude(self, distance_m: float | HostArray, exponent: float | None = None) -> HostArray:
         """√L(d) of (59), with the exponent's sign corrected so that the signal falls."""

@@ -8,6 +8,7 @@ from ris_xp.arrays.place import HostArray
 from ris_xp.channels.model import ChannelModel, fading
 from ris_xp.channels.steering import line_steering
 from ris_xp.errors import check_count
+from ris_xp.limits import MOST_PATHS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,8 +25,12 @@ class ParametricModel(ChannelModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_count("bs_paths", self.bs_paths)
-        check_count("user_paths", self.user_paths)
+        check_count("bs_paths", self.bs_paths, most=MOST_PATHS)
+        check_count("user_paths", self.user_paths, most=MOST_PATHS)
+
+    @property
+    def _paths(self) -> int:
+        return max(self.bs_paths, self.users * self.user_paths)
 
     def _bs_angles(self, rng: np.random.Generator, count: int) -> tuple[HostArray, ...]:
         """Polar angle and azimuth at the surface, and the angle at the base station."""

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ris_xp.arrays.linalg import TINY, adjoint, at_least, contiguous, energy
+from ris_xp.arrays.fused import energy
+from ris_xp.arrays.linalg import TINY, adjoint, at_least, contiguous
 from ris_xp.arrays.place import Array, Place
 from ris_xp.channels.samples import Channels, Link
 

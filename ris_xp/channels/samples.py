@@ -3,18 +3,37 @@
 import copy
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from ris_xp.arrays.backends import BACKENDS, open_backend
-from ris_xp.arrays.linalg import energy
-from ris_xp.arrays.place import Array, Place, as_complex, common_place
+from ris_xp.arrays.fused import energy
+from ris_xp.arrays.linalg import take_rows
+from ris_xp.arrays.place import (
+    Array,
+    HostArray,
+    Place,
+    as_complex,
+    common_place,
+    namespace,
+    on_device,
+    to_host,
+)
 from ris_xp.errors import InputError, InputWarning, check_choice, check_number
 
 AXES = {"bs_ris": "MN", "ris_user": "MK", "direct": "NK"}
 """The axes of one sample of each link."""
 
-_AXIS_NAMES = {"Q": "samples", "M": "elements", "N": "antennas", "K": "users"}
+_AXIS_NAMES = {
+    "Q": "samples",
+    "M": "elements",
+    "N": "antennas",
+    "K": "users",
+    "F": "tones",
+    "U": "users",
+}
 
 
 @dataclass(frozen=True)
@@ -37,67 +56,139 @@ class Link:
         return float(10 ** (self.noise_dbm / 10))
 
 
+def check_frequencies(frequencies_hz: object) -> HostArray:
+    """A vector of different, positive frequencies."""
+    values = to_host(as_complex("frequencies_hz", frequencies_hz))
+    if values.ndim != 1 or not values.size or np.any(values.imag) or np.any(values.real <= 0):
+        raise InputError(
+            f"frequencies_hz has shape {values.shape} and starts with {values.real.ravel()[:3]}; "
+            "expected a vector of positive frequencies, not offsets from a carrier."
+        )
+    if len(np.unique(values)) < len(values):
+        raise InputError("frequencies_hz repeats a frequency; expected different ones.")
+    return values.real.astype(float)
+
+
+def check_shapes(
+    shapes: dict[str, tuple[int, ...]], axes: dict[str, str], tones: int | None
+) -> None:
+    """Require each link to have its axes, and the links to agree on their sizes."""
+    seen = {} if tones is None else {"F": ("frequencies_hz", tones)}
+    for name, shape in shapes.items():
+        expected = f"{name} has shape {shape}; expected ({', '.join(axes[name])})"
+        if tones is None and len(shape) == len(axes[name]) + 1:
+            raise InputError(f"{expected}. For a band, give frequencies_hz too.")
+        if len(shape) != len(axes[name]) or 0 in shape:
+            single = " For one sample, use Q = 1." * ("Q" in axes[name])
+            raise InputError(f"{expected}, with no empty axis.{single}")
+        for axis, size in zip(axes[name], shape, strict=True):
+            other, known = seen.setdefault(axis, (name, size))
+            if size != known:
+                raise InputError(
+                    f"{expected} with {axis} = {known} {_AXIS_NAMES[axis]}, as in {other}."
+                )
+
+
+def sample_index(what: str, index: object, count: int) -> slice | HostArray:
+    """A number, a slice, or a list or mask of samples, in a form that keeps the sample axis."""
+    try:
+        wanted = index if isinstance(index, slice) else to_host(index)
+        chosen = np.atleast_1d(np.arange(count)[wanted])
+    except (IndexError, TypeError, ValueError):
+        chosen = np.empty(0, int)
+    if isinstance(index, tuple) or chosen.ndim != 1 or not chosen.size:
+        raise InputError(
+            f"{what}[{index!r}] selects none of the {count} samples; expected a sample's number, "
+            f"a list of them, or a slice such as {what}[:10]."
+        )
+    together = np.all(np.diff(chosen) == 1)
+    return slice(int(chosen[0]), int(chosen[-1]) + 1) if together else chosen
+
+
+def select(array: Array, samples: slice | HostArray) -> Array:
+    if isinstance(samples, slice):
+        return array[samples, ...]
+    return take_rows(array, Place.of(array).indices(samples))
+
+
 class Channels:
     """Q samples of the links. The users receive through `H = ris_userᴴ Φ bs_ris + directᴴ`.
 
     Entries are linear amplitude gains. The arrays' library and device decide where the work runs.
 
     Args:
-        bs_ris: (Q, M, N), from the N antennas of the base station to the M elements.
+        bs_ris: (Q, M, N), from the N antennas of the base station to the M elements. One (M, N)
+            matrix serves all samples.
         ris_user: (Q, M, K), a column for each of the K users.
         direct: (Q, N, K), or None where the direct link is blocked.
+        frequencies_hz: (F,) the tones of a band. Each link then has an axis F after Q.
     """
 
-    def __init__(self, bs_ris: Array, ris_user: Array, direct: Array | None = None) -> None:
+    frequencies_hz: HostArray | None = None
+
+    @on_device
+    def __init__(
+        self,
+        bs_ris: Array,
+        ris_user: Array,
+        direct: Array | None = None,
+        frequencies_hz: Array | None = None,
+    ) -> None:
         self.bs_ris: Array = as_complex("bs_ris", bs_ris)
         self.ris_user: Array = as_complex("ris_user", ris_user)
         self.direct: Array | None = None if direct is None else as_complex("direct", direct)
-        common_place(**links(self))
-        seen: dict[str, tuple[str, int]] = {}
-        for name, array in links(self).items():
-            axes, shape = "Q" + AXES[name], tuple(array.shape)
-            expected = f"{name} has shape {shape}; expected ({', '.join(axes)})"
-            if len(shape) != 3 or 0 in shape:
-                raise InputError(f"{expected}, with no empty axis. For one sample, use Q = 1.")
-            for axis, size in zip(axes, shape, strict=True):
-                other, known = seen.setdefault(axis, (name, size))
-                if size != known:
-                    raise InputError(
-                        f"{expected} with {axis} = {known} {_AXIS_NAMES[axis]}, as in {other}."
-                    )
+        xp, lead, tones = common_place(**links(self)).xp, "Q", None
+        if frequencies_hz is not None:
+            self.frequencies_hz = check_frequencies(frequencies_hz)
+            lead, tones = "QF", len(self.frequencies_hz)
+        one = tuple(self.bs_ris.shape[-len(lead) - 1 :])
+        every = (*self.ris_user.shape[:1], *one)
+        if self.ris_user.ndim == len(every) and tuple(self.bs_ris.shape) in {one, (1, *one)} - {
+            every
+        }:
+            self.bs_ris = xp.broadcast_to(self.bs_ris, every)
+        shapes = {name: tuple(array.shape) for name, array in links(self).items()}
+        check_shapes(shapes, {name: lead + axes for name, axes in AXES.items()}, tones)
 
     @property
     def elements(self) -> int:
-        return int(self.bs_ris.shape[1])
+        return int(self.bs_ris.shape[-2])
 
     @property
     def antennas(self) -> int:
-        return int(self.bs_ris.shape[2])
+        return int(self.bs_ris.shape[-1])
 
     @property
     def users(self) -> int:
-        return int(self.ris_user.shape[2])
+        return int(self.ris_user.shape[-1])
+
+    @property
+    def tones(self) -> int:
+        """F, which is 1 without a band."""
+        return 1 if self.frequencies_hz is None else len(self.frequencies_hz)
 
     def __len__(self) -> int:
         return int(self.bs_ris.shape[0])
 
-    def __getitem__(self, samples: slice) -> "Channels":
-        """A slice of the samples."""
-        if not isinstance(samples, slice) or not range(len(self))[samples]:
-            raise InputError(
-                f"channels[{samples!r}] selects no slice of the {len(self)} samples; expected a "
-                "slice such as channels[:10]."
-            )
-        return transform(self, lambda array: array[samples, ...])
+    @on_device
+    def __getitem__(self, samples: int | slice | Sequence[int] | Array) -> "Channels":
+        """Some of the samples. A single number gives Q = 1."""
+        chosen = sample_index("channels", samples, len(self))
+        return transform(self, lambda array: select(array, chosen))
 
+    def __iter__(self) -> Iterator["Channels"]:
+        return (self[sample] for sample in range(len(self)))
+
+    @on_device
     def to(self, backend: str) -> "Channels":
         """The same samples on the backend "auto", "numpy", "cupy" or "torch"."""
         check_choice("backend", backend, BACKENDS)
         return move(self, open_backend(backend))
 
     def __repr__(self) -> str:
+        band = "" if self.frequencies_hz is None else f"F={self.tones}, "
         return (
-            f"Channels(Q={len(self)}, M={self.elements}, N={self.antennas}, K={self.users}, "
+            f"Channels(Q={len(self)}, {band}M={self.elements}, N={self.antennas}, K={self.users}, "
             f"direct={self.direct is not None}, {Place.of(self.bs_ris)})"
         )
 
@@ -119,10 +210,47 @@ def move(channels: Channels, place: Place) -> Channels:
     return transform(channels, lambda array: place.put(array, place.complex))
 
 
+def each_tone(channels: Channels) -> Channels:
+    """A band as Q F narrowband samples, with each sample's tones together."""
+    if channels.frequencies_hz is None:
+        return channels
+    flat = transform(channels, lambda x: namespace(x).reshape(x, (-1, *x.shape[2:])))
+    flat.frequencies_hz = None
+    return flat
+
+
+def mean_over(views: int, array: Array) -> Array:
+    """The mean of each run of `views` rows, such as a sample's tones."""
+    if views == 1:
+        return array
+    xp = namespace(array)
+    return xp.mean(xp.reshape(array, (-1, views, *array.shape[1:])), axis=1)
+
+
+def warn_of_silence(channels: Channels) -> None:
+    """Ray tracers give zeros where they find no path, and those lower every mean."""
+    xp = namespace(channels.bs_ris)
+    reached = xp.any(channels.ris_user != 0, axis=-2)
+    reached &= xp.any(channels.bs_ris != 0, axis=(-2, -1))[..., None]
+    if channels.direct is not None:
+        reached |= xp.any(channels.direct != 0, axis=-2)
+    silent = np.asarray(~to_host(reached).reshape(len(channels), -1, channels.users).any(axis=1))
+    if silent.any():
+        samples = f"{silent.all(axis=1).sum()} of {len(channels)} samples and " * (
+            len(channels) > 1
+        )
+        warnings.warn(
+            f"{samples}{silent.sum()} of {silent.size} users have no path at all. Their rate is 0, "
+            "and counts in every mean. Remove them if they are not part of the site.",
+            InputWarning,
+            stacklevel=3,
+        )
+
+
 def warn_if_implausible(channels: Channels, link: Link) -> None:
     """Warn of an SNR beyond ±100 dB, judged from the first samples under random phases."""
     place = Place.of(channels.bs_ris)
-    xp, some = place.xp, move(channels[: min(4, len(channels))], place)
+    xp, some = place.xp, move(each_tone(channels[:4]), place)
     gain = xp.sum(energy(some.bs_ris) * energy(some.ris_user))
     if some.direct is not None:
         gain = gain + xp.sum(energy(some.direct))
@@ -133,5 +261,5 @@ def warn_if_implausible(channels: Channels, link: Link) -> None:
                 f"The SNR is about {snr_db:.0f} dB, which is implausible. Expected channels as "
                 "linear amplitude gains that include the path loss, and power and noise in dBm.",
                 InputWarning,
-                stacklevel=3,
+                stacklevel=4,
             )

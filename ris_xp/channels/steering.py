@@ -50,3 +50,11 @@ def surface_steering(
     down = line_steering(grid[0], spacing_wavelengths, np.cos(polar))
     across = line_steering(grid[1], spacing_wavelengths, np.sin(polar) * np.sin(azimuth))
     return np.reshape(down[..., :, None] * across[..., None, :], (*polar.shape, -1))
+
+
+def direction(azimuth_deg: float | HostArray, elevation_deg: float | HostArray) -> HostArray:
+    """(..., 3) unit vectors. Azimuth turns from x towards y, and elevation rises towards z."""
+    turn, rise = np.broadcast_arrays(np.radians(azimuth_deg), np.radians(elevation_deg))
+    return np.stack(
+        [np.cos(rise) * np.cos(turn), np.cos(rise) * np.sin(turn), np.sin(rise)], axis=-1
+    )

@@ -1,39 +1,51 @@
 """Training batches and a validation set that training never sees."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from ris_xp.arrays.place import HostArray, Place
 from ris_xp.arrays.seeds import derive
 from ris_xp.channels.model import ChannelModel
-from ris_xp.channels.samples import Channels, transform
+from ris_xp.channels.samples import Channels
 
 _MOST_HELD_OUT = 64
+_SURVEY, _SURVEY_PART = 512, 32  # samples that a site's subspace is found from; at a time
 
 
-def _pick(channels: Channels, indices: HostArray) -> Channels:
-    place = Place.of(channels.bs_ris)
-    chosen = place.put(indices, place.arange(1).dtype)
-    return transform(channels, lambda array: place.xp.take(array, chosen, axis=0))
+class Split(NamedTuple):
+    batch: Callable[[int], Channels]  # of a step
+    validation: Channels | None
+    survey: Callable[[], Iterator[Channels]]  # Many training samples, a few at a time.
+    independent_users: float  # How many the training can see.
 
 
-def split_source(
-    source: Channels | ChannelModel, batch_size: int, seed: int
-) -> tuple[Callable[[int], Channels], Channels | None]:
-    """A function from a step to its batch, and the validation set.
+def split_source(source: Channels | ChannelModel, batch_size: int, seed: int) -> Split:
+    """A model gives fresh samples for every step, and a pool holds some of its users out.
 
-    A model gives fresh samples for every step. A fixed set gives up a fifth for validation, but at
-    least three samples, and always keeps one to train on.
+    A fixed set gives up a fifth for validation, but at least three samples, and always keeps one
+    to train on.
     """
+    parts = range(0, max(_SURVEY // source.tones, _SURVEY_PART), _SURVEY_PART)
     if isinstance(source, ChannelModel):
-        validation = source.sample(_MOST_HELD_OUT, derive(seed, "validation"))
-        return lambda step: source.sample(batch_size, derive(seed, "batch", step)), validation
+        train, held_out = source._for_design(derive(seed, "held out"))
+        return Split(
+            lambda step: train.sample(batch_size, derive(seed, "batch", step)),
+            held_out.sample(_MOST_HELD_OUT, derive(seed, "validation")),
+            lambda: (train.sample(_SURVEY_PART, derive(seed, "survey", i)) for i in parts),
+            train._population,
+        )
     order = np.random.default_rng(derive(seed, "validation")).permutation(len(source))
     held = min(max(3, len(source) // 5), _MOST_HELD_OUT, len(source) - 1)
+    kept = order[held:]
 
     def batch(step: int) -> Channels:
         rng = np.random.default_rng(derive(seed, "batch", step))
-        return _pick(source, rng.permutation(order[held:])[:batch_size])
+        return source[rng.permutation(kept)[:batch_size]]
 
-    return batch, _pick(source, order[:held]) if held else None
+    return Split(
+        batch,
+        source[order[:held]] if held else None,
+        lambda: (source[kept[i : i + _SURVEY_PART]] for i in parts if i < len(kept)),
+        len(kept) * source.users,
+    )

@@ -4,17 +4,20 @@
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 from ris_xp.arrays.linalg import TINY, at_least, at_most, phasor
 from ris_xp.arrays.place import Array, namespace
-from ris_xp.offline.update import State, Update
+from ris_xp.offline.subspace import Subspaces
+from ris_xp.offline.update import Blank, State, Update
 from ris_xp.surfaces.network import Network
 from ris_xp.surfaces.operators import paired
 from ris_xp.surfaces.reflective import ReflectiveSurface, reflective_network
 from ris_xp.surfaces.sensitivity import Sensitivity
 
 _STEEPEST = math.asin(0.99)  # Costs no rate, and bounds ‖W‖₂ by 100.
+_LARGE = 256  # elements. From here a sample says so much that fewer reach the same gain.
 _MEAN_DECAY, _SQUARE_DECAY = 0.9, 0.99
 
 
@@ -30,11 +33,16 @@ class ReflectiveUpdate(Update):
     step_size = 0.15
     needs_grid = True
 
+    def __init__(self, blank: Blank) -> None:
+        super().__init__(blank)
+        if self.elements >= _LARGE:
+            self.steps, self.batch_size = 60, 8
+
     def conventional(self) -> State:
         zeros = self.place.zeros((3, self.elements), self.place.real)
         return {"angles": zeros, "mean": zeros, "square": zeros}
 
-    def initial(self) -> State:
+    def initial(self, subspaces: Callable[[], Subspaces]) -> State:
         """A little coupling, since α has no gradient without any."""
         angles = self.place.zeros((3, self.elements), self.place.real)
         angles[0, :] = 0.1
@@ -70,5 +78,7 @@ class ReflectiveUpdate(Update):
         angles[0, :] = at_most(at_least(angles[0, :], -_STEEPEST), _STEEPEST)
         return {"angles": angles, "mean": mean, "square": square}
 
-    def surface(self, state: State) -> ReflectiveSurface:
-        return ReflectiveSurface(*modes_of(state["angles"]), self.grid, self.residual)
+    def surface(self, state: State, network_loss_db: float = 0.0) -> ReflectiveSurface:
+        return ReflectiveSurface(
+            *modes_of(state["angles"]), self.grid, self.residual, network_loss_db
+        )

@@ -26,14 +26,18 @@ class DesignResult:
             The stochastic method adds `validation_gain`, the latest mean gain in bit/s/Hz over
             the conventional surface on held-out samples, and `validated`, whether it is new.
         selected_step: The step that the surface is from. 0 means that no design beat the
-            conventional surface on the held-out samples, so the surface is equivalent to that one.
+            conventional surface on the held-out samples, so the surface is equivalent to that one,
+            with no network and so no loss. With fewer ports, it means the untrained network.
         solution: For the published method, its own phases and precoders on its training samples.
+        gathered_share: With fewer ports than elements, the share of the held-out channels' energy
+            that reaches the ports: the smaller of the base station's and the users'. Otherwise 1.
     """
 
     surface: Surface
     history: pd.DataFrame
     selected_step: int
     solution: Solution | None = None
+    gathered_share: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,8 @@ class Training(ABC):
         self._step_size = brief.step_size or update.step_size
         self.arrays: dict[str, State] = {}
         self.notes: dict[str, Any] = {"history": []}
+        self.remarks: list[tuple[str, bool]] = []
+        """What `result` has to tell the user, and whether each is a warning."""
 
     @property
     def done(self) -> int:

@@ -1,10 +1,13 @@
 """How a design method moves the static part of one kind of surface."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from ris_xp.arrays.place import Array, Place
 from ris_xp.channels.steering import Grid
+from ris_xp.offline.subspace import Subspaces
 from ris_xp.surfaces.base import Surface
 from ris_xp.surfaces.network import Network
 from ris_xp.surfaces.sensitivity import Sensitivity
@@ -13,29 +16,43 @@ State = dict[str, Array]
 """Parameters and optimiser state. An update returns a new one and leaves the old one as it is."""
 
 
+@dataclass(frozen=True)
+class Blank:
+    """The surface that is to be designed."""
+
+    grid: Grid
+    residual: bool
+    place: Place
+    ports: int
+    network_loss_db: float = 0.0
+
+
 class Update(ABC):
-    steps: ClassVar[int]
-    batch_size: ClassVar[int]
+    steps: int
+    batch_size: int
     step_size: ClassVar[float]
     needs_grid: ClassVar[bool] = False
 
-    def __init__(self, grid: Grid, residual: bool, place: Place) -> None:
-        self.grid, self.residual, self.place = grid, residual, place
-        self.elements = grid[0] * grid[1]
+    def __init__(self, blank: Blank) -> None:
+        self.grid, self.residual, self.place = blank.grid, blank.residual, blank.place
+        self.ports, self.network_loss_db = blank.ports, blank.network_loss_db
+        self.elements = blank.grid[0] * blank.grid[1]
 
     @abstractmethod
     def conventional(self) -> State:
         """The parameters at which the surface is the conventional one."""
 
-    def initial(self) -> State:
+    def initial(self, subspaces: Callable[[], Subspaces]) -> State:
+        """The parameters before the first step. Finding the site's subspaces takes a while."""
         return self.conventional()
 
     @abstractmethod
-    def network(self, state: State, dtype: Any) -> Network: ...
+    def network(self, state: State, dtype: Any) -> Network:
+        """Before the network's loss."""
 
     @abstractmethod
     def step(self, state: State, sensitivity: Sensitivity, size: float, count: int) -> State:
         """Take step number `count`, from 1, of the given size, against the gradient."""
 
     @abstractmethod
-    def surface(self, state: State) -> Surface: ...
+    def surface(self, state: State, network_loss_db: float = 0.0) -> Surface: ...

@@ -1,91 +1,142 @@
-"""The search for phases on a grid of 2^bits levels, with the coupling accounted for."""
+"""The search over a cell's states, which moves blocks of cells with the coupling accounted for.
 
-import math
+Each round finds the exact value after every single move. It ranks the moves that gain, tries the
+best 1, 2, 4, ... of them together, again exactly, and makes the block that gains most. So no round
+loses, and the search ends only where no single move gains.
+"""
 
 from ris_xp.arrays.chunks import stop_if_abandoned
-from ris_xp.arrays.linalg import phasor
-from ris_xp.arrays.place import Array, Place
-from ris_xp.online.lbfgs import Evaluation, Problem
-from ris_xp.online.objective import Objective
+from ris_xp.arrays.linalg import abs2, along, phasor, take_rows
+from ris_xp.arrays.place import Array, Place, namespace
+from ris_xp.channels.samples import mean_over
+from ris_xp.online.batch import Batch
+from ris_xp.online.continuous import Joint, Phases, power_sensitivity
+from ris_xp.online.controls import Circle, Controls, view_rows
+from ris_xp.online.lbfgs import minimise
+from ris_xp.online.objective import Changes, Objective
 from ris_xp.surfaces.cascade import Cascade
+from ris_xp.surfaces.moves import Moves
 
-_MOST_SWEEPS = 30
-_MOVES = (0, 1, -1, 2, -2, 3, -3, 4)  # in levels. Staying comes first, so that it wins ties.
+_FROZEN = (0.35, 0.6, 0.78, 0.9, 0.96)  # shares of the cells, stage by stage
+_STAGE_ITERATIONS = 8
+_LARGEST_BLOCK = 64  # ports
+_LARGEST_COUPLED_BLOCK = 16  # Each costs a solve of its size.
+_NEGLIGIBLE = 1e-9  # nepers of power
+_EXACT_UP_TO = (
+    256  # groups. With more, the search also ends where a block gains under the tolerance.
+)
 
 
-class Pulled:
-    """A problem plus a penalty that draws each phase to its nearest level.
+def frozen(
+    cascade: Cascade, controls: Controls, objective: Objective, angles: Array, own: Array
+) -> tuple[Array, Array]:
+    """From a continuous optimum to one that rounds well.
 
-    Raising the penalty in stages lets the phases that are still free make up for those that have
-    settled, which rounding them all at once cannot.
+    The cells that lie nearest to their states are fixed there first, and the rest make up for
+    their errors, which rounding all at once cannot.
     """
+    xp, size = namespace(angles), controls.size
+    circle = controls.circle(cascade.a.dtype)
+    fixed = xp.zeros_like(angles, dtype=xp.bool)
+    for share in _FROZEN:
+        states = xp.astype(controls.values(controls.rounded(angles)), cascade.a.dtype)
+        loads = circle.centre + circle.radius * phasor(angles[:, None, :])
+        error = xp.where(fixed, 0.0, xp.sum(abs2(states - loads), axis=1))
+        last = int(share * size) - 1
+        if last < 0:
+            continue
+        fixed = error <= xp.sort(error, axis=1)[:, last : last + 1]
+        held = fixed[:, None, :]
+        stage = Circle(xp.where(held, states, circle.centre), xp.where(held, 0.0, circle.radius))
+        problem = Joint(Phases(cascade, controls, circle=stage), objective)
+        point = minimise(problem, problem.join(angles, own), _STAGE_ITERATIONS, 1e-4).point
+        angles, own = problem.split(point)
+    return angles, own
 
-    def __init__(self, problem: Problem, levels: int, elements: int, strength: Array) -> None:
-        self._problem, self._levels, self._elements = problem, levels, elements
-        self._strength = strength  # (Q, 1): the penalty's curvature at a level
 
-    def keep(self, samples: Array) -> None:
-        self._problem.keep(samples)
-        self._strength = Place.of(samples).xp.take(self._strength, samples, axis=0)
-
-    def __call__(self, point: Array) -> Evaluation:
-        place, levels = Place.of(point), self._levels
-        xp, plain = place.xp, self._problem(point)
-        strength = xp.where(place.arange(point.shape[1]) < self._elements, self._strength, 0.0)
-        penalty = xp.sum(strength * (1 - xp.cos(levels * point)), axis=1) / levels**2
-        gradient = plain.gradient + strength * xp.sin(levels * point) / levels
-        return Evaluation(plain.value + penalty, gradient, plain.curvature + strength, plain.scale)
+def _values(objective: Objective, channels: Array, own: Array) -> Array:
+    """The mean over the views of channels (Q, T, ..., K, r)."""
+    xp = namespace(channels)
+    flat = xp.reshape(channels, (-1, *channels.shape[-2:]))
+    values = objective.value(flat, xp.repeat(own, flat.shape[0] // own.shape[0], axis=0))
+    return xp.mean(xp.reshape(values, channels.shape[:-2]), axis=1)
 
 
-def _block(cascade: Cascade, phases: Array, first: int, stop: int) -> Array:
-    """[[W, R], [L, H]] for the elements from `first` to `stop`."""
-    place, (count, size) = Place.of(phases), phases.shape
-    xp = place.xp
-    picks = xp.astype(place.arange(size) == place.arange(size)[first:stop, None], cascade.a.dtype)
-    rows = xp.concat([xp.broadcast_to(picks, (count, *picks.shape)), cascade.a], axis=1)
-    solved = cascade.network.through_loads(phases, rows)
-    right = solved @ cascade.b.mT
-    right[:, stop - first :, :] += cascade.d
-    return xp.concat([solved[:, :, first:stop], right], axis=2)
+def _single_moves(
+    moves: Moves, controls: Controls, objective: Objective, own: Array, changes: Array
+) -> Array:
+    """(Q, O, G) the value after each of the changes (Q, T′, O, G) alone."""
+    xp, users = controls.place.xp, moves.channel.shape[2]
+    if controls.owner is not None:
+        ports = xp.broadcast_to(controls.members, (changes.shape[0], *controls.members.shape))
+        tried = moves.tried(ports, changes.mT[..., None] * controls.present[:, None, :])
+        return _values(objective, tried, own).mT
+    channel, waves, factors = map(
+        controls.each_view, (moves.channel, moves.waves, moves.factors(changes))
+    )
+    each = Changes(waves[:, :users, :], waves[:, users:, :], factors)
+    return mean_over(controls.views, objective.values_after(channel, own, each))
+
+
+def _ports_of(controls: Controls, groups: Array, changes: Array) -> tuple[Array, Array]:
+    """Groups (Q, n) and their changes (..., n), port by port."""
+    if controls.owner is None:
+        return groups, changes
+    xp, count = controls.place.xp, groups.shape[0]
+    ports, present = (
+        xp.reshape(take_rows(x, xp.reshape(groups, (-1,))), (count, -1))
+        for x in (controls.members, controls.present)
+    )
+    present = xp.reshape(present, (count, *(1,) * (changes.ndim - 2), -1))
+    return ports, xp.repeat(changes, controls.members.shape[1], axis=-1) * present
 
 
 def descend(
-    cascade: Cascade, objective: Objective, phases: Array, own: Array, levels: int
-) -> tuple[Array, Array]:
-    """Round, then give each element in turn its best level until none moves.
+    cascade: Cascade,
+    controls: Controls,
+    objective: Objective,
+    states: Array,
+    own: Array,
+    rounds: int,
+    tolerance: float,
+) -> tuple[Array, Array, Array]:
+    """Improve the states (Q, G), with the objective's own variables (Q T, any) held.
 
-    Changing one load is a rank-one update of W, and so of L, R and H. Returns the phases, and
-    for each sample whether its last sweep changed nothing.
+    Returns them, the channels (Q T, K, r), and for each sample whether no single move gains.
     """
-    place, (count, users, size) = Place.of(phases), cascade.a.shape
-    xp, spacing, rank = place.xp, 2 * math.pi / levels, cascade.b.shape[1]
-    moves = place.put(_MOVES[:levels], place.real)
-    options = moves.shape[0]
-    own_by_option = xp.repeat(own, options, axis=0)
-    bias = 1e-11 * xp.abs(moves)
-    level = xp.round(phases / spacing)
-    block = 16 if cascade.network.coupling is None else 64  # A solve a block, against its updates.
-    for _ in range(_MOST_SWEEPS):
-        before = level * 1
-        for first in range(0, size, block):
-            stop_if_abandoned()
-            stop = min(first + block, size)
-            table = _block(cascade, level * spacing, first, stop)
-            for element in range(first, stop):
-                now = level[:, element : element + 1]
-                change = phasor(-spacing * (now + moves)) - phasor(-spacing * now)  # of Υ⁻¹
-                factor = -change / (1 + change * table[:, 0, :1])
-                outer = table[:, 1:, :1] * table[:, :1, 1:]
-                tried = (
-                    table[:, None, -users:, -rank:]
-                    + factor[..., None, None] * outer[:, None, -users:, -rank:]
-                )
-                values = objective.value(xp.reshape(tried, (-1, users, rank)), own_by_option)
-                best = xp.argmin(xp.reshape(values, (count, options)) + bias, axis=1)
-                chosen = xp.astype(place.arange(options) == best[:, None], place.real)
-                table = table[:, 1:, 1:] + xp.sum(chosen * factor, axis=1)[:, None, None] * outer
-                level[:, element] += xp.take(moves, best)
-        settled = xp.all(level == before, axis=1)
-        if bool(xp.all(settled)):
+    place, size = Place.of(states), controls.size
+    xp, moves = place.xp, Moves.at(cascade, controls.spread(controls.values(states)))
+    block = _LARGEST_BLOCK if moves.feedback is None else _LARGEST_COUPLED_BLOCK
+    block = min(size, max(2, block // (1 if controls.owner is None else controls.members.shape[1])))
+    lengths = place.indices(sorted({0, block, *(2**n for n in range(block.bit_length()))}))
+    inside = place.arange(block) < lengths[:, None]
+    channel = controls.each_view(moves.channel)
+    scale = mean_over(controls.views, power_sensitivity(channel, objective.slope(channel, own)))
+    bias, batch = (
+        (_NEGLIGIBLE if size <= _EXACT_UP_TO else tolerance) * scale[:, None],
+        Batch(states, moves.waves.shape[2] * size),
+    )
+    for _ in range(rounds):
+        stop_if_abandoned()
+        options = controls.options(states)
+        changes = controls.values(options) - controls.values(states)[:, :, None, :]
+        values = _single_moves(moves, controls, objective, own, changes)
+        best = xp.argmin(values, axis=1, keepdims=True)
+        order = xp.argsort(xp.min(values, axis=1), axis=1)
+        change = along(along(changes, best[:, None, ...], 2), order[:, None, None, :block], 3)
+        blocks = xp.where(inside, change, 0.0)  # (Q, T′, O, n)
+        ports, blocks = _ports_of(controls, order[:, :block], blocks)
+        values = _values(objective, moves.tried(ports[:, None, :], blocks[:, :, None, ...]), own)
+        # The first block is empty, and wins unless another is clearly better.
+        chosen = xp.argmin(values[:, 0, :] + xp.where(lengths > 0, bias, 0.0), axis=1)
+        moves = moves.moved(ports, along(blocks, chosen[:, None, None, None], 2)[:, :, 0, :])
+        moved = xp.argsort(order, axis=1) < xp.take(lengths, chosen)[:, None]
+        states = xp.where(moved, along(options, best, 1)[:, 0, :], states)
+        rows = batch.update(chosen == 0, (states, moves.channel, chosen == 0))
+        if batch.finished:
             break
-    return (level % levels) * spacing, settled
+        if rows is not None:
+            moves, own = moves.take(rows), take_rows(own, view_rows(rows, controls.views))
+            states, bias = take_rows(states, rows), take_rows(bias, rows)
+    states, channel, settled = batch.results()
+    return states, controls.each_view(channel), settled

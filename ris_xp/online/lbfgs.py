@@ -5,11 +5,13 @@ stays where it is, learns from the trial all the same, and takes a shorter step 
 sample waits for another's line search, and the host need not look at any value.
 """
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
-from ris_xp.arrays.chunks import join, stop_if_abandoned
-from ris_xp.arrays.linalg import TINY, at_least, at_most, choose, choose_all, dot
+from ris_xp.arrays.chunks import stop_if_abandoned
+from ris_xp.arrays.fused import converted, dot, fused, largest_entry
+from ris_xp.arrays.linalg import TINY, overwrite, take_rows
 from ris_xp.arrays.place import Array, Place
+from ris_xp.online.batch import Batch
 
 _MEMORY = 8
 _CHECK_EVERY = 4  # iterations; a check waits for the device
@@ -26,8 +28,8 @@ class Evaluation(NamedTuple):
 class Problem(Protocol):
     def __call__(self, point: Array) -> Evaluation: ...
 
-    def keep(self, samples: Array) -> None:
-        """Drop all but these samples."""
+    def take(self, samples: Array) -> Self:
+        """The problem of these samples alone."""
 
 
 class Minimum(NamedTuple):
@@ -35,6 +37,35 @@ class Minimum(NamedTuple):
     value: Array  # (Q,)
     converged: Array  # (Q,)
     iterations: Array  # (Q,)
+
+
+@fused
+def _changes(xp: Any, gradient: Array, before: Array, curvature: Array) -> tuple[Array, Array]:
+    change = gradient - before
+    return change, change / curvature
+
+
+@fused
+def _pair(xp: Any, product: Array, weighted: Array, scaling: Array) -> tuple[Array, Array]:
+    """1 / sᵀy, or 0 to disable a pair that is not convex; and the first guess's new scale."""
+    convex, one = product > 1e-6 * weighted + TINY, product * 0 + 1
+    reciprocal = converted(xp, convex, one) / xp.where(convex, product, one)
+    return reciprocal, xp.where(convex, product / (weighted + TINY), scaling)
+
+
+@fused
+def _column(xp: Any, column: Array, own_slot: Array, reciprocal: Array) -> Array:
+    return (own_slot - column) * reciprocal
+
+
+@fused
+def _first_guess(xp: Any, gradient: Array, known: Array, scaling: Array, curvature: Array) -> Array:
+    return (gradient - known) * (scaling / curvature)
+
+
+@fused
+def _difference(xp: Any, products: Array, first: Array, second: Array) -> Array:
+    return products * first - second
 
 
 class _History:
@@ -46,7 +77,7 @@ class _History:
 
     def __init__(self, point: Array) -> None:
         place, (count, size) = Place.of(point), point.shape
-        self._xp, self._slot = place.xp, 0
+        self._slot, self._slots = 0, place.eye(_MEMORY, point.dtype)
         self._steps = place.zeros((count, _MEMORY, size), point.dtype)
         self._changes = place.zeros((count, _MEMORY, size), point.dtype)
         self._inverse = place.zeros((count, _MEMORY, _MEMORY), point.dtype)
@@ -55,30 +86,55 @@ class _History:
 
     def keep(self, samples: Array) -> None:
         for name in ("_steps", "_changes", "_inverse", "_products", "_scaling"):
-            setattr(self, name, self._xp.take(getattr(self, name), samples, axis=0))
+            setattr(self, name, take_rows(getattr(self, name), samples))
 
-    def add(self, step: Array, change: Array, curvature: Array) -> None:
-        xp, slot = self._xp, self._slot
-        product, weighted = dot(step, change), dot(change / curvature, change)
-        convex = product > 1e-6 * weighted + TINY
-        reciprocal = xp.where(convex, 1 / at_least(product, TINY), 0.0)  # 0 disables the pair.
+    def add(self, step: Array, trial: Evaluation, here: Evaluation) -> None:
+        change, scaled = _changes(trial.gradient, here.gradient, trial.curvature)
+        slot, product = self._slot, dot(step, change)
+        reciprocal, self._scaling = _pair(product, dot(scaled, change), self._scaling)
         self._steps[:, slot, :], self._changes[:, slot, :] = step, change
         self._products[:, slot, 0] = product
-        self._inverse[:, slot, :] = 0.0
-        self._inverse[:, :, slot] = 0.0
-        column = self._inverse @ (self._steps @ change[..., None])
-        self._inverse[:, :, slot] = column[..., 0] * -reciprocal[:, None]
-        self._inverse[:, slot, slot] = reciprocal
-        self._scaling = xp.where(convex, product / at_least(weighted, TINY), self._scaling)
+        self._inverse[:, slot, :] = 0.0  # The oldest pair's column holds nothing outside its row.
+        column = (self._inverse @ (self._steps @ change[..., None]))[..., 0]
+        self._inverse[:, :, slot] = _column(column, self._slots[slot, :], reciprocal[:, None])
         self._slot = (slot + 1) % _MEMORY
 
     def newton_step(self, gradient: Array, curvature: Array) -> Array:
         """The inverse Hessian times the gradient."""
         first = self._inverse @ (self._steps @ gradient[..., None])
-        rest = gradient - (first.mT @ self._changes)[:, 0, :]
-        rest *= self._scaling[:, None] / curvature
-        second = (self._products * first - self._changes @ rest[..., None]).mT @ self._inverse
-        return rest + (second @ self._steps)[:, 0, :]
+        known = (first.mT @ self._changes)[:, 0, :]
+        rest = _first_guess(gradient, known, self._scaling[:, None], curvature)
+        second = _difference(self._products, first, self._changes @ rest[..., None])
+        return rest + ((second.mT @ self._inverse) @ self._steps)[:, 0, :]
+
+
+@fused
+def _length(xp: Any, trust: Array, longest: Array) -> Array:
+    return trust / xp.maximum(longest / _LONGEST_STEP, trust * 0 + 1)
+
+
+@fused
+def _move(xp: Any, point: Array, direction: Array, length: Array) -> tuple[Array, Array]:
+    step = direction * -length
+    return step, point + step
+
+
+@fused
+def _judge(
+    xp: Any, trust: Array, length: Array, slack: Array, value: Array, scale: Array, *trial: Array
+) -> tuple[Array, ...]:
+    """Whether to move, and then the trust, the value and the scale."""
+    better = trial[0] < value
+    trust = xp.where(better, xp.minimum(4 * trust, trust * 0 + 1), length / 2)
+    # Values are inexact, and the lowest so far tends to be too low. If even a short step
+    # fails narrowly, take it: otherwise the sample would stall and seem to have converged.
+    better = better | ((length < 0.3) & (trial[0] < value + slack * scale))
+    return better, trust, xp.where(better, trial[0], value), xp.where(better, trial[1], scale)
+
+
+@fused
+def _settled(xp: Any, value: Array, earlier: Array, scale: Array, enough: Array) -> Array:
+    return earlier - value <= enough * scale
 
 
 def minimise(problem: Problem, point: Array, max_iterations: int, tolerance: float) -> Minimum:
@@ -89,45 +145,34 @@ def minimise(problem: Problem, point: Array, max_iterations: int, tolerance: flo
     """
     place = Place.of(point)
     xp, history, here = place.xp, _History(point), problem(point)
-    samples = place.arange(point.shape[0])
+    batch = Batch(point, _MEMORY * point.shape[1])
     trust = place.zeros((point.shape[0],), point.dtype) + 1
     earlier, last = here.value + float("inf"), here.value
-    finished = []
     for iteration in range(1, max_iterations + 1):
         stop_if_abandoned()
-        step = history.newton_step(here.gradient, here.curvature)
-        length = trust / at_least(xp.max(xp.abs(step), axis=1) / _LONGEST_STEP, 1.0)
-        step *= -length[:, None]
-        moved = point + step
+        direction = history.newton_step(here.gradient, here.curvature)
+        length = _length(trust, largest_entry(direction))
+        step, moved = _move(point, direction, length[:, None])
         trial = problem(moved)
-        history.add(step, trial.gradient - here.gradient, trial.curvature)
-        better = trial.value < here.value
-        trust = xp.where(better, at_most(4 * trust, 1.0), length / 2)
-        # Values are inexact, and the lowest so far tends to be too low. If even a short step
-        # fails narrowly, take it: otherwise the sample would stall and seem to have converged.
-        better |= (length < 0.3) & (trial.value < here.value + 64 * tolerance * here.scale)
-        point = choose(better, moved, point)
-        here = Evaluation(*choose_all(better, trial, here))
+        history.add(step, trial, here)
+        better, trust, value, scale = _judge(
+            trust, length, 64 * tolerance, here.value, here.scale, trial.value, trial.scale
+        )
+        point, gradient, curvature = overwrite(better, (moved, *trial[1:3]), (point, *here[1:3]))
+        here = Evaluation(value, gradient, curvature, scale)
         if iteration % _CHECK_EVERY and iteration < max_iterations:
             continue
-        converged = earlier - here.value <= 2 * _CHECK_EVERY * tolerance * here.scale
-        earlier, last = last, here.value
-        state = (point, here.value, converged, xp.full_like(samples, iteration), samples)
-        going = xp.astype(~converged, samples.dtype)
-        left = 0 if iteration == max_iterations else int(xp.sum(going))
-        if left == 0:
-            finished.append(state)
+        converged = _settled(value, earlier, scale, 2 * _CHECK_EVERY * tolerance)
+        earlier, last = last, value
+        counts = xp.full_like(converged, iteration, dtype=xp.int64)
+        rows = batch.update(converged, (point, value, converged, counts))
+        if batch.finished:
             break
-        if left < samples.shape[0]:
-            order = xp.argsort(-going, stable=True)
-            finished.append(tuple(xp.take(x, order[left:], axis=0) for x in state))
-            problem.keep(order[:left])
-            history.keep(order[:left])
-            point, samples, trust, earlier, last, *rest = (
-                xp.take(x, order[:left], axis=0)
-                for x in (point, samples, trust, earlier, last, *here)
+        if rows is not None:
+            problem = problem.take(rows)
+            history.keep(rows)
+            point, trust, earlier, last, *rest = (
+                take_rows(x, rows) for x in (point, trust, earlier, last, *here)
             )
             here = Evaluation(*rest)
-    *fields, samples = join(finished)
-    order = xp.argsort(samples)
-    return Minimum(*(xp.take(x, order, axis=0) for x in fields))
+    return Minimum(*batch.results())

@@ -12,16 +12,30 @@ class Slope(NamedTuple):
     own_curvature: Array  # (Q, n)
 
 
+class Changes(NamedTuple):
+    """Changes of rank one, `H + factors[s, m] left[:, m] right[:, m]ᵀ`, each made alone."""
+
+    left: Array  # (Q, K, L)
+    right: Array  # (Q, r, L)
+    factors: Array  # (Q, S, L)
+
+
 class Objective(Protocol):
     """A function of the channel and n real variables of its own. The precoder is eliminated."""
 
     def start(self, draws: Array, *, plain: bool) -> Array:
         """Its own variables (Q, n) from uniform draws (Q, K), or a neutral choice if `plain`."""
 
-    def escapes(self, channel: Array, own: Array) -> list[Array]:
-        """Its own variables, moved from a local optimum towards others that may be better."""
+    def escapes(self, channel: Array, own: Array) -> list[tuple[Array, Array]]:
+        """Its own variables, moved from a local optimum towards others that may be better.
+
+        With each comes (Q,) what the move costs before the phases follow it, or inf for no move.
+        """
 
     def value(self, channel: Array, own: Array) -> Array: ...
+
+    def values_after(self, channel: Array, own: Array, changes: Changes) -> Array:
+        """(Q, S, L) the value after each change."""
 
     def slope(self, channel: Array, own: Array) -> Slope: ...
 

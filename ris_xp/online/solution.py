@@ -1,13 +1,16 @@
 """What `beamform` returns, and how it is scored."""
 
+import copy
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
-from ris_xp.arrays.linalg import abs2, diagonal, energy
-from ris_xp.arrays.place import Array, Place
+from ris_xp.arrays.fused import energy
+from ris_xp.arrays.linalg import abs2, diagonal, phasor
+from ris_xp.arrays.place import Array, Place, on_device
+from ris_xp.channels.samples import sample_index, select
 
 
 class Score(NamedTuple):
@@ -18,14 +21,19 @@ class Score(NamedTuple):
     mse_rate: Array
 
 
-def score(channel: Array, beams: Array, power: float, noise: float) -> Score:
-    """Scale `beams` (Q, N, K) to the power, and rate them on `channel` (Q, K, N) by definition."""
-    place, (count, antennas, users) = Place.of(beams), beams.shape
-    xp, eye = place.xp, place.eye(users, place.real)
+def at_power(beams: Array, power: float) -> Array:
+    """`beams` (Q, N, K) scaled to the transmit power."""
+    xp, (count, antennas, users) = Place.of(beams).xp, beams.shape
     size = energy(xp.reshape(beams, (count, 1, 1, -1)))
     # Where nothing gets through, every precoder is as good as any other.
     beams = xp.where(size > 0, beams, xp.ones_like(beams))
-    precoder = beams * xp.sqrt(power / xp.where(size > 0, size, float(antennas * users)))
+    return beams * xp.sqrt(power / xp.where(size > 0, size, float(antennas * users)))
+
+
+def score(channel: Array, precoder: Array, noise: float) -> Score:
+    """Rate `precoder` (Q, N, K) on `channel` (Q, K, N) by definition."""
+    place, users = Place.of(precoder), precoder.shape[2]
+    xp, eye = place.xp, place.eye(users, place.real)
     through = channel @ precoder / math.sqrt(noise)
     gains = abs2(through)
     sinr = diagonal(gains) / (xp.sum(gains * (1 - eye), axis=2) + 1)
@@ -42,14 +50,19 @@ def score(channel: Array, beams: Array, power: float, noise: float) -> Score:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """Phases and precoders for Q samples, on the device where they were found.
+    """Loads and precoders for Q samples, on the device where they were found.
 
-    Every figure is computed from the returned phases and precoder. Rates are in bit/s/Hz.
+    Every figure is computed from the returned loads and precoder. Rates are in bit/s/Hz. Over a
+    band they and the MSE are means over its F tones, and the arrays marked * have an axis F after
+    Q; the loads and phases have it only if they vary. Index a solution as you would its channels.
 
     Attributes:
-        phases: (Q, M) radians, from 0 to 2π.
-        precoder: (Q, N, K) in √mW. Its squared norm is the transmit power.
-        receive_gain: (Q,) the ρ that all users share, in 1/√mW.
+        loads: (Q, L)* complex.
+        phases: (Q, L)* the loads' angles in radians, from 0 to 2π.
+        states: (Q, L) indices into the cell's states, or None for continuous phases.
+        labels: The cell's names for its states, if it has any.
+        precoder: (Q, N, K)* in √mW. Its squared norm is the transmit power.
+        receive_gain: (Q,)* the ρ that all users share, in 1/√mW.
         mse: (Q,) the total of (14).
         user_rates: (Q, K) from each user's SINR.
         sum_rate: (Q,) their sum.
@@ -70,12 +83,47 @@ class Solution:
     converged: Array
     iterations: Array
     _peak_gain: Callable[[], Array]
+    loads: Array = None
+    states: Array | None = None
+    labels: tuple[str, ...] | None = None
+
+    def __post_init__(self) -> None:
+        if self.loads is None:
+            object.__setattr__(self, "loads", phasor(self.phases))
 
     @cached_property
+    @on_device
     def peak_gain(self) -> Array:
-        """(Q,) ‖Φ‖₂. Above 1 the surface amplifies. Unless Φ is unitary, this costs O(Q M³)."""
+        """(Q,) ‖Φ‖₂. Above 1 the surface amplifies.
+
+        On a coupled surface with any loss, or without its residual, this costs O(Q M³).
+        """
         return self._peak_gain()
 
+    def __len__(self) -> int:
+        return int(self.mse.shape[0])
+
+    @on_device
+    def __getitem__(self, samples: int | slice | Sequence[int] | Array) -> "Solution":
+        chosen = sample_index("solution", samples, len(self))
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        arrays = {k: select(x, chosen) for k, x in values.items() if hasattr(x, "shape")}
+        # The peak gain is a function of arrays with a row for each sample.
+        peak = self._peak_gain
+        if isinstance(peak, partial):
+            peak = partial(peak.func, *peak.args[:-1], select(peak.args[-1], chosen))
+        else:
+            peak = known_gain(select(self.peak_gain, chosen))
+        return replace(self, **arrays, _peak_gain=peak)
+
+    def __iter__(self) -> Iterator["Solution"]:
+        return (self[sample] for sample in range(len(self)))
+
+    @on_device
     def __repr__(self) -> str:
         mean = float(Place.of(self.mse).xp.mean(self.sum_rate))
-        return f"Solution({self.mse.shape[0]} samples, mean sum_rate {mean:.4g} bit/s/Hz)"
+        return f"Solution({len(self)} samples, mean sum_rate {mean:.4g} bit/s/Hz)"
+
+
+def known_gain(gains: Array) -> Callable[[], Array]:
+    return partial(copy.copy, gains)

@@ -1,31 +1,31 @@
 """Beamforming from end to end: chunk, shrink, fold, search, and score on the full channel."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any, TypeVar
 
 from ris_xp.arrays.chunks import join, map_chunks
 from ris_xp.arrays.compute import Compute, search_type
 from ris_xp.arrays.linalg import choose_all
 from ris_xp.arrays.place import Array, Place
-from ris_xp.channels.reduced import Reduced, reduce, snr_amplitude
-from ris_xp.channels.samples import Channels, Link, move
-from ris_xp.errors import InputError
-from ris_xp.online.search import Found, Search, find_candidates
-from ris_xp.online.solution import Solution, score
+from ris_xp.channels.reduced import Reduced, reduce
+from ris_xp.channels.samples import Channels, Link, each_tone, mean_over, move
+from ris_xp.online.controls import Controls
+from ris_xp.online.find import Chunk, Found, find_candidates, loads_of, tries_for
+from ris_xp.online.scoring import Rated, fitted_precoder, rated, solution_of
+from ris_xp.online.search import Search
+from ris_xp.online.solution import Solution
 from ris_xp.surfaces.base import Surface
 from ris_xp.surfaces.cascade import Cascade
 from ris_xp.surfaces.network import Network
-from ris_xp.surfaces.physics import peak_gains
 
 Result = TypeVar("Result")
 
-Finder = Callable[[Search, Cascade, slice, Cascade | None], list[tuple[Search, Found]]]
-"""Proposes phases for a chunk, as `find_candidates` does."""
+Finder = Callable[[Search, Chunk], list[tuple[Search, Found]]]
+"""Proposes settings for a chunk, as `find_candidates` does."""
 
-_WEIGHTED_RATE = list(Solution.__annotations__).index("weighted_rate")
+Progress = Callable[[int, int], object]
+
 _SINGLE_UP_TO = 0.999  # ‖S_aa‖₂. Beyond it the ports are too ill-conditioned for single precision.
 
 
@@ -35,50 +35,61 @@ def prepare(network: Network, compute: Compute) -> Network:
     return replace(network, coupling=replace(network.coupling, always_dense=True))
 
 
+def sample_bytes(channels: Channels, network: Network, controls: Controls | None = None) -> int:
+    """About the most working memory that one sample takes.
+
+    A dense solve is not counted, since it works on a bounded number of samples at a time.
+    """
+    size, users, antennas = channels.elements, channels.users, channels.antennas
+    rows = users + min(antennas, size)
+    entries = size * (2 * rows + 12) + antennas**2  # The chunk itself, folded, and L-BFGS.
+    if network.coupling is not None:
+        entries += 2 * size * rows
+    if controls is not None and controls.discrete:
+        ports, options = controls.ports, controls.option_count
+        moves = ports * (rows + 2 * options * (users + 2))
+        if controls.owner is not None:
+            moves += options * controls.members.shape[0] * (controls.members.shape[1] + rows) ** 2
+        entries += tries_for(controls) * (moves + 3 * ports**2 * (network.coupling is not None))
+    return 16 * entries * channels.tones
+
+
 def over_chunks(
     work: Callable[[Channels, slice], Result],
     channels: Channels,
     network: Network,
     place: Place,
     compute: Compute,
+    controls: Controls | None = None,
+    progress: Progress | None = None,
 ) -> list[Result]:
     """Call `work` on chunks of the channels, each moved to `place` in its widest type."""
-    size, users, antennas = channels.elements, channels.users, channels.antennas
-    rows = users + min(antennas, size)
-    sample_bytes = 16 * (size * (4 * rows + 40) + antennas**2)
-    load = size * (users + 10)
+    needed = sample_bytes(channels, network, controls)
+    load = channels.tones * channels.elements * (channels.users + 10)
     if network.coupling is not None:
-        # The waves, and a dense system with its factors in case the series fails.
-        sample_bytes += 16 * size * (8 * rows + 3 * min(size, 256))
         load *= 5
+    if controls is not None and controls.discrete:
+        load = max(load, needed // 128)
     return map_chunks(
         lambda samples: work(move(channels[samples], place), samples),
         len(channels),
         place,
         compute,
-        sample_bytes=sample_bytes,
+        sample_bytes=needed,
         load=load,
+        progress=progress,
     )
 
 
-def _scored(
-    search: Search, found: Found, weights: Array, network: Network, channels: Channels, link: Link
-) -> tuple[Array, ...]:
-    """The fields of a `Solution`."""
-    place = Place.of(found.phases)
-    xp, phases = place.xp, found.phases % (2 * math.pi)
-    channel = network.channel(phases, channels)
-    objective = search.build_objective(channels.users, place)
-    beams = objective.precoder(channel * snr_amplitude(link, channels.users), found.own)
-    result = score(channel, beams, link.power_mw, link.noise_mw)
-    rates = xp.sum(result.user_rates, axis=1), xp.sum(result.user_rates * weights, axis=1)
-    return phases, *result, *rates, found.converged, found.iterations
-
-
-def _peak_gain(surface: Surface, phases: Array) -> Array:
-    if surface._unitary:
-        return Place.of(phases).xp.ones_like(phases[:, 0])
-    return peak_gains(surface, phases)
+def fold(
+    channels: Channels, link: Link, network: Network, exact: Network, dtype: Any, wide: bool
+) -> tuple[Reduced, Cascade, Cascade]:
+    """Reduced channels and their cascade in `dtype`, and that in the widest type if `wide`."""
+    place = Place.of(channels.bs_ris)
+    reduced = reduce(each_tone(channels), link, place.complex if wide else dtype)
+    narrow = Reduced(*(place.put(x, dtype) for x in reduced))
+    cascade = Cascade.fold(network, narrow)
+    return narrow, cascade, Cascade.fold(exact, reduced) if wide else cascade
 
 
 def solve(
@@ -89,9 +100,20 @@ def solve(
     compute: Compute,
     place: Place,
     finder: Finder = find_candidates,
+    start: Array | None = None,
+    progress: Progress | None = None,
 ) -> Solution:
-    """Beamform every sample. Of the finder's candidates, the highest weighted rate wins."""
-    weights = place.put(search.user_weights(channels.users), place.real)
+    """Beamform every sample. Of the finder's candidates, the highest weighted rate wins.
+
+    `start` holds loads (Q, 1 or F, L).
+    """
+    search.user_weights(channels.users)
+    search.check_ports(surface.ports)
+    xp, together = place.xp, len(channels) if search.shared else 1
+    views = together * channels.tones
+    controls = Controls(
+        search.cell, search.groups, surface.ports, channels.frequencies_hz, views, place
+    )
     network = exact = prepare(surface._network(place, place.complex), compute)
     dtype: Any = search_type(compute, place)
     if exact.coupling is not None and exact.coupling.norm > _SINGLE_UP_TO:
@@ -99,23 +121,86 @@ def solve(
     if dtype != place.complex:
         network = prepare(surface._network(place, dtype), compute)
 
-    def work(chunk: Channels, samples: slice) -> tuple[Array, ...]:
-        reduced = reduce(chunk, link, dtype if search.bits is None else place.complex)
-        wide = None if search.bits is None else Cascade.fold(exact, reduced)
-        cascade = Cascade.fold(network, Reduced(*(place.put(x, dtype) for x in reduced)))
+    def scored(used: Search, found: Found, some: Channels) -> tuple[Array, ...]:
+        loads = loads_of(controls, found.settings)
+        channel = exact.channel(controls.each_view(loads), each_tone(some))
+        precoder = fitted_precoder(used, channel, link, controls.each_view(found.own))
+        rates = rated(channel, precoder, search, some, link)
+        if views > 1 and found.own.shape[2]:  # Each view may do better with users of its own.
+            other = rated(channel, fitted_precoder(used, channel, link), search, some, link)
+            rates = Rated(*choose_all(other.weighted_rate > rates.weighted_rate, other, rates))
+        loads = loads[:, : channels.tones, :] if controls.varies else loads[:, 0, :]
+        shared = loads, controls.spread(found.settings), found.converged, found.iterations
+        return *(x if together == 1 else xp.repeat(x, together, axis=0) for x in shared), *rates
+
+    def work(some: Channels, samples: slice) -> tuple[Array, ...]:
+        _, cascade, wide = fold(some, link, network, exact, dtype, controls.discrete)
+        first = None if start is None else place.put(start[samples, ...], place.complex)
         best, *others = (
-            _scored(used, found, weights, exact, chunk, link)
-            for used, found in finder(search, cascade, samples, wide)
+            scored(used, found, some)
+            for used, found in finder(search, Chunk(cascade, wide, controls, samples, first))
         )
         for other in others:
-            best = choose_all(other[_WEIGHTED_RATE] >= best[_WEIGHTED_RATE], other, best)
+            wins = mean_over(together, other[-1] - best[-1]) >= 0
+            best = choose_all(wins if together == 1 else xp.repeat(wins, together), other, best)
         return best
 
-    fields = join(over_chunks(work, channels, exact, place, compute))
-    solution = Solution(*fields, partial(_peak_gain, surface, fields[0]))  # type: ignore[call-arg]
-    if not bool(place.xp.all(place.xp.isfinite(solution.sum_rate))):
-        raise InputError(
-            "The rates are not finite: the SNR is beyond floating point. Expected channels as "
-            "linear amplitude gains, and power and noise in dBm."
-        )
-    return solution
+    if search.shared:  # Every evaluation needs every sample.
+        parts = [work(move(channels, place), slice(0, 1))]
+    else:
+        parts = over_chunks(work, channels, exact, place, compute, controls, progress)
+    loads, settings, converged, iterations, *rates = join(parts)
+    states = settings if controls.discrete else None
+    return solution_of(
+        surface, loads, Rated(*rates), converged, iterations, states, search.cell.labels
+    )
+
+
+def channels_at(
+    work: Callable[[Array, Channels, slice], Result],
+    surface: Surface,
+    channels: Channels,
+    loads: Array,
+    compute: Compute,
+    place: Place,
+) -> list[Result]:
+    """Call `work` on each chunk's effective channels (Q F, K, N), at the loads (Q, 1 or F, L)."""
+    network = prepare(surface._network(place, place.complex), compute)
+
+    def one(some: Channels, samples: slice) -> Result:
+        shape = (len(some), some.tones, surface.ports)
+        each = place.xp.broadcast_to(place.put(loads[samples, ...], place.complex), shape)
+        channel = network.channel(place.xp.reshape(each, (-1, surface.ports)), each_tone(some))
+        return work(channel, some, samples)
+
+    return over_chunks(one, channels, network, place, compute)
+
+
+def rate_loads(
+    surface: Surface,
+    channels: Channels,
+    link: Link,
+    loads: Array,
+    precoder: Array | None,
+    search: Search,
+    compute: Compute,
+    place: Place,
+) -> Solution:
+    """Score the loads (Q, 1 or F, L) with the given precoder, or with the objective's best."""
+    xp = place.xp
+
+    def work(channel: Array, some: Channels, samples: slice) -> Rated:
+        if precoder is not None:
+            given = place.put(precoder[samples, ...], place.complex)
+            return rated(channel, xp.reshape(given, channel.mT.shape), search, some, link)
+        best = rated(channel, fitted_precoder(search, channel, link), search, some, link)
+        if search.objective != "mse":
+            by_error = fitted_precoder(Search(), channel, link)
+            other = rated(channel, by_error, search, some, link)
+            best = Rated(*choose_all(other.weighted_rate > best.weighted_rate, other, best))
+        return best
+
+    rates = Rated(*join(channels_at(work, surface, channels, loads, compute, place)))
+    loads = place.put(loads if loads.shape[1] > 1 else loads[:, 0, :], place.complex)
+    none = place.zeros((len(channels),), xp.int64)
+    return solution_of(surface, xp.asarray(loads, copy=True), rates, none == 0, none)

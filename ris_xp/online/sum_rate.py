@@ -6,21 +6,50 @@ with MMSE receivers. There, with user powers q of mean 1 and `H̃ = diag(√q) H
 """
 
 import math
+from typing import Any
 
-from ris_xp.arrays.linalg import TINY, abs2, at_least, diagonal, energy
+from ris_xp.arrays.fused import dot, energy, fused, inner
+from ris_xp.arrays.linalg import TINY, abs2, at_least, diagonal, solve
 from ris_xp.arrays.place import Array, Place, namespace
-from ris_xp.online.mse import error_matrix, mmse_precoder
-from ris_xp.online.objective import Slope
+from ris_xp.online.mse import error_matrix, errors_after, mmse_precoder
+from ris_xp.online.objective import Changes, Slope
+
+_SWAPPED_OUT, _SWAPPED_IN = 3, 2  # The weakest served users, and the most promising others.
 
 
-def _powers(own: Array) -> Array:
+@fused
+def _relative(xp: Any, own: Array, top: Array) -> Array:
+    return xp.exp(own - top)
+
+
+@fused
+def _shared_out(xp: Any, powers: Array, mean: Array) -> tuple[Array, Array]:
+    powers = powers / mean
+    return powers, xp.sqrt(powers)
+
+
+def _powers(own: Array) -> tuple[Array, Array]:
+    """q and √q"""
     xp = namespace(own)
-    powers = xp.exp(own - xp.max(own, axis=1, keepdims=True))
-    return powers / xp.mean(powers, axis=1, keepdims=True)
+    powers = _relative(own, xp.max(own, axis=1, keepdims=True))
+    return _shared_out(powers, xp.mean(powers, axis=1, keepdims=True))  # type: ignore[no-any-return]
 
 
 def _uplink(channel: Array, own: Array) -> Array:
-    return namespace(own).sqrt(_powers(own))[..., None] * channel
+    return _powers(own)[1][..., None] * channel
+
+
+@fused
+def _terms(xp: Any, errors: Array, weights: Array) -> tuple[Array, Array]:
+    """log E_kk, and −∂f/∂E_kk."""
+    errors = xp.abs(errors) + TINY
+    return xp.log(errors), -weights / errors
+
+
+@fused
+def _own_slope(xp: Any, by_power: Array, powers: Array, mean: Array) -> tuple[Array, Array]:
+    price = powers * mean  # of keeping the mean at 1
+    return by_power - price, xp.maximum(xp.abs(by_power), xp.abs(price))
 
 
 class SumRate:
@@ -41,45 +70,61 @@ class SumRate:
         errors = xp.real(diagonal(error_matrix(_uplink(channel, own))))
         return -self._weights * xp.log(at_least(errors, TINY))
 
-    def escapes(self, channel: Array, own: Array) -> list[Array]:
-        """Drop the user who adds least, or admit the unserved one who would get most.
+    def escapes(self, channel: Array, own: Array) -> list[tuple[Array, Array]]:
+        """Drop the user who adds least, admit the one who would get most, or swap two.
 
-        No small step finds out whether either pays.
+        No small step finds out whether any of these pays.
         """
         place, shares = Place.of(channel), self._shares(channel, own)
-        xp, users = place.xp, place.arange(own.shape[1])
+        xp, users = place.xp, own.shape[1]
         served = shares > 1e-3 * xp.max(shares, axis=1, keepdims=True)
-        least = xp.argmin(xp.where(served, shares, math.inf), axis=1)
-        fewer = xp.where(served & (users != least[:, None]), own, own - 30)
         # At unit power, a newcomer's SINR is the part of its channel that the others leave free.
         uplink = _uplink(channel, own)
-        free = energy(channel) - xp.real(
-            xp.sum((channel @ mmse_precoder(uplink) @ uplink) * xp.conj(channel), axis=2)
-        )
+        free = energy(channel) - inner(channel @ mmse_precoder(uplink) @ uplink, channel)
         promise = xp.where(served, 0.0, self._weights * xp.log1p(at_least(free, 0.0)))
-        newcomer = (users == xp.argmax(promise, axis=1)[:, None]) & (promise > 0)
-        return [fewer, xp.where(newcomer, xp.max(own, axis=1, keepdims=True), own)]
+        weakness = xp.argsort(xp.argsort(xp.where(served, shares, math.inf), axis=1), axis=1)
+        queue = xp.argsort(xp.argsort(-promise, axis=1), axis=1)
+        leavers = [served & (weakness == i) for i in range(min(users - 1, _SWAPPED_OUT))]
+        newcomers = [(promise > 0) & (queue == i) for i in range(min(users - 1, _SWAPPED_IN))]
+        top, nothing = xp.max(own, axis=1, keepdims=True), xp.zeros_like(shares[:, 0])
+
+        def without(leaver: Array) -> Array:
+            return xp.where(served & ~leaver, own, own - 30)
+
+        def admitting(newcomer: Array, others: Array, possible: Array) -> tuple[Array, Array]:
+            # The phases ignore a user who is not served, so its present channel tells no cost.
+            possible = xp.any(newcomer, axis=1) & xp.any(possible, axis=1)
+            return xp.where(newcomer, top, others), xp.where(possible, nothing, math.inf)
+
+        fewer = without(leavers[0])
+        cost = self.value(channel, fewer) + xp.sum(shares, axis=1)
+        return [
+            (fewer, xp.where(xp.count_nonzero(served, axis=1) > 1, cost, math.inf)),
+            admitting(newcomers[0], own, served),
+            *(admitting(new, without(old), old) for old in leavers for new in newcomers),
+        ]
 
     def value(self, channel: Array, own: Array) -> Array:
         return -namespace(channel).sum(self._shares(channel, own), axis=1)
 
+    def values_after(self, channel: Array, own: Array, changes: Changes) -> Array:
+        roots = _powers(own)[1][..., None]
+        errors = errors_after(roots * channel, changes._replace(left=roots * changes.left))
+        return (self._weights[None, :] @ namespace(channel).log(errors))[..., 0, :]
+
     def slope(self, channel: Array, own: Array) -> Slope:
-        xp, powers, uplink = namespace(channel), _powers(own), _uplink(channel, own)
+        xp, (powers, roots) = namespace(channel), _powers(own)
+        uplink = roots[..., None] * channel
         error = error_matrix(uplink)
-        errors = at_least(xp.real(diagonal(error)), TINY)
-        gradient = (error * (-self._weights / errors)[:, None, :]) @ (error @ uplink)
-        by_power = xp.sum(xp.real(xp.conj(gradient) * uplink), axis=2)  # ∂f/∂log q, q being free
-        price = powers * xp.mean(by_power, axis=1, keepdims=True)  # of keeping the mean at 1
-        return Slope(
-            value=xp.sum(self._weights * xp.log(errors), axis=1),
-            channel=xp.sqrt(powers)[..., None] * gradient,
-            own=by_power - price,
-            own_curvature=xp.maximum(xp.abs(by_power), xp.abs(price)),
-        )
+        logs, rates = _terms(xp.real(diagonal(error)), self._weights)
+        gradient = (error * rates[:, None, :]) @ (error @ uplink)
+        by_power = inner(gradient, uplink)  # ∂f/∂log q, q being free
+        by_own = _own_slope(by_power, powers, xp.mean(by_power, axis=1, keepdims=True))
+        return Slope(dot(logs, self._weights), roots[..., None] * gradient, *by_own)
 
     def precoder(self, channel: Array, own: Array) -> Array:
         """The uplink's receivers as beams, with the powers that give each user the same SINR."""
-        place, powers = Place.of(channel), _powers(own)
+        place, powers = Place.of(channel), _powers(own)[0]
         xp, eye = place.xp, place.eye(channel.shape[1], place.real)
         beams = mmse_precoder(_uplink(channel, own))
         size = xp.sqrt(energy(beams.mT))
@@ -88,5 +133,5 @@ class SumRate:
         leaks = gains * (1 - eye)
         # SINR_k over user k's own gain, in the uplink and so also in the downlink.
         demand = powers / (1 + xp.sum(powers[..., None] * leaks, axis=1))
-        downlink = xp.linalg.solve(eye - demand[..., None] * leaks, demand[..., None])
+        downlink = solve(eye - demand[..., None] * leaks, demand[..., None])
         return beams * xp.sqrt(at_least(downlink.mT, 0.0))

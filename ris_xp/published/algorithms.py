@@ -1,9 +1,9 @@
 """The loop that Algorithms 1 and 2 share: a fixed sample, the plain MSE and a fixed step."""
 
 from dataclasses import replace
-from functools import partial
 
 from ris_xp.arrays.chunks import join
+from ris_xp.arrays.linalg import phasor
 from ris_xp.arrays.place import Array
 from ris_xp.arrays.seeds import derive
 from ris_xp.channels.model import ChannelModel
@@ -13,9 +13,8 @@ from ris_xp.errors import InputError
 from ris_xp.offline.training import Brief, DesignResult, Training
 from ris_xp.offline.update import Update
 from ris_xp.online.mse import mmse_precoder
-from ris_xp.online.search import Found, keep_phases
-from ris_xp.online.solution import score
-from ris_xp.online.solver import over_chunks, prepare, solve
+from ris_xp.online.solution import at_power, score
+from ris_xp.online.solver import over_chunks, prepare, rate_loads, solve
 from ris_xp.published.gradient import GradientSolver, fixed_precoder_gradient
 from ris_xp.published.inner import FIRST_STEP_RAD, InnerSolver
 from ris_xp.published.updates import AlgorithmOne, AlgorithmTwo
@@ -29,7 +28,7 @@ ALGORITHMS: dict[str, type[Update]] = {"reflective": AlgorithmOne, "transmissive
 
 def mse_sensitivity(cascade: Cascade, reduced: Reduced, phases: Array) -> Sensitivity:
     """The factors of (27), (29), (48) and (50), at the best precoder for these phases."""
-    left, right = cascade.solved(phases)
+    left, right = cascade.solved(phasor(phases))
     channel = left @ cascade.b.mT + cascade.d
     gradient = fixed_precoder_gradient(channel, mmse_precoder(channel))
     return Sensitivity.of(gradient, left, right, reduced)
@@ -51,6 +50,8 @@ class PublishedTraining(Training):
                 "batch_size is given, but the published method trains on every sample of a fixed "
                 "set; expected no batch_size. Slice the channels to use fewer."
             )
+        if source.frequencies_hz is not None:
+            raise InputError("The published method is narrowband; expected channels at one tone.")
         self._channels = move(source, update.place)
         self._compute = replace(brief.compute, precision="double")
         self._inner: InnerSolver = (
@@ -76,7 +77,9 @@ class PublishedTraining(Training):
             solver = self._inner(cascade, inner["phases"][samples, ...], inner["memory"][samples])
             for _ in range(solver.rounds_per_design_step):
                 solver.advance()
-            result = score(solver.channel, mmse_precoder(solver.channel), chunk.users, 1.0)
+            result = score(
+                solver.channel, at_power(mmse_precoder(solver.channel), chunk.users), 1.0
+            )
             factors = mse_sensitivity(cascade, reduced, solver.phases)
             return solver.phases, solver.memory, result.mse, result.user_rates, *factors
 
@@ -100,8 +103,7 @@ class PublishedTraining(Training):
         steady = abs(float(place.xp.mean(mse)) - before) <= self._search.tolerance * before
         converged = place.zeros(mse.shape, place.xp.bool) | steady
         steps = place.xp.full_like(place.arange(mse.shape[0]), self.done)
-        finder = partial(keep_phases, Found(phases, phases[:, :0], mse, converged, steps))
-        solution = solve(
-            surface, self._channels, self._link, self._search, self._compute, place, finder
-        )
+        problem = self._channels, self._link, phasor(phases)[:, None, :], None, self._search
+        solution = rate_loads(surface, *problem, self._compute, place)
+        solution = replace(solution, converged=converged, iterations=steps)
         return DesignResult(surface, self.history(), self.done, solution)

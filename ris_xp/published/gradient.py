@@ -41,7 +41,7 @@ class GradientSolver:
         self._left, self._right, self.channel = self._evaluate(phases)
 
     def _evaluate(self, phases: Array) -> tuple[Array, Array, Array]:
-        left, right = self._cascade.solved(phases)
+        left, right = self._cascade.solved(phasor(phases))
         return left, right, left @ self._cascade.b.mT + self._cascade.d
 
     def advance(self) -> None:

@@ -4,14 +4,13 @@ import functools
 
 from ris_xp.arrays.chunks import stop_if_abandoned
 from ris_xp.arrays.linalg import choose
-from ris_xp.arrays.place import Place
 from ris_xp.errors import InputError
 from ris_xp.online.continuous import power_sensitivity
+from ris_xp.online.find import Chunk, Found, better_of, random_start
 from ris_xp.online.mse import MeanSquaredError
-from ris_xp.online.search import Found, Search, better_of, random_start
+from ris_xp.online.search import Search
 from ris_xp.published.gradient import GradientSolver
 from ris_xp.published.vamp import VampSolver
-from ris_xp.surfaces.cascade import Cascade
 
 InnerSolver = type[GradientSolver] | type[VampSolver]
 INNER_SOLVERS: dict[str, InnerSolver] = {"gradient": GradientSolver, "vamp": VampSolver}
@@ -19,13 +18,13 @@ FIRST_STEP_RAD = 0.1
 _CHECK_EVERY = 16  # rounds: enough for backtracking to find a step again
 
 
-def _alternate(
-    kind: InnerSolver, search: Search, cascade: Cascade, samples: slice, start: int
-) -> Found:
-    place, objective = Place.of(cascade.a), MeanSquaredError()
-    xp, (phases, draws) = place.xp, random_start(search, cascade, samples, start)
+def _alternate(kind: InnerSolver, search: Search, chunk: Chunk, start: int) -> Found:
+    place, objective = chunk.controls.place, MeanSquaredError()
+    xp, (phases, draws) = place.xp, random_start(search, chunk, start)
+    if start == 0 and chunk.start is not None:
+        phases = chunk.controls.nearest(chunk.start)
     own = objective.start(draws, plain=True)
-    solver = kind(cascade, phases, xp.full_like(phases[:, 0], FIRST_STEP_RAD))
+    solver = kind(chunk.cascade, phases, xp.full_like(phases[:, 0], FIRST_STEP_RAD))
     value = objective.value(solver.channel, own)
     converged = place.zeros(value.shape, xp.bool)
     iterations = xp.zeros_like(place.arange(value.shape[0]))
@@ -45,22 +44,20 @@ def _alternate(
         converged = converged | flat
         if bool(xp.all(converged)):
             break
-    return Found(phases, own, value, converged, iterations)
+    return Found(phases, own[:, None, :], value, converged, iterations)
 
 
-def find_by_alternation(
-    method: str, search: Search, cascade: Cascade, samples: slice, exact: Cascade | None
-) -> list[tuple[Search, Found]]:
-    if search.objective != "mse" or search.bits is not None:
+def find_by_alternation(method: str, search: Search, chunk: Chunk) -> list[tuple[Search, Found]]:
+    if search.objective != "mse" or not chunk.controls.plain or chunk.controls.amplitude < 1:
         raise InputError(
             f"method {method!r} minimises the MSE over continuous phases only; expected the method "
-            "'lbfgs' with another objective or with bits."
+            "'lbfgs' with another objective, bits, a cell, groups, a band or one shared setting."
         )
-    if method == "vamp" and cascade.network.coupling is not None:
+    if method == "vamp" and chunk.cascade.network.coupling is not None:
         raise InputError(
             "method 'vamp' needs a channel that is linear in the loads, but this surface has "
             "mutual coupling; expected the method 'lbfgs' or 'gradient'."
         )
     kind = INNER_SOLVERS[method]
-    starts = (_alternate(kind, search, cascade, samples, start) for start in range(search.starts))
+    starts = (_alternate(kind, search, chunk, start) for start in range(search.starts))
     return [(search, functools.reduce(better_of, starts))]

@@ -8,7 +8,7 @@ the first step changes no mode, or no direction, by more than `size`.
 from typing import Any
 
 from ris_xp.arrays.linalg import TINY, abs2, at_least
-from ris_xp.offline.transmissive import TransmissivePatterns
+from ris_xp.offline.patterns import TransmissivePatterns
 from ris_xp.offline.unitary import project, spectral_norm
 from ris_xp.offline.update import State, Update
 from ris_xp.surfaces.network import Network
@@ -46,8 +46,10 @@ class AlgorithmOne(Update):
             "mu": mu,
         }  # (42), (43)
 
-    def surface(self, state: State) -> ReflectiveSurface:
-        return ReflectiveSurface(state["sigma_aa"], state["sigma_ab"], self.grid, residual=False)
+    def surface(self, state: State, network_loss_db: float = 0.0) -> ReflectiveSurface:
+        return ReflectiveSurface(
+            state["sigma_aa"], state["sigma_ab"], self.grid, False, network_loss_db
+        )
 
 
 class AlgorithmTwo(TransmissivePatterns):

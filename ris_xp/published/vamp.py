@@ -1,5 +1,6 @@
 """The VAMP solver of (44): the closed-form precoder and message passing on υ, in turn."""
 
+from ris_xp.arrays.fused import energy
 from ris_xp.arrays.linalg import (
     TINY,
     adjoint,
@@ -7,7 +8,6 @@ from ris_xp.arrays.linalg import (
     at_least,
     at_most,
     choose,
-    energy,
     phasor,
     plus_identity,
     unit,
@@ -61,7 +61,7 @@ class VampSolver:
 
     def __init__(self, cascade: Cascade, phases: Array, memory: Array) -> None:
         self._cascade, self.phases, self.memory = cascade, phases, memory
-        self.channel = cascade.channel(phases)
+        self.channel = cascade.channel(phasor(phases))
 
     def advance(self) -> None:
         xp, (a, b, d, _) = namespace(self.phases), self._cascade
@@ -69,4 +69,4 @@ class VampSolver:
         matrix = xp.reshape(a[:, :, None, :] * (precoder.mT @ b)[:, None, :, :], (count, -1, size))
         target = xp.reshape(plus_identity(-d @ precoder), (count, users**2, 1))
         self.phases = angle(_unit_modulus_least_squares(matrix, target, phasor(self.phases)))
-        self.channel = self._cascade.channel(self.phases)
+        self.channel = self._cascade.channel(phasor(self.phases))

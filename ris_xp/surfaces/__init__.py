@@ -3,6 +3,7 @@
 from ris_xp.surfaces.base import Surface
 from ris_xp.surfaces.conventional import ConventionalSurface
 from ris_xp.surfaces.coupled import CoupledSurface
+from ris_xp.surfaces.gathering import GatheringSurface
 from ris_xp.surfaces.reflective import ReflectiveSurface
 from ris_xp.surfaces.transmissive import TransmissiveSurface
 
@@ -10,6 +11,7 @@ __all__ = [
     "SURFACES",
     "ConventionalSurface",
     "CoupledSurface",
+    "GatheringSurface",
     "ReflectiveSurface",
     "Surface",
     "TransmissiveSurface",
@@ -20,5 +22,6 @@ SURFACES: dict[str, type[Surface]] = {
     "transmissive": TransmissiveSurface,
     "reflective": ReflectiveSurface,
     "coupled": CoupledSurface,
+    "gathering": GatheringSurface,
 }
 """Each surface under the name that its files carry."""

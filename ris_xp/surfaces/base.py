@@ -3,8 +3,9 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
-from ris_xp.arrays.place import Array, Place, as_complex
-from ris_xp.errors import InputError
+from ris_xp.arrays.linalg import adjoint, largest, plus_identity, rounding_tolerance
+from ris_xp.arrays.place import Array, Place, as_complex, on_device
+from ris_xp.errors import InputError, check_number
 from ris_xp.surfaces.network import Network
 
 
@@ -14,23 +15,79 @@ class Surface(ABC):
     elements: int
     """M"""
 
+    network_loss_db: float = 0.0
+    """Of each pass between the space and a load, in or out."""
+
     _place: Place
-    _unitary: bool = True
-    """Whether Φ is unitary at all phases by construction."""
+    _passive: bool = True
+    """Whether ‖Φ‖₂ ≤ 1 at all passive loads by construction."""
+    _norm: float = 0.0
+    """‖S_aa‖₂ before the network's loss."""
 
-    @abstractmethod
+    @property
+    def ports(self) -> int:
+        """L, the number of tunable cells."""
+        return self.elements
+
+    @on_device
     def matrices(self) -> dict[str, Array]:
-        """Dense M×M matrices: `s_in` and `s_out`, or `s_aa`, `s_ab` and `s_bb`."""
+        """Dense matrices, with the network's loss: `s_in` and `s_out`, or `s_aa`, `s_ab` and
+        `s_bb`. `s_in` and `s_ab` are (L, M), and `s_out` is (M, L).
+        """
+        amplitude, passes = amplitude_of(self.network_loss_db), {"s_aa": 2, "s_bb": 0}
+        return {k: x * amplitude ** passes.get(k, 1) for k, x in self._matrices().items()}
 
     @abstractmethod
-    def _network(self, place: Place, dtype: Any) -> Network: ...
+    def _matrices(self) -> dict[str, Array]:
+        """Before the network's loss."""
+
+    @abstractmethod
+    def _lossless(self, place: Place, dtype: Any) -> Network: ...
+
+    def _network(self, place: Place, dtype: Any) -> Network:
+        return self._lossless(place, dtype).attenuated(amplitude_of(self.network_loss_db))
 
     @abstractmethod
     def _arguments(self) -> dict[str, Any]:
         """What the constructor needs to build this surface again. Files store it."""
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.elements} elements, {self._place})"
+        ports = f", {self.ports} ports" * (self.ports < self.elements)
+        loss = f", {self.network_loss_db:g} dB a pass" * (self.network_loss_db > 0)
+        return f"{type(self).__name__}({self.elements} elements{ports}{loss}, {self._place})"
+
+
+def checked_loss(name: str, loss_db: float) -> float:
+    check_number(name, loss_db)
+    if not 0 <= loss_db <= 100:
+        raise InputError(
+            f"{name} is {loss_db!r}; expected a loss from 0 to 100 dB, without a sign."
+        )
+    return float(loss_db)
+
+
+def amplitude_of(loss_db: float) -> float:
+    return float(10 ** (-loss_db / 20))
+
+
+def check_pattern(name: str, rows: Array) -> None:
+    """Require (L, M) orthonormal rows. `rows` is the pattern, or the transpose of `s_out`."""
+    if (error := largest(plus_identity(-rows @ adjoint(rows)))) > rounding_tolerance(rows):
+        fault = "is not unitary" if rows.shape[0] == rows.shape[1] else "has ports that overlap"
+        raise InputError(
+            f"{name} {fault}: S Sᴴ differs from I by {error:.3g}; expected 0, as a pattern "
+            "without loss or gain needs. U Vᴴ of its SVD is the nearest such matrix."
+        )
+
+
+def wide_matrix(name: str, value: object) -> Array:
+    matrix = as_complex(name, value)
+    if matrix.ndim != 2 or not 0 < matrix.shape[0] <= matrix.shape[1]:
+        raise InputError(
+            f"{name} has shape {tuple(matrix.shape)}; expected (L, M), with at most as many "
+            "ports L as elements M."
+        )
+    return matrix
 
 
 def square_matrix(name: str, value: object, size: int | None = None) -> Array:

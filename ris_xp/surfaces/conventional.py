@@ -16,11 +16,11 @@ class ConventionalSurface(Surface):
         self.elements = int(elements)
         self._place = Place.host()
 
-    def matrices(self) -> dict[str, Array]:
+    def _matrices(self) -> dict[str, Array]:
         eye = self._place.eye(self.elements, self._place.complex)
         return {"s_aa": 0 * eye, "s_ab": eye, "s_bb": 0 * eye}
 
-    def _network(self, place: Place, dtype: Any) -> Network:
+    def _lossless(self, place: Place, dtype: Any) -> Network:
         return Network()
 
     def _arguments(self) -> dict[str, Any]:

@@ -12,10 +12,11 @@ from ris_xp.arrays.linalg import (
     polar,
     rounding_tolerance,
 )
-from ris_xp.arrays.place import Array, HostArray, Place, common_place
+from ris_xp.arrays.place import Array, HostArray, Place, common_place, on_device
 from ris_xp.channels.steering import Grid, check_grid
 from ris_xp.errors import InputError, check_number
-from ris_xp.surfaces.base import Surface, square_matrix
+from ris_xp.limits import check_dense
+from ris_xp.surfaces.base import Surface, checked_loss, square_matrix
 from ris_xp.surfaces.network import Network
 from ris_xp.surfaces.operators import Dense
 from ris_xp.surfaces.ports import Coupling
@@ -30,14 +31,23 @@ class CoupledSurface(Surface):
             is radiated. A real array's patterns and losses differ from that.
         residual: Keep the residual scattering that completes a lossless network, `−conj(S_aa)`
             for the default pattern. A pattern that is not lossless needs False.
+        network_loss_db: Of each pass between the space and a load.
     """
 
-    def __init__(self, s_aa: Array, s_ab: Array | None = None, residual: bool = True) -> None:
+    @on_device
+    def __init__(
+        self,
+        s_aa: Array,
+        s_ab: Array | None = None,
+        residual: bool = True,
+        network_loss_db: float = 0.0,
+    ) -> None:
+        self.network_loss_db = checked_loss("network_loss_db", network_loss_db)
         s_aa = square_matrix("s_aa", s_aa)
         self.elements = int(s_aa.shape[0])
         self._pattern = None if s_ab is None else square_matrix("s_ab", s_ab, self.elements)
         self._place = place = common_place(s_aa=s_aa, s_ab=self._pattern)
-        self.residual = self._unitary = bool(residual)
+        self.residual = self._passive = bool(residual)
         xp, tolerance = place.xp, rounding_tolerance(s_aa)
         if (error := largest(s_aa - s_aa.mT)) > tolerance:
             raise InputError(
@@ -70,17 +80,22 @@ class CoupledSurface(Surface):
             rotation = polar(self.s_ab)
             self.s_bb = rotation.mT @ self.s_bb @ rotation
 
-    def matrices(self) -> dict[str, Array]:
+    def _matrices(self) -> dict[str, Array]:
         return {"s_aa": self.s_aa, "s_ab": self.s_ab, "s_bb": self.s_bb}
 
-    def _network(self, place: Place, dtype: Any) -> Network:
-        s_aa, s_ab, s_bb = (Dense(place.put(x, dtype)) for x in self.matrices().values())
+    def _lossless(self, place: Place, dtype: Any) -> Network:
+        s_aa, s_ab, s_bb = (Dense(place.put(x, dtype)) for x in self._matrices().values())
         coupling = Coupling(s_aa, self._norm, self._rms)
         return Network(s_ab, s_ab.transposed(), coupling, s_bb if self.residual else None)
 
     def _arguments(self) -> dict[str, Any]:
         pattern = {} if self._pattern is None else {"s_ab": self._pattern}
-        return {"s_aa": self.s_aa, **pattern, "residual": self.residual}
+        return {
+            "s_aa": self.s_aa,
+            **pattern,
+            "residual": self.residual,
+            "network_loss_db": self.network_loss_db,
+        }
 
 
 def isotropic_coupling(grid: Grid, spacing_wavelengths: float = 0.5) -> HostArray:
@@ -89,6 +104,7 @@ def isotropic_coupling(grid: Grid, spacing_wavelengths: float = 0.5) -> HostArra
     `Z_mn = j exp(−jkd) / (kd)` at distance d, `Z_mm = 1`, and `S_aa = (Z + I)⁻¹ (Z − I)`.
     """
     rows, cols = check_grid(grid)
+    check_dense("The fixed coupling", rows * cols)
     check_number("spacing_wavelengths", spacing_wavelengths, low=0)
     row, col = np.divmod(np.arange(rows * cols), cols)
     eye = np.eye(rows * cols)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ris_xp.arrays.linalg import adjoint, contiguous, phasor
+from ris_xp.arrays.linalg import adjoint, contiguous
 from ris_xp.arrays.place import Array
 from ris_xp.channels.samples import Channels
 from ris_xp.surfaces.operators import Operator
@@ -18,6 +18,21 @@ class Network:
     coupling: Coupling | None = None
     s_bb: Operator | None = None
 
+    def attenuated(self, amplitude: float) -> "Network":
+        """With an attenuator at every load, which a wave passes once in and once out."""
+        if amplitude == 1:
+            return self
+        assert self.s_in is not None and self.s_out is not None
+        coupling = None if self.coupling is None else self.coupling.scaled(amplitude**2)
+        return Network(
+            self.s_in.scaled(amplitude), self.s_out.scaled(amplitude), coupling, self.s_bb
+        )
+
+    def transposed(self) -> "Network":
+        """Of Φᵀ. The coupling and the residual scattering are symmetric."""
+        s_in, s_out = (x and x.transposed() for x in (self.s_out, self.s_in))
+        return Network(s_in, s_out, self.coupling, self.s_bb)
+
     def from_users(self, rows: Array) -> Array:
         """rows @ S_out"""
         return rows if self.s_out is None else self.s_out(rows)
@@ -26,19 +41,19 @@ class Network:
         """rows @ S_inᵀ"""
         return rows if self.s_in is None else self.s_in.transposed()(rows)
 
-    def through_loads(self, phases: Array, rows: Array) -> Array:
-        """rows @ W for phases (Q, M) and rows (Q, any, M)."""
-        loads = phasor(phases)[:, None, :]
+    def through_loads(self, loads: Array, rows: Array) -> Array:
+        """rows @ W for loads (Q, L) and rows (Q, any, L)."""
+        loads = loads[:, None, :]
         return loads * (rows if self.coupling is None else self.coupling.solve(loads, rows))
 
-    def scatter(self, phases: Array, rows: Array) -> Array:
+    def scatter(self, loads: Array, rows: Array) -> Array:
         """rows @ Φ, by (5) or (10)."""
-        result = self.through_loads(phases, self.from_users(rows))
+        result = self.through_loads(loads, self.from_users(rows))
         if self.s_in is not None:
             result = self.s_in(result)
         return result if self.s_bb is None else result + self.s_bb(rows)
 
-    def channel(self, phases: Array, channels: Channels) -> Array:
-        """The (Q, K, N) effective channel of (12) or (16)."""
-        result = self.scatter(phases, contiguous(adjoint(channels.ris_user))) @ channels.bs_ris
+    def channel(self, loads: Array, channels: Channels) -> Array:
+        """The (Q, K, N) effective channel of (12) or (16), for narrowband channels."""
+        result = self.scatter(loads, contiguous(adjoint(channels.ris_user))) @ channels.bs_ris
         return result if channels.direct is None else result + adjoint(channels.direct)

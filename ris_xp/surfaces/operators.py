@@ -1,4 +1,4 @@
-"""M×M matrices that act on rows, stored densely or as the spectrum of a 2-D circulant."""
+"""Matrices that act on rows, stored densely or as the spectrum of a 2-D circulant."""
 
 import math
 from typing import Protocol
@@ -16,7 +16,13 @@ class Operator(Protocol):
 
     def transposed(self) -> "Operator": ...
 
+    def scaled(self, factor: float) -> "Operator": ...
+
     def matrix(self) -> Array: ...
+
+    @property
+    def ports(self) -> int:
+        """The number of its rows."""
 
     @property
     def cost(self) -> float:
@@ -33,12 +39,19 @@ class Dense:
     def transposed(self) -> "Dense":
         return Dense(self._matrix.mT)
 
+    def scaled(self, factor: float) -> "Dense":
+        return Dense(self._matrix * factor)
+
     def matrix(self) -> Array:
         return self._matrix
 
     @property
+    def ports(self) -> int:
+        return int(self._matrix.shape[0])
+
+    @property
     def cost(self) -> float:
-        return float(self._matrix.shape[0])
+        return self.ports
 
 
 class Circulant:
@@ -46,17 +59,21 @@ class Circulant:
 
     def __init__(self, sigma: Array, grid: Grid) -> None:
         self._sigma, self._grid = sigma, grid
+        self._spectrum = sigma / sigma.shape[0]  # Holds the scale of the inverse transform.
         self._matrix: Array | None = None
 
     def __call__(self, rows: Array) -> Array:
         if self._sigma.shape[0] < _FFT_FROM:
             return times_matrix(rows, self.matrix())
         modes = grid_fft(rows, self._grid)
-        modes *= self._sigma
+        modes *= self._spectrum
         return grid_fft(modes, self._grid, inverse=True)
 
     def transposed(self) -> "Circulant":
         return self
+
+    def scaled(self, factor: float) -> "Circulant":
+        return Circulant(self._sigma * factor, self._grid)
 
     def matrix(self) -> Array:
         if self._matrix is None:
@@ -64,14 +81,17 @@ class Circulant:
             xp, size = place.xp, rows * cols
             row, col = place.arange(size) // cols, place.arange(size) % cols
             offset = (row - row[:, None]) % rows * cols + (col - col[:, None]) % cols
-            kernel = grid_fft(self._sigma, self._grid, inverse=True)
+            kernel = grid_fft(self._spectrum, self._grid, inverse=True)
             self._matrix = xp.reshape(xp.take(kernel, xp.reshape(offset, (-1,))), (size, size))
         return self._matrix
 
     @property
+    def ports(self) -> int:
+        return int(self._sigma.shape[0])
+
+    @property
     def cost(self) -> float:
-        size = int(self._sigma.shape[0])
-        return size if size < _FFT_FROM else 23 * math.log2(size)
+        return self.ports if self.ports < _FFT_FROM else 23 * math.log2(self.ports)
 
 
 def mirrored(sigma: Array, grid: Grid) -> Array:

@@ -5,17 +5,26 @@ and `υ y = b W` with `W = (Υ⁻¹ − S_aa)⁻¹`. Iterating that equation sum
 W is never formed.
 """
 
+import copy
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from ris_xp.arrays.chunks import stop_if_abandoned
-from ris_xp.arrays.linalg import TINY, at_least, at_most, contiguous, energy
+from ris_xp.arrays.costs import products_per_solve
+from ris_xp.arrays.fused import dot, energy, fused
+from ris_xp.arrays.linalg import TINY, at_least, at_most, contiguous, solve, take_rows
 from ris_xp.arrays.place import Array, Place, namespace
 from ris_xp.surfaces.operators import Operator
 
 _DENSE_ENTRIES = 2**22  # of the matrices that are factorised in one call
 _ROUGHEST = 1e-2  # relative residual that a search accepts
 _FEWEST_BOUNCES = 2
+
+
+@fused
+def _reflect(xp: Any, returned: Array, sources: Array, loads: Array) -> Array:
+    return (returned + sources) * loads
 
 
 @dataclass(frozen=True)
@@ -27,18 +36,22 @@ class Coupling:
     rms: float  # Of its singular values: about what a bounce shrinks it by.
     always_dense: bool = False
 
+    def behind(self, amplitude: float) -> "Coupling":
+        """The same matrix, with the predictions for loads of this modulus."""
+        return replace(self, norm=self.norm * amplitude, rms=self.rms * amplitude)
+
+    def scaled(self, factor: float) -> "Coupling":
+        return replace(self.behind(factor), s_aa=self.s_aa.scaled(factor))
+
     def affordable_bounces(self, sources: Array) -> int:
         """How many terms of the series take as long as one dense solve."""
-        if self.always_dense:
-            return 0
-        _, rows, size = sources.shape
-        dense = size * size + 200 * size + 5 * rows * size
-        xp = namespace(sources)
-        width = 1 if sources.dtype == xp.complex64 else 2
-        return int(dense / (width * rows * (self.s_aa.cost + 25)))
+        return 0 if self.always_dense else products_per_solve(sources, self.s_aa.cost)
 
-    def bounce(self, loads: Array, waves: Array, sources: Array) -> Array:
-        result = self.s_aa(loads * waves)
+    def bounce(self, loads: Array, waves: Array, sources: Array, times: int = 1) -> Array:
+        leaving = loads * waves
+        for _ in range(times - 1):
+            leaving = _reflect(self.s_aa(leaving), sources, loads)
+        result = self.s_aa(leaving)
         result += sources
         return result
 
@@ -55,7 +68,7 @@ class Coupling:
             part = slice(first, min(first + group, count))
             system = matrix * -loads[part, ...]
             system += eye
-            parts.append(xp.linalg.solve(system, sources[part, ...].mT).mT)
+            parts.append(solve(system, sources[part, ...].mT).mT)
         return contiguous(xp.concat(parts, axis=0))
 
     def solve(self, loads: Array, sources: Array) -> Array:
@@ -69,9 +82,9 @@ class Coupling:
             left -= terms
             if left < 0:
                 return self.solve_dense(loads, sources)
-            for _ in range(terms):
-                before, waves = waves, self.bounce(loads, waves, sources)
-            reached = float(xp.max(_relative(waves - before, sources)))
+            before = self.bounce(loads, waves, sources, terms - 1)
+            waves = self.bounce(loads, before, sources)
+            reached = float(xp.max(_relative(waves - before, _weights(sources))))
             residual, rate = reached, (reached / residual) ** (1 / terms)
         return waves
 
@@ -80,10 +93,13 @@ def _bounded(rate: float) -> float:
     return min(max(rate, 0.01), 0.9999)
 
 
-def _relative(residual: Array, sources: Array) -> Array:
+def _weights(sources: Array) -> Array:
+    return 1 / (sources.shape[1] * at_least(energy(sources), 1e10 * TINY))
+
+
+def _relative(residual: Array, weights: Array) -> Array:
     """(Q,) the root mean square over the rows of each row's relative residual."""
-    xp = namespace(residual)
-    return xp.sqrt(xp.mean(energy(residual) / at_least(energy(sources), TINY), axis=1))
+    return namespace(residual).sqrt(dot(energy(residual), weights))
 
 
 class Tracker:
@@ -95,6 +111,7 @@ class Tracker:
 
     def __init__(self, coupling: Coupling, sources: Array) -> None:
         self._coupling, self.sources, self._waves = coupling, sources, sources
+        self._weights = _weights(sources)
         self._affordable = coupling.affordable_bounces(sources)
         place = Place.of(sources)
         zeros = place.zeros((sources.shape[0],), place.real_of(sources.dtype))
@@ -105,11 +122,13 @@ class Tracker:
         self._cut = min(max(2 * (1 - coupling.norm), 0.03), 0.3)
         self._noise = 100 * float(place.xp.finfo(sources.dtype).eps)
 
-    def keep(self, samples: Array) -> None:
-        xp = namespace(samples)
-        self.sources, self._waves, self._log_rate = (
-            xp.take(x, samples, axis=0) for x in (self.sources, self._waves, self._log_rate)
-        )
+    def take(self, samples: Array) -> "Tracker":
+        """These samples, from where their waves are now."""
+        part = copy.copy(self)
+        for name in ("sources", "_waves", "_log_rate", "_weights"):
+            setattr(part, name, take_rows(getattr(self, name), samples))
+        part._affordable, part._calls = self._coupling.affordable_bounces(part.sources), 0
+        return part
 
     def follow(self, loads: Array) -> tuple[Array, Array | None]:
         """The waves, and the residual of the waves one bounce before them (None if exact)."""
@@ -120,7 +139,7 @@ class Tracker:
         self._calls += 1
         if replan or self._terms <= self._affordable:
             waves = coupling.bounce(loads, self._waves, self.sources)
-            first = at_least(_relative(waves - self._waves, self.sources), self._noise)
+            first = at_least(_relative(waves - self._waves, self._weights), self._noise)
         if replan:
             target = at_least(at_most(self._cut * first, _ROUGHEST), self._noise)
             needed = xp.log(target / first) / self._log_rate
@@ -128,10 +147,10 @@ class Tracker:
         if self._terms > self._affordable:
             self._waves = coupling.solve_dense(loads, self.sources)
             return self._waves, None
-        for _ in range(self._terms):
-            before, waves = waves, coupling.bounce(loads, waves, self.sources)
+        before = coupling.bounce(loads, waves, self.sources, self._terms - 1)
+        waves = coupling.bounce(loads, before, self.sources)
         self._waves, residual = waves, waves - before
-        last = at_least(_relative(residual, self.sources), TINY)
+        last = at_least(_relative(residual, self._weights), TINY)
         rate = at_most(xp.log(last / first) / self._terms, math.log(_bounded(coupling.norm)))
         self._log_rate = xp.where(first > 3 * self._noise, rate, self._log_rate)
         return waves, residual

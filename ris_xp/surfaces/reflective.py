@@ -3,10 +3,10 @@
 from typing import Any
 
 from ris_xp.arrays.linalg import abs2, largest, rounding_tolerance, unit
-from ris_xp.arrays.place import Array, Place, as_complex, common_place, namespace
+from ris_xp.arrays.place import Array, Place, as_complex, common_place, namespace, on_device
 from ris_xp.channels.steering import Grid, grid_for
 from ris_xp.errors import InputError
-from ris_xp.surfaces.base import Surface
+from ris_xp.surfaces.base import Surface, checked_loss
 from ris_xp.surfaces.network import Network
 from ris_xp.surfaces.operators import Circulant, mirrored
 from ris_xp.surfaces.ports import Coupling
@@ -50,11 +50,19 @@ class ReflectiveSurface(Surface):
         grid: (rows, cols), square by default.
         residual: Keep the residual scattering S_bb, which makes Φ unitary. Without it, as in the
             paper, the surface may amplify.
+        network_loss_db: Of each pass between the space and a load.
     """
 
+    @on_device
     def __init__(
-        self, sigma_aa: Array, sigma_ab: Array, grid: Grid | None = None, residual: bool = True
+        self,
+        sigma_aa: Array,
+        sigma_ab: Array,
+        grid: Grid | None = None,
+        residual: bool = True,
+        network_loss_db: float = 0.0,
     ) -> None:
+        self.network_loss_db = checked_loss("network_loss_db", network_loss_db)
         self.sigma_aa: Array = as_complex("sigma_aa", sigma_aa)
         self.sigma_ab: Array = as_complex("sigma_ab", sigma_ab)
         modes = {"sigma_aa": self.sigma_aa, "sigma_ab": self.sigma_ab}
@@ -66,8 +74,9 @@ class ReflectiveSurface(Surface):
             )
         self.elements = int(shapes[0][0])
         self.grid = grid_for(self.elements, grid)
-        self.residual = self._unitary = bool(residual)
+        self.residual = self._passive = bool(residual)
         self._strength = _strength(self.sigma_aa)
+        self._norm = self._strength[0]
         tolerance = max(map(rounding_tolerance, modes.values()))
         if (error := largest(abs2(self.sigma_aa) + abs2(self.sigma_ab) - 1)) > tolerance:
             raise InputError(
@@ -81,16 +90,16 @@ class ReflectiveSurface(Surface):
                     f"{self.grid}; expected them equal, as reciprocity needs. Average each pair."
                 )
 
-    def matrices(self) -> dict[str, Array]:
+    def _matrices(self) -> dict[str, Array]:
         sigma_bb = residual_modes(self.sigma_aa, self.sigma_ab) * float(self.residual)
         modes = {"s_aa": self.sigma_aa, "s_ab": self.sigma_ab, "s_bb": sigma_bb}
         return {name: Circulant(sigma, self.grid).matrix() for name, sigma in modes.items()}
 
-    def _network(self, place: Place, dtype: Any) -> Network:
+    def _lossless(self, place: Place, dtype: Any) -> Network:
         return reflective_network(
             self.sigma_aa, self.sigma_ab, self.grid, self.residual, place, dtype, self._strength
         )
 
     def _arguments(self) -> dict[str, Any]:
-        names = ("sigma_aa", "sigma_ab", "grid", "residual")
+        names = ("sigma_aa", "sigma_ab", "grid", "residual", "network_loss_db")
         return {name: getattr(self, name) for name in names}

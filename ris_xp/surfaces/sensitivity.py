@@ -10,7 +10,7 @@ from ris_xp.surfaces.operators import mirrored
 
 
 class Sensitivity(NamedTuple):
-    """Four (QK, M) factors. Each gradient, summed over the samples, is `leftᴴ right`:
+    """Four (QK, L) or (QK, M) factors. Each gradient, summed over the samples, is `leftᴴ right`:
 
     ∂f/∂S_in* = left_portsᴴ right_space      ∂f/∂S_out* = left_spaceᴴ right_ports
     ∂f/∂S_aa* = left_portsᴴ right_ports      ∂f/∂S_bb*  = left_spaceᴴ right_space
@@ -22,10 +22,16 @@ class Sensitivity(NamedTuple):
     right_space: Array  # G Hbᴴ
 
     @staticmethod
-    def of(gradient: Array, left: Array, right: Array, reduced: Reduced) -> "Sensitivity":
-        """From G = ∂f/∂H*, and L and Rᵀ as `Cascade.solved` gives them."""
+    def of(
+        gradient: Array, left: Array, right: Array, reduced: Reduced, amplitude: float = 1.0
+    ) -> "Sensitivity":
+        """From G = ∂f/∂H*, and L and Rᵀ as `Cascade.solved` gives them.
+
+        The gradients are those in the matrices before an attenuation of this `amplitude`.
+        """
         xp = namespace(left)
         gradient = xp.astype(gradient, left.dtype, copy=False)
+        left, right = left * amplitude, right * amplitude
         rights = (xp.conj(xp.conj(gradient) @ x) for x in (right, reduced.station))
         factors = (left, reduced.users, *rights)
         return Sensitivity(*(xp.reshape(x, (-1, x.shape[-1])) for x in factors))

@@ -6,9 +6,10 @@ from hypothesis import strategies as st
 import ris_xp as rx
 from ris_xp.channels.reduced import reduce
 from ris_xp.offline.batches import split_source
+from ris_xp.offline.patterns import TransmissiveUpdate
 from ris_xp.offline.reflective import ReflectiveUpdate
-from ris_xp.offline.transmissive import TransmissiveUpdate
 from ris_xp.offline.unitary import project
+from ris_xp.offline.update import Blank
 from ris_xp.online.mse import MeanSquaredError
 from ris_xp.surfaces.cascade import Cascade
 from ris_xp.surfaces.operators import paired
@@ -34,8 +35,8 @@ PHASES = np.random.default_rng(0).uniform(0, 7, (3, 12))
 def sensitivity(xp, update, state):
     reduced = reduce(xp(CHANNELS), LINK, xp.place.complex)
     cascade = Cascade.fold(update.network(state, xp.place.complex), reduced)
-    slope = MeanSquaredError().slope(cascade.channel(xp(PHASES)), None)
-    return Sensitivity.of(slope.channel, *cascade.solved(xp(PHASES)), reduced)
+    slope = MeanSquaredError().slope(cascade.channel(xp(np.exp(1j * PHASES))), None)
+    return Sensitivity.of(slope.channel, *cascade.solved(xp(np.exp(1j * PHASES))), reduced)
 
 
 def loss(phi):
@@ -60,7 +61,7 @@ def test_the_reflective_gradient_matches_finite_differences(xp, residual):
         modes = np.sin(t) * np.exp(1j * alpha), np.cos(t) * np.exp(1j * beta), bb
         return loss(reflective_phi(*(u * sigma @ u.conj().T for sigma in modes)))
 
-    update = ReflectiveUpdate((3, 4), residual, xp.place)
+    update = ReflectiveUpdate(Blank((3, 4), residual, xp.place, 12))
     found = host(update.gradient(xp(angles), sensitivity(xp, update, {"angles": xp(angles)})))
     for row in np.eye(3)[..., None]:
         along = direction * row
@@ -70,7 +71,10 @@ def test_the_reflective_gradient_matches_finite_differences(xp, residual):
 @pytest.mark.parametrize("name", ["s_in", "s_out"])
 def test_the_transmissive_gradient_matches_finite_differences(xp, name):
     s_in, s_out, direction = np.linalg.qr(normal(np.random.default_rng(1), 3, 12, 12))[0]
-    state, update = {"s_in": s_in, "s_out": s_out}, TransmissiveUpdate((3, 4), True, xp.place)
+    state, update = (
+        {"s_in": s_in, "s_out": s_out},
+        TransmissiveUpdate(Blank((3, 4), True, xp.place, 12)),
+    )
 
     def truth(matrix):
         parts = state | {name: matrix}
@@ -162,7 +166,7 @@ def test_too_little_evidence_gives_the_conventional_surface(kind, count, scale):
 
 
 def test_training_never_sees_the_held_out_samples():
-    batch, held = split_source(random_channels(20), 6, seed=0)
+    batch, held, *_ = split_source(random_channels(20), 6, seed=0)
     seen = {x for step in range(40) for x in batch(step).bs_ris[:, 0, 0]}
     assert len(seen) == 16 and seen.isdisjoint(held.bs_ris[:, 0, 0])
 

@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 
 import ris_xp as rx
 from ris_xp.channels.reduced import reduce
-from ris_xp.online.continuous import Joint
+from ris_xp.online.continuous import Joint, Phases
+from ris_xp.online.controls import Controls
 from ris_xp.online.lbfgs import Evaluation, minimise
 from ris_xp.online.search import Search
 from ris_xp.surfaces.cascade import Cascade
@@ -61,8 +62,9 @@ def test_the_search_gradient_matches_finite_differences(xp, kind, objective, use
     cascade = Cascade.fold(
         surface._network(place, place.complex), reduce(xp(channels), LINK, place.complex)
     )
+    tuned = Phases(cascade, Controls(rx.Cell.uniform(), None, 12, None, 1, place))
     problem = Joint(
-        cascade, Search(objective=objective, weights=weights).build_objective(users, place)
+        tuned, Search(objective=objective, weights=weights).build_objective(users, place)
     )
     for _ in range(12):  # A series is cut short, and goes on from where it was.
         found = problem(xp(point))
@@ -165,10 +167,12 @@ def test_lbfgs_solves_quadratics_of_different_difficulty_and_keeps_their_order(x
         weights = xp(np.array([np.geomspace(1, top, 10) for top in (300, 1, 30)]))
         centres = xp(np.arange(30.0).reshape(3, 10) / 10)
 
-        def keep(self, samples):
-            self.weights, self.centres = (
+        def take(self, samples):
+            part = Quadratics()
+            part.weights, part.centres = (
                 xp.place.xp.take(x, samples, axis=0) for x in (self.weights, self.centres)
             )
+            return part
 
         def __call__(self, point):
             gradient, ones = self.weights * (point - self.centres), point * 0 + 1

@@ -1,0 +1,1 @@
+"""The public jobs: their arguments are checked, and a method is chosen."""

@@ -1,0 +1,73 @@
+"""The checks of arguments that several jobs share."""
+
+import numpy as np
+
+from ris_xp.arrays.compute import Compute, place_for
+from ris_xp.arrays.place import Array, HostArray, Place, as_complex, to_host
+from ris_xp.channels.samples import Channels, Link
+from ris_xp.errors import InputError, check_type
+from ris_xp.surfaces.base import Surface
+from ris_xp.surfaces.cell import passive_loads
+
+
+def checked_compute(link: Link, compute: Compute | None) -> Compute:
+    check_type("link", link, Link, "Link(power_dbm, noise_dbm)")
+    compute = Compute() if compute is None else compute
+    check_type("compute", compute, Compute, "Compute(backend=..., ...)")
+    return compute
+
+
+def check_channels(channels: Channels) -> None:
+    check_type("channels", channels, Channels, "Channels, such as model.sample(100) returns")
+
+
+def check_surface(surface: Surface) -> None:
+    check_type("surface", surface, Surface, "a surface such as ConventionalSurface(64)")
+
+
+def place_of_job(surface: Surface, channels: Channels, compute: Compute) -> Place:
+    """Where to work on this surface and these channels, once they are known to fit."""
+    check_surface(surface)
+    check_channels(channels)
+    if surface.elements != channels.elements:
+        raise InputError(
+            f"surface has {surface.elements} elements; expected {channels.elements}, as the "
+            "channels have."
+        )
+    home = surface._place
+    if compute.backend is None and not (home.is_numpy or home.holds(channels.bs_ris)):
+        raise InputError(
+            f"surface is in {home} but channels are in {Place.of(channels.bs_ris)}; expected one "
+            "device. Move one of them, or name a backend in `compute`."
+        )
+    return place_for(compute, Place.of(channels.bs_ris))
+
+
+def checked_loads(name: str, loads: Array, ports: int, count: int, tones: int = 1) -> HostArray:
+    """Passive loads as (Q, 1 or F, L). One row serves every sample."""
+    given = to_host(as_complex(name, loads)).astype(complex)
+    allowed = [(ports,), (1, ports), (count, ports), (1, tones, ports), (count, tones, ports)]
+    if given.shape not in allowed:
+        band = f", or {count, tones, ports} over the band" * (tones > 1)
+        raise InputError(
+            f"{name} has shape {given.shape}; expected {count, ports}, a row for each sample and "
+            f"a column for each port, or ({ports},) for all samples{band}."
+        )
+    hint = "Expected complex loads: exp(1j * phases), or cell.states[states]."
+    given = passive_loads(name, given, hint).reshape(
+        -1, given.shape[1] if given.ndim == 3 else 1, ports
+    )
+    return np.broadcast_to(given, (count, *given.shape[1:]))
+
+
+def checked_precoder(precoder: Array, channels: Channels, link: Link) -> HostArray:
+    given = to_host(as_complex("precoder", precoder))
+    shape = (*channels.bs_ris.shape[:-2], channels.antennas, channels.users)
+    if given.shape not in (shape, shape[1:], (1, *shape[1:])):
+        raise InputError(f"precoder has shape {given.shape}; expected {shape}, antennas by users.")
+    if (power := np.max(np.sum(abs(given) ** 2, axis=(-2, -1)))) > 1.001 * link.power_mw:
+        raise InputError(
+            f"precoder sends {10 * np.log10(power):.4g} dBm; expected at most the link's "
+            f"{link.power_dbm:g}. Its squared norm is the power in mW. Scale it, or leave it out."
+        )
+    return np.broadcast_to(given, shape)

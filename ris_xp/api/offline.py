@@ -1,0 +1,183 @@
+"""The job of designing a surface."""
+
+import logging
+import warnings
+from collections.abc import Callable, Sequence
+
+from ris_xp.api.checks import checked_compute
+from ris_xp.arrays.compute import Compute, place_for
+from ris_xp.arrays.place import Array, Place, on_device
+from ris_xp.channels.model import ChannelModel
+from ris_xp.channels.samples import Channels, Link, warn_if_implausible
+from ris_xp.channels.steering import Grid, grid_for
+from ris_xp.errors import (
+    InputError,
+    InputWarning,
+    check_choice,
+    check_count,
+    check_number,
+    check_type,
+)
+from ris_xp.limits import MOST_REPEATS, check_dense
+from ris_xp.offline import FEWER_PORTS, UPDATES
+from ris_xp.offline.stochastic import StochasticTraining
+from ris_xp.offline.training import Brief, DesignResult, Training
+from ris_xp.offline.update import Blank
+from ris_xp.online.search import Search, cell_of
+from ris_xp.published.algorithms import ALGORITHMS, PublishedTraining
+from ris_xp.surfaces.base import checked_loss
+from ris_xp.surfaces.cell import Cell, table_for
+
+DESIGN_METHODS = ("stochastic", "published")
+
+
+def start_design(
+    channels: Channels | ChannelModel,
+    link: Link,
+    search: Search,
+    *,
+    kind: str,
+    method: str,
+    steps: int | None = None,
+    grid: Grid | None = None,
+    residual: bool | None = None,
+    batch_size: int | None = None,
+    step_size: float | None = None,
+    compute: Compute | None = None,
+    ports: int | None = None,
+    network_loss_db: float = 0.0,
+) -> Training:
+    """A design run before its first step. `design` documents the arguments."""
+    compute = checked_compute(link, compute)
+    check_choice("method", method, DESIGN_METHODS)
+    if not isinstance(channels, ChannelModel):
+        check_type("channels", channels, Channels, "Channels or a channel model")
+    elements, published = channels.elements, method == "published"
+    ports = elements if ports is None else ports
+    check_count("ports", ports)
+    if ports > elements:
+        raise InputError(f"ports is {ports}; expected at most the {elements} elements.")
+    updates = ALGORITHMS if published else UPDATES if ports == elements else FEWER_PORTS
+    check_choice("kind", kind, updates)
+    for name, count in (("steps", steps), ("batch_size", batch_size)):
+        if count is not None:
+            check_count(name, count, most=MOST_REPEATS)
+    if step_size is not None:
+        check_number("step_size", step_size, low=0)
+    loss_db = checked_loss("network_loss_db", network_loss_db)
+    if published and residual:
+        raise InputError("residual is True, but the published method omits it; expected False.")
+    real_cell = search.cell.states is not None or search.cell.amplitude < 1
+    if published and (real_cell or loss_db or ports < elements):
+        raise InputError(
+            "The published method assumes ideal parts; expected the method 'stochastic' with a "
+            "cell, bits, ports or a network loss."
+        )
+    if kind == "transmissive":
+        check_dense("A transmissive design", ports)
+    if isinstance(channels, ChannelModel):
+        place, some = place_for(compute, Place.host()), channels.sample(4)
+        if channels.grid is not None:
+            if grid is not None and grid_for(elements, grid) != channels.grid:
+                raise InputError(f"grid is {grid}; expected the model's {channels.grid}.")
+            grid = channels.grid
+    else:
+        place, some = place_for(compute, Place.of(channels.bs_ris)), channels
+    if grid is None and not updates[kind].needs_grid:
+        grid = (1, elements)
+    warn_if_implausible(some, link)
+    table_for(search.cell, some.frequencies_hz)
+    search.user_weights(channels.users)
+    blank = Blank(
+        grid_for(elements, grid), residual is None or residual, place, int(ports), loss_db
+    )
+    brief = Brief(channels, link, search, compute, steps, batch_size, step_size)
+    return (PublishedTraining if published else StochasticTraining)(updates[kind](blank), brief)
+
+
+def announce(remarks: Sequence[tuple[str, bool]], prefix: str = "") -> None:
+    for text, is_warning in remarks:
+        if is_warning:
+            warnings.warn(prefix + text, InputWarning, stacklevel=4)
+        else:
+            logging.getLogger("ris_xp").info("%s%s", prefix, text)
+
+
+@on_device
+def design(
+    channels: Channels | ChannelModel,
+    link: Link,
+    kind: str = "reflective",
+    steps: int | None = None,
+    seed: int = 0,
+    method: str = "stochastic",
+    *,
+    objective: str = "mse",
+    weights: Sequence[float] | Array | None = None,
+    starts: int = 1,
+    grid: Grid | None = None,
+    residual: bool | None = None,
+    batch_size: int | None = None,
+    step_size: float | None = None,
+    compute: Compute | None = None,
+    progress: Callable[[int, int], object] | None = None,
+    cell: Cell | None = None,
+    bits: int | None = None,
+    ports: int | None = None,
+    network_loss_db: float = 0.0,
+) -> DesignResult:
+    """Find the static part of a surface for a class of channels.
+
+    The stochastic method holds samples out, and returns the equivalent of the conventional surface
+    unless a design beats that one on them with 95% confidence. The published method has no such
+    guard, and nor has a design with fewer ports. Score either on channels that it has not seen.
+
+    Args:
+        channels: A model or a pool of users, which give fresh samples, or a fixed set of samples.
+        link: Power and noise.
+        kind: "reflective" or "transmissive".
+        steps: By default 120 for reflective (60 from 256 elements), 200 for transmissive or fewer
+            ports, and 300 for published.
+        seed: Of every draw.
+        method: "stochastic", or "published" for Algorithms 1 and 2.
+        objective, weights, starts, cell, bits: As in `beamform`. Training uses the cell's states.
+        grid: (rows, cols) of a reflective surface. By default the model's, or square.
+        residual: Keep a reflective surface's residual scattering. By default it is kept, except
+            by the published method.
+        batch_size: Samples a step: by default 16 for reflective (8 from 256 elements), and
+            otherwise 64. The published method draws this many from a model once, by default 10.
+        step_size: Of the first step, in radians or as a spectral norm.
+        compute: Backend, precision, memory and threads.
+        progress: Called after each step with the steps done and their total.
+        ports: L, the number of tunable cells. With fewer than the M elements, a network gathers the
+            site's principal subspace onto them.
+        network_loss_db: Of each pass through the designed network. The surface keeps it.
+
+    Example:
+        >>> surface = design(SiteModel(), Link(50, -100), kind="transmissive").surface
+    """
+    search = Search(
+        objective=objective, weights=weights, starts=starts, seed=seed, cell=cell_of(cell, bits)
+    )
+    training = start_design(
+        channels,
+        link,
+        search,
+        kind=kind,
+        method=method,
+        steps=steps,
+        grid=grid,
+        residual=residual,
+        batch_size=batch_size,
+        step_size=step_size,
+        compute=compute,
+        ports=ports,
+        network_loss_db=network_loss_db,
+    )
+    while training.done < training.steps:
+        training.advance()
+        if progress is not None:
+            progress(training.done, training.steps)
+    result = training.result()
+    announce(training.remarks)
+    return result

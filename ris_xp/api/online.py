@@ -1,0 +1,178 @@
+"""The jobs on a given surface: finding its loads, and scoring loads from anywhere."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+from ris_xp.api.checks import (
+    check_channels,
+    checked_compute,
+    checked_loads,
+    checked_precoder,
+    place_of_job,
+)
+from ris_xp.arrays.compute import Compute, place_for
+from ris_xp.arrays.place import Array, Place, on_device
+from ris_xp.channels.samples import Channels, Link, warn_if_implausible
+from ris_xp.errors import InputError, check_choice, check_count
+from ris_xp.online.find import find_candidates
+from ris_xp.online.networks import NetworkSolution, solve_networks
+from ris_xp.online.search import MAX_ITERATIONS, TOLERANCE, Search, cell_of
+from ris_xp.online.solution import Solution
+from ris_xp.online.solver import Finder, channels_at, rate_loads, solve
+from ris_xp.published.inner import INNER_SOLVERS, find_by_alternation
+from ris_xp.surfaces.base import Surface
+from ris_xp.surfaces.cell import Cell
+
+BEAMFORM_METHODS = ("lbfgs", *INNER_SOLVERS)
+
+
+@on_device
+def beamform(
+    surface: Surface,
+    channels: Channels,
+    link: Link,
+    objective: str = "mse",
+    weights: Sequence[float] | Array | None = None,
+    bits: int | None = None,
+    starts: int = 1,
+    max_iterations: int = MAX_ITERATIONS,
+    seed: int = 0,
+    method: str = "lbfgs",
+    *,
+    tolerance: float = TOLERANCE,
+    compute: Compute | None = None,
+    cell: Cell | None = None,
+    groups: Sequence[int] | Array | None = None,
+    start: Array | None = None,
+    shared: bool = False,
+    progress: Callable[[int, int], object] | None = None,
+) -> Solution:
+    """Find the loads and the precoder of each channel sample, for a given surface.
+
+    Args:
+        surface: On the channels' device, or in NumPy, which is copied there.
+        channels: Q samples, solved independently. The tones of a band share one setting.
+        link: Power and noise.
+        objective: "mse", the paper's (23), or "sum-rate", which never ends below the weighted
+            rate of the MSE solution and may leave users unserved.
+        weights: (K,) of the users' rates, for "sum-rate".
+        bits: Restrict each phase to multiples of 2π / 2^bits. This is the cell
+            `Cell.uniform(bits=bits)`.
+        starts: Keep each sample's best of this many random starts.
+        max_iterations: For each run of the solver.
+        seed: Of the starts.
+        method: "lbfgs", or the paper's inner solvers "gradient" and "vamp".
+        tolerance: A sample stops when an iteration gains less than raising the power by this
+            fraction would. On a surface that resonates, 30 times this.
+        compute: Backend, precision, memory and threads.
+        cell: The loads that each port can take. By default any phase, without loss.
+        groups: (L,) whole numbers. Ports with the same number share one setting.
+        start: (Q, L) loads, or (L,) for all samples, that replace the first random start. Each is
+            taken as the cell's nearest.
+        shared: Find one setting for all samples, which optimises their mean.
+        progress: Called with the samples done and their total.
+
+    Example:
+        >>> channels = ParametricModel().sample(100)
+        >>> solution = beamform(ConventionalSurface(64), channels, Link(50, -100))
+    """
+    compute = checked_compute(link, compute)
+    place = place_of_job(surface, channels, compute)
+    check_choice("method", method, BEAMFORM_METHODS)
+    search = Search(
+        objective=objective,
+        weights=weights,
+        cell=cell_of(cell, bits),
+        groups=groups,
+        shared=shared,
+        starts=starts,
+        max_iterations=max_iterations,
+        tolerance=tolerance,
+        seed=seed,
+    )
+    if start is not None:
+        start = checked_loads("start", start, surface.ports, len(channels), channels.tones)
+        if shared and (start != start[:1]).any():
+            raise InputError("start differs between samples; expected one row, as it is shared.")
+    warn_if_implausible(channels, link)
+    finder: Finder = find_candidates
+    if method != "lbfgs":  # An alternation gains too little in a round for single precision.
+        compute, finder = replace(compute, precision="double"), partial(find_by_alternation, method)
+    return solve(surface, channels, link, search, compute, place, finder, start, progress)
+
+
+@on_device
+def evaluate(
+    surface: Surface,
+    channels: Channels,
+    link: Link,
+    loads: Array,
+    precoder: Array | None = None,
+    objective: str = "mse",
+    weights: Sequence[float] | Array | None = None,
+    *,
+    compute: Compute | None = None,
+) -> Solution:
+    """Score loads from anywhere: another algorithm, a codebook, or a solution on other channels.
+
+    Args:
+        surface, channels, link, compute: As in `beamform`.
+        loads: (Q, L) complex, or (L,) for all samples. Over a band, also (Q, F, L).
+        precoder: (Q, N, K) in √mW, used as it is. By default the objective's best for these loads.
+        objective, weights: As in `beamform`.
+
+    Example:
+        >>> evaluate(surface, unseen, link, solution.loads[0], objective="sum-rate").sum_rate
+    """
+    compute = checked_compute(link, compute)
+    place = place_of_job(surface, channels, compute)
+    search = Search(objective=objective, weights=weights)
+    loads = checked_loads("loads", loads, surface.ports, len(channels), channels.tones)
+    if precoder is not None:
+        precoder = checked_precoder(precoder, channels, link)
+    warn_if_implausible(channels, link)
+    return rate_loads(surface, channels, link, loads, precoder, search, compute, place)
+
+
+@on_device
+def effective_channel(surface: Surface, channels: Channels, loads: Array) -> Array:
+    """`H = ris_userᴴ Φ bs_ris + directᴴ` at the loads of `evaluate`: (Q, K, N), or (Q, F, K, N)."""
+    place = place_of_job(surface, channels, Compute())
+    loads = checked_loads("loads", loads, surface.ports, len(channels), channels.tones)
+    parts = channels_at(lambda channel, *_: channel, surface, channels, loads, Compute(), place)
+    shape = (*channels.bs_ris.shape[:-2], channels.users, channels.antennas)
+    return place.xp.reshape(place.xp.concat(parts, axis=0), shape)
+
+
+@on_device
+def beyond_diagonal(
+    channels: Channels,
+    link: Link,
+    group_size: int,
+    objective: str = "mse",
+    weights: Sequence[float] | Array | None = None,
+    *,
+    seed: int = 0,
+    compute: Compute | None = None,
+) -> NetworkSolution:
+    """The rival: a lossless, reciprocal network between the elements, retuned for each sample.
+
+    Φ is block diagonal, with a symmetric unitary block for each run of `group_size` elements. The
+    weighted rate never ends below that of the conventional surface with the same seed.
+
+    Args:
+        channels, link, objective, weights, seed, compute: As in `beamform`.
+        group_size: g, which divides M. M gives the fully connected surface.
+    """
+    compute = checked_compute(link, compute)
+    check_channels(channels)
+    check_count("group_size", group_size, most=channels.elements)
+    if channels.elements % group_size:
+        raise InputError(
+            f"group_size is {group_size}; expected a divisor of the {channels.elements} elements."
+        )
+    search = Search(objective=objective, weights=weights, seed=seed)
+    warn_if_implausible(channels, link)
+    place = place_for(compute, Place.of(channels.bs_ris))
+    return solve_networks(channels, link, int(group_size), search, compute, place)

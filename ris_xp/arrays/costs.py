@@ -1,0 +1,44 @@
+"""What work costs on each kind of device, for the choices that depend on it.
+
+The GPU's numbers are estimates from how its libraries are called. None was measured on one.
+"""
+
+import math
+
+from ris_xp.arrays.place import Array, Place
+
+_PER_LAUNCH = 1e7  # multiply-adds that a GPU does in the time that the host takes to start a call
+_BATCHED_UP_TO = 256  # Above this size CuPy factorises one matrix at a time.
+_IDLE_BELOW = 100_000  # entries of an array. A GPU works on fewer as fast as on these.
+
+
+def products_per_solve(rows: Array, cost: float) -> int:
+    """How many products of `rows` (Q, n, M) with a matrix take as long as Q dense M×M solves.
+
+    `cost` is that of one entry of a product, in multiply-adds.
+    """
+    place, (count, width, size) = Place.of(rows), rows.shape
+    if not place.is_gpu:
+        dense = size * size + 200 * size + 5 * width * size
+        return int(dense / ((1 if rows.dtype == place.xp.complex64 else 2) * width * (cost + 25)))
+    # In launches. A factorisation is a chain of steps, about one for every two columns.
+    chains = count if size > _BATCHED_UP_TO else 1
+    dense = chains * (10 + size / 2) + count * size**3 / _PER_LAUNCH
+    return int(dense / (4 + count * width * size * cost / _PER_LAUNCH))
+
+
+def batch_for(place: Place, needed: int, count: int) -> int:
+    """How many of `count` samples to work on, when only `needed` must be.
+
+    On a GPU each new size needs a new FFT plan, so sizes are powers of two.
+    """
+    if not place.is_gpu or needed == 0:
+        return needed
+    return min(count, 1 << math.ceil(math.log2(needed)))
+
+
+def worth_shrinking(place: Place, needed: int, count: int, entries: int) -> bool:
+    """Whether dropping the finished samples, of so many entries each, repays the copying."""
+    if place.is_gpu:
+        return 2 * batch_for(place, needed, count) <= count and count * entries > _IDLE_BELOW
+    return needed < 0.9 * count

@@ -1,0 +1,99 @@
+"""Primitives that CuPy runs as one kernel each, since a GPU mostly waits for the host's calls.
+
+The array API form of each is its definition, and is what every other backend runs.
+"""
+
+import functools
+import importlib
+from collections.abc import Callable
+from typing import Any
+
+import array_api_compat as compat
+import numpy as np
+
+from ris_xp.arrays.place import Array, namespace
+
+
+@functools.cache
+def _fused_kernel(function: Callable[..., Any]) -> Any:
+    cupy = importlib.import_module("cupy")
+    return cupy.fuse(kernel_name=function.__name__.strip("_"))(lambda *x: function(cupy, *x))
+
+
+def fused(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Turn `function(xp, *arrays)` into a function of the arrays alone.
+
+    It must work entry by entry, and all its results must have one shape.
+    """
+
+    @functools.wraps(function)
+    def call(*arrays: Array) -> Any:
+        if type(arrays[0]) is np.ndarray:
+            return function(np, *arrays)
+        if compat.is_cupy_array(arrays[0]):
+            return _fused_kernel(function)(*arrays)
+        return function(namespace(arrays[0]), *arrays)
+
+    return call
+
+
+def converted(xp: Any, array: Array, like: Array) -> Array:
+    """`array` in the type of `like`, in a form that also works inside a fused function."""
+    if hasattr(array, "astype"):
+        return array.astype(like.dtype)
+    return xp.astype(array, like.dtype)
+
+
+@functools.cache
+def _reduction(inputs: str, term: str, combine: str = "a + b") -> Any:
+    kernel = importlib.import_module("cupy").ReductionKernel
+    return kernel(inputs, "R z", term, combine, "z = a", "0", "ris_xp_reduce")
+
+
+def _reduce_real(array: Array, axis: Any, kernel: Any, *others: Array) -> Array:
+    axes = [x % array.ndim for x in np.atleast_1d(axis)]
+    shape = [size for index, size in enumerate(array.shape) if index not in axes]
+    result = namespace(array).empty(shape, dtype=array.dtype.char.lower())
+    return kernel(array, *others, result, axis=axis)
+
+
+def energy(array: Array) -> Array:
+    """The squared norm along the last axis, of a complex array."""
+    if compat.is_numpy_array(array):
+        return np.vecdot(array, array).real
+    if compat.is_cupy_array(array):
+        return _reduce_real(array, -1, _reduction("T x", "norm(x)"))
+    xp = namespace(array)
+    return xp.sum(xp.real(array) ** 2 + xp.imag(array) ** 2, axis=-1)
+
+
+def inner(left: Array, right: Array) -> Array:
+    """Re Σ conj(left) right along the last axis, for complex arrays of one shape and type."""
+    if compat.is_numpy_array(left):
+        return np.vecdot(left, right).real
+    if compat.is_cupy_array(left):
+        return _reduce_real(left, -1, _reduction("T x, T y", "real(conj(x) * y)"), right)
+    xp = namespace(left)
+    return xp.real(xp.sum(xp.conj(left) * right, axis=-1))
+
+
+def dot(left: Array, right: Array) -> Array:
+    """The inner product of real vectors along the last axis."""
+    if compat.is_numpy_array(left):
+        return np.vecdot(left, right)
+    return sum_of_products(left, right, -1)
+
+
+def sum_of_products(left: Array, right: Array, axis: int) -> Array:
+    """Σ left · right along one axis, for arrays of one type."""
+    if compat.is_cupy_array(left):
+        return _reduction("R x, R y", "x * y")(left, right, axis=axis)
+    return namespace(left).sum(left * right, axis=axis)
+
+
+def largest_entry(array: Array) -> Array:
+    """The largest modulus along the last axis."""
+    if compat.is_cupy_array(array):
+        return _reduce_real(array, -1, _reduction("T x", "abs(x)", "max(a, b)"))
+    xp = namespace(array)
+    return xp.max(xp.abs(array), axis=-1)

@@ -1,0 +1,204 @@
+"""One site with U users, from which samples of K are drawn. Ray tracers give this."""
+
+import copy
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from ris_xp.arrays.place import Array, HostArray, as_complex, to_host
+from ris_xp.channels.model import ChannelModel
+from ris_xp.channels.samples import AXES, Channels, check_frequencies, check_shapes
+from ris_xp.channels.steering import Grid, grid_for
+from ris_xp.channels.traced import links_from_paths
+from ris_xp.errors import InputError, check_count, check_number
+from ris_xp.limits import check_sizes
+
+_VALIDATION_SHARE = 0.2
+
+
+class UserPool(ChannelModel):
+    """A site's links to each of its U users. A sample is K different users, drawn at random.
+
+    `design` validates on users that it does not train on. To score it, `split` some off first.
+
+    Args:
+        bs_ris: (M, N).
+        ris_user: (M, U), a column for each user, as in `Channels`.
+        direct: (N, U), or None.
+        users: K.
+        grid: (rows, cols), if it is known.
+        frequencies_hz: (F,) the tones of a band. Each link then has a first axis F.
+
+    Attributes:
+        size: U.
+        user_ids: (U,) each user's number in the pool that this one was split from.
+    """
+
+    bs_ris: HostArray
+    ris_user: HostArray
+    direct: HostArray | None  # type: ignore[assignment]
+    grid: Grid | None  # type: ignore[assignment]
+    frequencies_hz: HostArray | None
+    user_ids: HostArray
+    _build: Callable[..., "UserPool"] | None = None  # From its paths again, with other arrays.
+    _mirrored = False
+
+    def __init__(
+        self,
+        bs_ris: Array,
+        ris_user: Array,
+        direct: Array | None = None,
+        users: int = 4,
+        grid: Grid | None = None,
+        frequencies_hz: Array | None = None,
+    ) -> None:
+        given = zip(AXES, (bs_ris, ris_user, direct), strict=True)
+        links = {name: to_host(as_complex(name, x)) for name, x in given if x is not None}
+        tones = None if frequencies_hz is None else check_frequencies(frequencies_hz)
+        axes = {name: "F" * (tones is not None) + x.replace("K", "U") for name, x in AXES.items()}
+        check_shapes(
+            {k: x.shape for k, x in links.items()}, axes, None if tones is None else len(tones)
+        )
+        elements, antennas = links["bs_ris"].shape[-2:]
+        check_sizes("The pool", elements=elements, antennas=antennas)
+        vars(self).update(
+            {"direct": None} | links,
+            grid=None if grid is None else grid_for(elements, grid),
+            antennas=antennas,
+            users=users,
+            frequencies_hz=tones,
+            user_ids=np.arange(links["ris_user"].shape[-1]),
+        )
+        self._check_users()
+
+    def _check_users(self) -> None:
+        check_count("users", self.users)
+        check_sizes("A sample", users=self.users)
+        if self.users > self.size:
+            raise InputError(f"users is {self.users}; expected at most the pool's {self.size}.")
+
+    @classmethod
+    def from_paths(
+        cls,
+        paths: Any,
+        grid: Grid = (8, 8),
+        antennas: int = 32,
+        users: int = 4,
+        *,
+        spacing_wavelengths: float = 0.5,
+        bs_spacing_wavelengths: float = 0.5,
+        frequencies_hz: Array | None = None,
+        carrier_hz: float | None = None,
+        row_axis: Array = (0, 0, 1),
+        column_axis: Array = (0, 1, 0),
+        bs_axis: Array = (0, 1, 0),
+    ) -> "UserPool":
+        """Plane waves on any arrays. A study can then sweep the grid, antennas and spacing.
+
+        Args:
+            paths: A pandas table, or a mapping of columns, with a row for each path: `link`
+                ("bs_ris", "ris_user" or "direct"), `user` (a number), the complex `gain` at the
+                carrier or else `gain_db` and `phase_deg`, `delay_s`, and `departure_azimuth_deg`,
+                `departure_elevation_deg`, `arrival_azimuth_deg` and `arrival_elevation_deg`. Both
+                directions point away from their array. Elevation is above the horizon.
+            grid, antennas, users, spacing_wavelengths, bs_spacing_wavelengths: As in a model.
+            frequencies_hz, carrier_hz: The tones of a band, and the frequency of the trace.
+            row_axis, column_axis, bs_axis: The directions (x, y, z) in which the numbers of the
+                rows, the columns and the antennas grow.
+        """
+        settings = {k: v for k, v in locals().items() if k not in ("cls", "paths", "users")}
+        pool = cls(*links_from_paths(paths, **settings), users, grid, frequencies_hz)
+        vars(pool).update(
+            _build=partial(cls.from_paths, paths, **settings),
+            spacing_wavelengths=spacing_wavelengths,
+            bs_spacing_wavelengths=bs_spacing_wavelengths,
+        )
+        return pool
+
+    @property
+    def size(self) -> int:
+        return len(self.user_ids)
+
+    @property
+    def elements(self) -> int:
+        return int(self.bs_ris.shape[-2])
+
+    @property
+    def tones(self) -> int:
+        return 1 if self.frequencies_hz is None else len(self.frequencies_hz)
+
+    def _of(self, users: HostArray) -> Self:
+        part = copy.copy(self)
+        for name in ("ris_user", "direct", "user_ids"):
+            if (array := getattr(self, name)) is not None:
+                vars(part)[name] = array[..., users]
+        return part
+
+    def split(self, share: float, seed: int = 0) -> tuple[Self, Self]:
+        """A pool to train on, and one with this share of the users to test on."""
+        check_number("share", share, 0, 1)
+        check_count("seed", seed, least=0)
+        held = round(share * self.size)
+        if min(held, self.size - held) < self.users:
+            raise InputError(
+                f"A share of {share:g} splits {self.size} users into {self.size - held} and "
+                f"{held}, too few users; expected at least K = {self.users} in each part."
+            )
+        order = np.random.default_rng(seed).permutation(self.size)
+        return self._of(np.sort(order[held:])), self._of(np.sort(order[:held]))
+
+    def draw(self, rng: np.random.Generator, count: int) -> Channels:
+        draws = [rng.choice(self.size, self.users, replace=False) for _ in range(count)]
+        return self._samples(np.stack(draws))
+
+    def _each_user(self) -> Channels:
+        """One sample that holds them all."""
+        return self._samples(np.arange(self.size)[None])
+
+    def _samples(self, chosen: HostArray) -> Channels:
+        ris_user, direct = (
+            None if x is None else np.ascontiguousarray(np.moveaxis(x[..., chosen], -2, 0))
+            for x in (self.ris_user, self.direct)
+        )
+        return Channels(self.bs_ris, ris_user, direct, self.frequencies_hz)
+
+    def _changed(self, **changes: Any) -> "UserPool":
+        pool: UserPool = copy.copy(self)
+        vars(pool)["users"] = changes.pop("users", self.users)
+        pool._check_users()
+        if self._build is not None:
+            if not changes:
+                return pool
+            return self._build(users=pool.users, **changes)._of(self.user_ids)
+        if "grid" in changes:
+            changes["grid"] = grid_for(self.elements, changes["grid"])
+        if fixed := set(changes) - {"grid", "spacing_wavelengths"}:
+            raise InputError(
+                f"A pool of channels cannot change its {min(fixed)}; one from paths can."
+            )
+        vars(pool).update(changes)
+        return pool
+
+    def _for_design(self, seed: int) -> tuple[Self, Self]:
+        if self.size < 2 * self.users:
+            raise InputError(
+                f"The pool has {self.size} users, too few users to design from; expected at least "
+                f"2 K = {2 * self.users}, so that some can be held out."
+            )
+        held = min(max(_VALIDATION_SHARE * self.size, 2 * self.users), self.size // 2)
+        return self.split(held / self.size, seed)
+
+    @property
+    def _population(self) -> float:
+        return self.size
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    def __repr__(self) -> str:
+        band = "" if self.frequencies_hz is None else f"F={self.tones}, "
+        return (
+            f"UserPool(U={self.size}, {band}M={self.elements}, N={self.antennas}, K={self.users}, "
+            f"direct={self.direct is not None})"
+        )

@@ -1,0 +1,114 @@
+"""The model of most papers: positions in metres, and Rician fading on each link."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ris_xp.arrays.place import HostArray
+from ris_xp.channels.model import ChannelModel, fading
+from ris_xp.channels.samples import Channels
+from ris_xp.channels.steering import direction, line_steering
+from ris_xp.errors import InputError, check_number
+
+Position = tuple[float, float, float]
+_NEAREST_M = 1e-3
+
+
+@dataclass(frozen=True, kw_only=True)
+class RicianModel(ChannelModel):
+    """Each link is `√L(d) (√(κ/(1+κ)) line of sight + √(1/(1+κ)) CN(0, 1))`. κ = 0 is Rayleigh.
+
+    Both arrays are upright. The positions take the place of `bs_distance_m` and `user_distance_m`.
+
+    Attributes:
+        bs_position_m, surface_position_m: (x, y, z).
+        user_centre_m, user_radius_m: Users are uniform on this horizontal disc.
+        bs_facing_deg, surface_facing_deg: The azimuth of each array's normal, from x towards y.
+        bs_k_factor, user_k_factor, direct_k_factor: κ of each link, as a ratio and not in dB.
+        user_path_loss_exponent: η from the surface to the users, if not `path_loss_exponent`.
+    """
+
+    users: int = 4
+    bs_position_m: Position = (0.0, 0.0, 10.0)
+    surface_position_m: Position = (200.0, 20.0, 10.0)
+    user_centre_m: Position = (200.0, 0.0, 1.5)
+    user_radius_m: float = 10.0
+    bs_facing_deg: float = 0.0
+    surface_facing_deg: float = -90.0
+    bs_k_factor: float = 10.0
+    user_k_factor: float = 10.0
+    direct_k_factor: float = 0.0
+    user_path_loss_exponent: float | None = None
+    _mirrored = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("bs_distance_m", "user_distance_m"):
+            if not np.array_equal(getattr(self, name), getattr(ChannelModel, name)):
+                raise InputError(f"{name} is given, but the Rician model takes positions instead.")
+        for name in ("bs_position_m", "surface_position_m", "user_centre_m"):
+            position = getattr(self, name)
+            if not isinstance(position, tuple | list | np.ndarray) or len(position) != 3:
+                raise InputError(f"{name} is {position!r}; expected (x, y, z) in metres.")
+            for coordinate in position:
+                check_number(name, coordinate)
+            object.__setattr__(self, name, tuple(map(float, position)))
+        for name in ("user_radius_m", "bs_k_factor", "user_k_factor", "direct_k_factor"):
+            check_number(name, getattr(self, name))
+            if getattr(self, name) < 0:
+                raise InputError(
+                    f"{name} is {getattr(self, name)}; expected 0 or more, not decibels."
+                )
+        for name in ("bs_facing_deg", "surface_facing_deg"):
+            check_number(name, getattr(self, name))
+        if self.user_path_loss_exponent is not None:
+            check_number("user_path_loss_exponent", self.user_path_loss_exponent, 0, 20)
+
+    def _station(self, towards: HostArray) -> HostArray:
+        along = direction(self.bs_facing_deg + 90, 0.0)
+        return line_steering(self.antennas, self.bs_spacing_wavelengths, towards @ along)
+
+    def _surface(self, towards: HostArray) -> HostArray:
+        azimuth = np.arctan2(towards[..., 1], towards[..., 0]) - np.radians(self.surface_facing_deg)
+        return self._steering(np.arccos(towards[..., 2]), azimuth)
+
+    def draw(self, rng: np.random.Generator, count: int) -> Channels:
+        station, surface = np.array(self.bs_position_m), np.array(self.surface_position_m)
+        radius, turn = rng.random((2, count, self.users))
+        offsets = self.user_radius_m * np.sqrt(radius)[..., None] * direction(360 * turn, 0.0)
+        users = self.user_centre_m + offsets
+
+        def faded(sight: HostArray, k: float, distance: HostArray, eta: float | None) -> HostArray:
+            scattered = fading(rng, count, *sight.shape[-2:])
+            return np.asarray(
+                self._amplitude(distance, eta) * (k**0.5 * sight + scattered) / (1 + k) ** 0.5
+            )
+
+        towards, distance = _ray(station, surface)
+        sight = np.outer(self._surface(-towards), self._station(towards))
+        bs_ris = faded(sight, self.bs_k_factor, distance, None)
+        towards, distance = _ray(surface, users)
+        ris_user = faded(
+            self._surface(towards), self.user_k_factor, distance, self.user_path_loss_exponent
+        )
+        direct = None
+        if self.direct:
+            towards, distance = _ray(station, users)
+            direct = (
+                faded(
+                    self._station(towards),
+                    self.direct_k_factor,
+                    distance,
+                    self.direct_path_loss_exponent,
+                )
+                .conj()
+                .mT
+            )
+        return Channels(bs_ris, ris_user.conj().mT, direct)
+
+
+def _ray(start: HostArray, end: HostArray) -> tuple[HostArray, HostArray]:
+    distance = np.linalg.norm(end - start, axis=-1, keepdims=True)
+    if distance.min() < _NEAREST_M:
+        raise InputError("Two ends of a link are at one position; expected them apart.")
+    return (end - start) / distance, distance

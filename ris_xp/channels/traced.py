@@ -1,0 +1,112 @@
+"""Links from a ray tracer's table of paths, as plane waves on any arrays."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ris_xp.arrays.backends import check_size
+from ris_xp.arrays.place import Array, HostArray, as_complex
+from ris_xp.channels.samples import AXES, check_frequencies
+from ris_xp.channels.steering import Grid, check_grid, direction, line_steering
+from ris_xp.errors import InputError, check_count, check_number, nearest
+from ris_xp.limits import check_sizes
+
+
+def _column(table: pd.DataFrame, name: str) -> HostArray:
+    if name not in table:
+        raise InputError(f"The paths have no column {name!r}. {nearest(name, map(str, table))}")
+    values = as_complex(f"The paths' {name}", table[name].infer_objects().to_numpy())
+    return np.asarray(values if name == "gain" else values.real)
+
+
+def _towards(table: pd.DataFrame, end: str) -> HostArray:
+    azimuth, elevation = (_column(table, f"{end}_{x}_deg") for x in ("azimuth", "elevation"))
+    if np.any(abs(elevation) > 90.001):
+        raise InputError(
+            f"The paths' {end}_elevation_deg reaches {abs(elevation).max():g}; expected degrees "
+            "above the horizon, from −90 to 90. For a zenith angle, give 90 minus it."
+        )
+    return direction(azimuth, elevation)
+
+
+def _unit(name: str, axis: Array) -> HostArray:
+    vector = as_complex(name, axis).real
+    if vector.shape != (3,) or not vector.any():
+        raise InputError(f"{name} is {axis!r}; expected a direction (x, y, z).")
+    return np.asarray(vector / np.linalg.norm(vector))
+
+
+def links_from_paths(
+    paths: Any,
+    *,
+    grid: Grid,
+    antennas: int,
+    spacing_wavelengths: float,
+    bs_spacing_wavelengths: float,
+    frequencies_hz: Array | None,
+    carrier_hz: float | None,
+    row_axis: Array,
+    column_axis: Array,
+    bs_axis: Array,
+) -> tuple[HostArray, HostArray, HostArray | None]:
+    """The links of `UserPool.from_paths`. Over a band, beams squint as real ones do."""
+    rows, cols = check_grid(grid)
+    check_count("antennas", antennas)
+    check_sizes("The pool", elements=rows * cols, antennas=antennas)
+    check_number("spacing_wavelengths", spacing_wavelengths, low=0)
+    check_number("bs_spacing_wavelengths", bs_spacing_wavelengths, low=0)
+    up, across = _unit("row_axis", row_axis), _unit("column_axis", column_axis)
+    along = _unit("bs_axis", bs_axis)
+    if abs(up @ across) > 1e-3:
+        raise InputError("row_axis and column_axis are not at a right angle; expected a grid.")
+    try:
+        table = pd.DataFrame(paths)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"paths is no table ({error}); expected columns of one length.") from None
+    if "link" not in table or not {"bs_ris", "ris_user"} <= set(table["link"]) <= set(AXES):
+        raise InputError("The paths need a column link, with bs_ris, ris_user and perhaps direct.")
+    ratios, offsets = np.ones(1), np.zeros(1)
+    if frequencies_hz is not None:
+        check_number("carrier_hz", carrier_hz, low=0)
+        assert carrier_hz is not None
+        offsets = check_frequencies(frequencies_hz) - carrier_hz
+        ratios = 1 + offsets / carrier_hz
+    ids = np.unique(_column(table[table["link"] != "bs_ris"], "user"))
+    check_size("The pool", (len(ratios), rows * cols, max(len(ids), antennas)))
+
+    def station(towards: HostArray, ratio: float) -> HostArray:
+        return line_steering(antennas, bs_spacing_wavelengths * ratio, towards @ along)
+
+    def surface(towards: HostArray, ratio: float) -> HostArray:
+        down, over = (
+            line_steering(count, spacing_wavelengths * ratio, towards @ axis)
+            for count, axis in ((rows, up), (cols, across))
+        )
+        return (down[:, :, None] * over[:, None, :]).reshape(len(towards), -1)
+
+    def link(name: str) -> HostArray | None:
+        part = table[table["link"] == name]
+        if part.empty:
+            return None
+        check_size(f"The paths of {name}", (len(part), rows * cols))
+        if "gain" in part or "gain_db" not in part:
+            gains = _column(part, "gain")
+        else:
+            gains = 10 ** (_column(part, "gain_db") / 20) * np.exp(
+                1j * np.radians(_column(part, "phase_deg"))
+            )
+        delays = 0.0 if frequencies_hz is None else _column(part, "delay_s")
+        leaving, tones = _towards(part, "departure"), []
+        for ratio, offset in zip(ratios, offsets, strict=True):
+            waves = (surface if name == "ris_user" else station)(leaving, ratio)
+            waves = waves * (gains * np.exp(-2j * np.pi * offset * delays))[:, None]
+            if name == "bs_ris":
+                tones.append(surface(_towards(part, "arrival"), ratio).T @ waves)
+            else:
+                total = np.zeros((len(ids), waves.shape[1]), complex)
+                np.add.at(total, np.searchsorted(ids, _column(part, "user")), waves)
+                tones.append(total.conj().T)
+        return tones[0] if frequencies_hz is None else np.stack(tones)
+
+    return link("bs_ris"), link("ris_user"), link("direct")  # type: ignore[return-value]

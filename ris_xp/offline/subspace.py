@@ -1,0 +1,74 @@
+"""The few dimensions of the aperture that a site uses. No M×M matrix is formed."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ris_xp.arrays.fused import energy
+from ris_xp.arrays.linalg import TINY, adjoint, at_least, contiguous, times_matrix
+from ris_xp.arrays.place import Array, Place, namespace
+from ris_xp.arrays.seeds import derive
+from ris_xp.channels.model import fading
+from ris_xp.channels.reduced import reduce
+from ris_xp.channels.samples import Channels, Link, each_tone, move
+
+_SPARE = 16  # directions beyond those wanted, which make the iteration converge quickly
+_ROUNDS = 3
+
+
+class Subspaces:
+    """Rows x of each side, which a pattern S passes as `x Sᵀ`.
+
+    Each sample's link from the base station has unit energy, and so have its users together,
+    in equal parts. So no near user or strong fade decides the subspace.
+    """
+
+    def __init__(self, parts: Iterable[Channels], place: Place, seed: int) -> None:
+        self._place, self._seed = place, seed
+        self._rows: dict[str, list[Array]] = {"station": [], "users": []}
+        xp = place.xp
+        for part in parts:
+            users, station, _ = reduce(each_tone(move(part, place)), Link(0, 0), place.complex)
+            users = users / xp.sqrt(at_least(energy(users) * part.users, TINY**2))[..., None]
+            for side, rows in (("station", station), ("users", users)):
+                self._rows[side].append(
+                    xp.astype(xp.reshape(rows, (-1, part.elements)), xp.complex64)
+                )
+
+    def _draw(self, *shape: int) -> Any:
+        return fading(np.random.default_rng(derive(self._seed, "subspace", *shape)), *shape)
+
+    def pattern(self, ports: int, *sides: str) -> Array:
+        """(L, M) orthonormal rows that gather most of these sides' energy, spread evenly."""
+        place, blocks = self._place, [x for side in sides for x in self._rows[side]]
+        xp, size = place.xp, blocks[0].shape[1]
+        basis = place.put(self._draw(size, min(size, ports + _SPARE)), place.complex)
+
+        def covariance_times(columns: Array) -> Array:
+            narrow = xp.astype(columns, xp.complex64)
+            return place.put(sum(adjoint(x) @ (x @ narrow) for x in blocks), place.complex)
+
+        for _ in range(_ROUNDS):
+            basis = xp.linalg.qr(covariance_times(basis))[0]
+        vectors = xp.linalg.eigh(adjoint(basis) @ covariance_times(basis))[1]
+        mixer = place.put(np.linalg.qr(self._draw(ports, ports))[0], place.complex)
+        return contiguous(mixer @ (basis @ vectors[:, -ports:]).mT)
+
+    def shares(self, s_in: Array, s_out: Array) -> dict[str, float]:
+        """How much of each side's energy reaches the ports."""
+        xp, found = self._place.xp, {}
+        for side, columns in (("station", s_in.mT), ("users", s_out)):
+            rows = xp.concat(self._rows[side], axis=0)
+            passed = times_matrix(rows, xp.astype(columns, xp.complex64))
+            found[side] = float(xp.sum(energy(passed)) / at_least(xp.sum(energy(rows)), TINY))
+        return found
+
+
+def completed(rows: Array, count: int) -> Array:
+    """Orthonormal rows (L, M), followed by further ones up to `count`."""
+    if rows.shape[0] >= count:
+        return rows
+    xp = namespace(rows)
+    others = xp.linalg.qr(rows.mT, mode="complete")[0].mT
+    return xp.concat([rows, others[rows.shape[0] : count, :]], axis=0)

@@ -1,0 +1,58 @@
+"""The rival of a gathering network: tiles that share a cell, behind fixed phase offsets."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from ris_xp.arrays.linalg import unit
+from ris_xp.arrays.place import Array, HostArray, Place
+from ris_xp.channels.samples import Channels, transform
+from ris_xp.channels.steering import Grid
+from ris_xp.online.groups import tilings
+from ris_xp.online.search import Search
+from ris_xp.online.solution import Solution
+from ris_xp.surfaces.cell import Cell
+
+_TRIAL_SAMPLES, _TRIAL_ROUNDS, _ROUNDS = 48, 2, 4
+_ITERATIONS = 60
+
+Solver = Callable[[Channels, Search, Array | None], Solution]
+"""Beamforms a conventional surface, perhaps from given loads (Q, 1, M)."""
+
+
+def behind(channels: Channels, factors: Array) -> Channels:
+    """The channels as cells see them behind these (Q or 1, M) or (Q, F, M) factors."""
+    place, changed = Place.of(channels.bs_ris), transform(channels, lambda link: link)
+    factors = place.xp.conj(place.put(factors, place.complex))[..., None]
+    if factors.ndim < channels.ris_user.ndim:
+        factors = factors[:, None, ...]
+    changed.ris_user = channels.ris_user * factors
+    return changed
+
+
+def fit_tiles(
+    solve: Solver, channels: Channels, search: Search, grid: Grid, count: int
+) -> tuple[HostArray, Array]:
+    """Each element's tile (M,) and offset (1, M).
+
+    The offsets are one setting for all samples. They and the tiles' own settings are fitted in
+    turn. Each shape of tile is tried on some of the samples, and the best goes on with all.
+    """
+    search = replace(search, max_iterations=min(search.max_iterations, _ITERATIONS), starts=1)
+    common = replace(search, cell=Cell.uniform(), groups=None, shared=True)
+    first = solve(channels, common, None).loads[:1, :]
+
+    def alternate(
+        some: Channels, groups: HostArray, offsets: Array, rounds: int
+    ) -> tuple[float, Array]:
+        for _ in range(rounds):
+            tiled = solve(behind(some, offsets), replace(search, groups=groups), None)
+            fitted = solve(behind(some, tiled.loads), common, offsets[:, None, :])
+            offsets = unit(fitted.loads[:1, :])
+        return float(Place.of(offsets).xp.mean(fitted.weighted_rate)), offsets
+
+    shapes = tilings(grid, count)
+    trials = [
+        alternate(channels[:_TRIAL_SAMPLES], groups, first, _TRIAL_ROUNDS)[0] for groups in shapes
+    ]
+    groups = shapes[trials.index(max(trials))]
+    return groups, alternate(channels, groups, first, _ROUNDS)[1]

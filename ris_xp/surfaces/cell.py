@@ -1,0 +1,220 @@
+"""The tunable cell: the loads that one port can take."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ris_xp.arrays.place import Array, HostArray, as_complex, to_host
+from ris_xp.channels.samples import check_frequencies
+from ris_xp.errors import InputError, InputWarning, check_count, check_number, format_frequency
+from ris_xp.surfaces.base import amplitude_of, checked_loss
+
+MOST_STATES = 2**16
+_REPAIRABLE = 0.01
+_ROUNDING = 1e-6
+
+
+def passive_loads(name: str, loads: HostArray, hint: str) -> HostArray:
+    """The loads, with a gain of up to 1% taken off and a larger one refused."""
+    size = abs(loads)
+    if (peak := size.max()) > 1 + _REPAIRABLE + _ROUNDING:
+        index = tuple(map(int, np.unravel_index(size.argmax(), size.shape)))
+        raise InputError(
+            f"{name} is active: at index {index} its modulus is {peak:.4g}; expected at most 1, "
+            f"as a passive cell has. {hint}"
+        )
+    if peak > 1 + _ROUNDING:
+        warnings.warn(
+            f"Repaired {name}: a modulus {100 * (peak - 1):.2g}% above passive, by capping it at "
+            "1.",
+            InputWarning,
+            stacklevel=3,
+        )
+    return np.where(size > 1 + 1e-12, loads / np.maximum(size, 1), loads)
+
+
+def _levels(bits: int) -> HostArray:
+    check_count("bits", bits, most=16)
+    return np.asarray(2 * np.pi * np.arange(2**bits) / 2**bits)
+
+
+class Cell:
+    """A table of the reflection coefficients, or transmission coefficients, that a cell can take.
+
+    Args:
+        states: (S,) complex, of modulus at most 1; or (F, S) over frequency.
+        frequencies_hz: (F,) of the table's rows.
+        labels: (S,) what the controller calls each state, such as its voltage.
+
+    Attributes:
+        states: As given, with a gain of up to 1% capped. None for a continuous cell.
+        amplitude: The largest modulus of a load.
+    """
+
+    states: HostArray | None = None
+    frequencies_hz: HostArray | None = None
+    labels: tuple[str, ...] | None = None
+
+    def __init__(
+        self,
+        states: Array,
+        frequencies_hz: Array | None = None,
+        labels: Sequence[Any] | None = None,
+    ) -> None:
+        table = to_host(as_complex("states", states)).astype(complex)
+        rows: tuple[int, ...] = ()
+        if frequencies_hz is not None:
+            self.frequencies_hz = check_frequencies(frequencies_hz)
+            rows = self.frequencies_hz.shape
+        if table.ndim == 0 or table.shape[:-1] != rows or table.shape[-1] > MOST_STATES:
+            expected = (
+                f"({rows[0]}, S), a row a frequency"
+                if rows
+                else "(S,), or (F, S) with frequencies_hz"
+            )
+            raise InputError(
+                f"states has shape {table.shape}; expected {expected}, for S ≤ {MOST_STATES:,}."
+            )
+        if table.shape[-1] < 2 or abs(table - table[..., :1]).max() < 1e-9:
+            raise InputError("states has fewer than two distinct states; expected a tunable cell.")
+        hint = "Expected linear amplitudes, not decibels, percent or impedances."
+        self.states = passive_loads("a state of the cell", table, hint)
+        self.states.flags.writeable = False
+        self.amplitude = float(abs(self.states).max())
+        if labels is not None:
+            self.labels = tuple(map(str, np.atleast_1d(np.asarray(labels, object))))
+            if not len(set(self.labels)) == len(self.labels) == table.shape[-1]:
+                raise InputError(
+                    f"labels has {len(set(self.labels))} different entries; expected one for each "
+                    f"of the {table.shape[-1]} states."
+                )
+
+    @classmethod
+    def uniform(cls, loss_db: float = 0.0, bits: int | None = None) -> "Cell":
+        """Any phase, or 2^bits evenly spaced ones from 0, all with the same loss."""
+        amplitude = amplitude_of(checked_loss("loss_db", loss_db))
+        if bits is not None:
+            return cls(amplitude * np.exp(1j * _levels(bits)))
+        cell = cls.__new__(cls)
+        cell.amplitude = amplitude
+        return cell
+
+    @classmethod
+    def varactor(
+        cls,
+        capacitances_f: Sequence[float] | Array,
+        frequency_hz: float | Sequence[float] | Array,
+        *,
+        resistance_ohm: float = 2.5,
+        series_inductance_h: float = 0.7e-9,
+        shunt_inductance_h: float = 2.5e-9,
+        reference_ohm: float = 377.0,
+        labels: Sequence[Any] | None = None,
+    ) -> "Cell":
+        """A series R, L and C beside a shunt inductance, with a state for each capacitance.
+
+        `Z = jωL₁ ∥ (R + jωL₂ + 1/(jωC))` and `Γ = (Z − Z₀) / (Z + Z₀)`. With the defaults, 0.47
+        to 2.35 pF span most of the circle at 2.4 GHz. Several frequencies give a table.
+        """
+        capacitance = to_host(as_complex("capacitances_f", capacitances_f)).real
+        if capacitance.ndim != 1 or np.any(capacitance <= 0) or np.any(capacitance > 1e-6):
+            raise InputError("capacitances_f must be a vector of farads, such as 0.5e-12.")
+        check_number("resistance_ohm", resistance_ohm, low=-1e-300)
+        check_number("series_inductance_h", series_inductance_h, -1e-300, 1e-3)
+        check_number("shunt_inductance_h", shunt_inductance_h, 0, 1e-3)
+        check_number("reference_ohm", reference_ohm, low=0)
+        frequencies = check_frequencies(np.atleast_1d(frequency_hz))
+        s = 2j * np.pi * frequencies[:, None]
+        series = resistance_ohm + s * series_inductance_h + 1 / (s * capacitance)
+        shunt = s * shunt_inductance_h
+        product, total = series * shunt, reference_ohm * (series + shunt)
+        table = (product - total) / (product + total)
+        return (
+            cls(table, frequencies, labels)
+            if np.ndim(frequency_hz)
+            else cls(table[0], None, labels)
+        )
+
+    @classmethod
+    def amplitude_phase(
+        cls,
+        least_amplitude: float = 0.2,
+        offset_rad: float = 0.43 * math.pi,
+        steepness: float = 1.6,
+        bits: int = 6,
+    ) -> "Cell":
+        """`|Γ| = β + (1 − β) ((sin(θ − offset) + 1) / 2)^steepness`, with β the least amplitude.
+
+        The states are at 2^bits evenly spaced phases θ from 0.
+        """
+        check_number("least_amplitude", least_amplitude, -1e-300, 1 + 1e-12)
+        check_number("offset_rad", offset_rad)
+        check_number("steepness", steepness, low=-1e-300)
+        phases = _levels(bits)
+        dip = ((np.sin(phases - offset_rad) + 1) / 2) ** steepness
+        return cls((least_amplitude + (1 - least_amplitude) * dip) * np.exp(1j * phases))
+
+    def at(self, frequency_hz: float | Sequence[float] | Array) -> "Cell":
+        """The cell at one frequency, or its table at several.
+
+        Modulus and unwrapped phase are interpolated linearly. A flat cell is the same everywhere.
+        """
+        if self.states is None or self.frequencies_hz is None:
+            return self
+        return interpolated(self.states, self.frequencies_hz, self.labels, frequency_hz)
+
+    def __repr__(self) -> str:
+        if self.states is None:
+            return f"Cell(any phase, loss {abs(20 * math.log10(self.amplitude)):.2g} dB)"
+        with np.errstate(divide="ignore"):
+            loss = abs(20 * np.log10(abs(self.states)))
+        spans = []
+        for row in np.atleast_2d(self.states):
+            phases = np.sort(np.angle(row[row != 0] if row.any() else row, deg=True))
+            spans.append(360 - np.diff(phases, append=phases[0] + 360).max())
+        span = " to ".join(dict.fromkeys(f"{x:.0f}°" for x in (min(spans), max(spans))))
+        band = ""
+        if (known := self.frequencies_hz) is not None:
+            band = f" from {format_frequency(known.min())} to {format_frequency(known.max())}"
+        return (
+            f"Cell({self.states.shape[-1]} states{band}, phase span {span}, "
+            f"loss {loss.min():.1f} to {loss.max():.1f} dB)"
+        )
+
+
+def interpolated(
+    table: HostArray, known: HostArray, labels: Sequence[str] | None, frequency_hz: Array
+) -> Cell:
+    """The cell of `Cell.at`, from a table (F, S) that need be passive only where it is used."""
+    wanted, order = check_frequencies(np.atleast_1d(frequency_hz)), np.argsort(known)
+    known, table = known[order], table[order]
+    if wanted.min() < known[0] * (1 - 1e-9) or wanted.max() > known[-1] * (1 + 1e-9):
+        asked, held = (
+            " to ".join(dict.fromkeys(map(format_frequency, (x.min(), x.max()))))
+            for x in (wanted, known)
+        )
+        raise InputError(
+            f"The frequency {asked} is outside the cell's table, which holds {held}. A table is "
+            "never extrapolated."
+        )
+    size, phase = (
+        np.stack([np.interp(wanted, known, column) for column in part.T], axis=1)
+        for part in (abs(table), np.unwrap(np.angle(table), axis=0))
+    )
+    states = size * np.exp(1j * phase)
+    return Cell(states, wanted, labels) if np.ndim(frequency_hz) else Cell(states[0], None, labels)
+
+
+def table_for(cell: Cell, frequencies_hz: HostArray | None) -> HostArray | None:
+    """The states as channels at these tones meet them: (F, S), or (1, S) if they do not vary."""
+    if cell.frequencies_hz is not None and frequencies_hz is not None:
+        cell = cell.at(frequencies_hz)
+    elif cell.frequencies_hz is not None and len(cell.frequencies_hz) > 1:
+        raise InputError(
+            f"cell is {cell}, but the channels name no frequency. Choose one with cell.at(hertz), "
+            "frequency_hz or --frequency."
+        )
+    return None if cell.states is None else np.atleast_2d(cell.states)

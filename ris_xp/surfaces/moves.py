@@ -1,0 +1,84 @@
+"""The channel after a few loads change, exactly and without a new solve.
+
+With the waves at the loads `L = a (I − Υ S)⁻¹` and `R = b (I − Υ S)⁻¹`, and `T = S (I − Υ S)⁻¹`,
+changing the loads of the ports J by Δ adds `L_J N R_Jᵀ` to H, where `N = (I − Δ T_JJ)⁻¹ Δ`.
+L, R and T change alike. Without coupling T is 0, and L and R stay as they are.
+"""
+
+from typing import NamedTuple
+
+from ris_xp.arrays.linalg import along, diagonal, plus_identity, solve, take_rows
+from ris_xp.arrays.place import Array, Place, namespace
+from ris_xp.surfaces.cascade import Cascade
+
+
+class Moves(NamedTuple):
+    """Q settings of T views each. T′ is 1 where the loads are the same in every view."""
+
+    channel: Array  # (Q, T, K, r)
+    waves: Array  # (Q, T, K + r, L): L above R
+    feedback: Array | None  # (Q, T′, L, L)
+
+    @staticmethod
+    def at(cascade: Cascade, loads: Array) -> "Moves":
+        """For loads (Q, T′, L)."""
+        xp, (count, _, size), users = namespace(loads), loads.shape, cascade.a.shape[1]
+        views, feedback = cascade.a.shape[0] // count, None
+        waves = xp.reshape(xp.concat([cascade.a, cascade.b], axis=1), (count, views, -1, size))
+        columns, loads = waves[:, :, users:, :].mT, loads[:, :, None, :]
+        if (coupling := cascade.network.coupling) is not None:
+            flat = xp.reshape(loads, (-1, 1, size))
+            rows = xp.broadcast_to(coupling.s_aa.matrix(), (flat.shape[0], size, size))
+            feedback = xp.reshape(coupling.solve_dense(flat, rows), (count, -1, size, size))
+            waves = waves + (waves * loads) @ feedback
+        direct = xp.reshape(cascade.d, (count, views, users, -1))
+        return Moves((waves[:, :, :users, :] * loads) @ columns + direct, waves, feedback)
+
+    def take(self, samples: Array) -> "Moves":
+        return Moves(*(None if x is None else take_rows(x, samples) for x in self))
+
+    def factors(self, changes: Array) -> Array:
+        """N of each single port, for changes (Q, T′, O, L) that are made one at a time."""
+        if self.feedback is None:
+            return changes
+        return changes / (1 - changes * diagonal(self.feedback)[:, :, None, :])
+
+    def _mixed(self, ports: Array, changes: Array, waves: Array) -> Array:
+        """`waves N` for the sets of `tried`, as (Q, T, P, O, rows, n)."""
+        if self.feedback is None:
+            return waves * changes[..., None, :]
+        place, (count, tables, size, _) = Place.of(changes), self.feedback.shape
+        xp, (_, sets, width) = place.xp, ports.shape
+        pairs = xp.reshape(ports[..., None] * size + ports[..., None, :], (count, 1, -1))
+        block = along(xp.reshape(self.feedback, (count, tables, -1)), pairs, 2)
+        block = xp.reshape(block, (count, tables, sets, 1, width, width))
+        right = changes[..., None] * place.eye(width, changes.dtype)
+        return waves @ solve(plus_identity(-changes[..., None] * block), right)
+
+    def _at_ports(self, ports: Array) -> Array:
+        """The waves at P sets of ports, as (Q, T, P, 1, K + r, n)."""
+        xp = namespace(ports)
+        found = along(self.waves, xp.reshape(ports, (ports.shape[0], 1, 1, -1)), 3)
+        found = xp.moveaxis(xp.reshape(found, (*found.shape[:3], *ports.shape[1:])), 3, 2)
+        return found[:, :, :, None, ...]
+
+    def tried(self, ports: Array, changes: Array) -> Array:
+        """(Q, T, P, O, K, r) channels after changes (Q, T′, P, O, n) of P port sets (Q, P, n)."""
+        users, waves = self.channel.shape[2], self._at_ports(ports)
+        added = self._mixed(ports, changes, waves[..., :users, :]) @ waves[..., users:, :].mT
+        return self.channel[:, :, None, None, ...] + added
+
+    def moved(self, ports: Array, changes: Array) -> "Moves":
+        """After the changes (Q, T′, n) of the ports (Q, n)."""
+        sets, changes = ports[:, None, :], changes[:, :, None, None, :]
+        users, waves = self.channel.shape[2], self._at_ports(sets)
+        mixed = self._mixed(sets, changes, waves)[:, :, 0, 0, ...]
+        channel = self.channel + mixed[:, :, :users, :] @ waves[:, :, 0, 0, users:, :].mT
+        if self.feedback is None:
+            return Moves(channel, self.waves, None)
+        rows = along(self.feedback, ports[:, None, :, None], 2)
+        feedback = (
+            self._mixed(sets, changes, rows.mT[:, :, None, None, ...])[:, :, 0, 0, ...] @ rows
+        )
+        feedback += self.feedback
+        return Moves(channel, self.waves + mixed @ rows, feedback)
