@@ -1,39 +1,184 @@
-"""Reading channel samples."""
+"""Channel samples and pools of users on disk."""
 
 import logging
 import warnings
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ris_xp.channels.samples import AXES, Channels
+from ris_xp.arrays.backends import check_size
+from ris_xp.arrays.place import Array, HostArray
+from ris_xp.channels.pool import UserPool
+from ris_xp.channels.samples import AXES, Channels, warn_of_silence
+from ris_xp.channels.steering import Grid
 from ris_xp.errors import InputError, InputWarning, check_choice
+from ris_xp.files import records
 from ris_xp.files.containers import open_variables
-from ris_xp.files.layout import LAYOUTS, SAMPLE_AXES, describe, infer, sizes_of
-from ris_xp.files.paths import PathLike, find_variable
-from ris_xp.files.variables import Variable, candidates, check_size, listing, named, pick
+from ris_xp.files.inference import (
+    LAYOUTS,
+    MATRIX_AXES,
+    SAMPLE_AXES,
+    Link,
+    axes_of,
+    describe,
+    infer,
+    sizes_of,
+)
+from ris_xp.files.paths import PathLike, check_writable, find_variable
+from ris_xp.files.variables import Variable, candidates, listing, named, pick
+from ris_xp.limits import check_sizes
 
-_LARGEST = {"M": 65536, "N": 4096, "K": 1024}
+_TONES = "frequencies_hz"
 _log = logging.getLogger("ris_xp")
 
 
-def _from_one_file(stack: ExitStack, source: PathLike, skip: set[str]) -> dict[str, Variable]:
-    """The links that the file, or one struct in it, holds under their own names."""
+def _from_one_file(
+    stack: ExitStack, source: PathLike, skip: set[str]
+) -> tuple[dict[str, Variable], str | None]:
+    """What the file, or one struct in it, holds under its own name; and what we saved there."""
     path, prefix = find_variable(source)
-    held = stack.enter_context(open_variables(path))
-    inside = {
-        name: v for name, v in held.items() if prefix is None or name.startswith(f"{prefix}.")
-    }
-    found = {link: v for link in AXES if link not in skip and (v := named(inside, link))}
+    held = stack.enter_context(open_variables(path, [prefix] if prefix else list(AXES)))
+    if (content := records.content_of(held)) in ("channels", "pool"):
+        records.check_version(path, held["format_version"].load().item())
+    inside = {k: v for k, v in held.items() if prefix is None or k.startswith(f"{prefix}.")}
+    wanted = (*AXES, _TONES, *["grid"] * (content == "pool"))
+    found = {name: v for name in wanted if name not in skip and (v := named(inside, name))}
     if missing := [link for link in ("bs_ris", "ris_user") if link not in {*found, *skip}]:
         raise InputError(
             f"{source} has no {' and no '.join(missing)}; it holds {listing(held.values())}. "
             "Name each link, as in --bs-ris FILE:VAR --ris-user FILE:VAR."
         )
-    if unused := [v for v in candidates(inside) if v not in found.values()]:
+    used = tuple(v.name for v in found.values())
+    if unused := [v for v in candidates(inside) if not v.name.startswith(used)]:
         _log.info("Not used from %s: %s.", path, listing(unused))
-    return {link: pick(path, held, variable.name, link) for link, variable in found.items()}
+    return {k: pick(path, held, v.name, k) if k in AXES else v for k, v in found.items()}, content
+
+
+def _find(
+    stack: ExitStack, channels: PathLike | None, given: dict[str, Any]
+) -> tuple[dict[str, Variable], str | None]:
+    if channels is None and not {"bs_ris", "ris_user"} <= set(given):
+        raise InputError("No channels are named; expected --channels, or --bs-ris and --ris-user.")
+    found, content = ({}, None) if channels is None else _from_one_file(stack, channels, set(given))
+    for role, source in given.items():
+        path, name = find_variable(source)
+        held = stack.enter_context(open_variables(path, [name or role]))
+        found[role] = pick(path, held, name, role)
+    if len(set(map(str, found.values()))) < len(found):
+        raise InputError("Two links name the same array; expected FILE:VAR for each of them.")
+    return found, content
+
+
+def _links(
+    variables: dict[str, Variable], axes: dict[str, str | None], layouts: dict[str, str | None]
+) -> list[Link]:
+    for name, layout in layouts.items():
+        if layout is not None:
+            check_choice(f"{name}_layout", layout, LAYOUTS)
+    if "direct" not in variables and axes["direct"] is not None:
+        raise InputError(
+            "--direct-axes is given, but there is no direct link. Name it with --direct."
+        )
+    if "direct" not in variables and layouts["direct"] is not None:
+        message = (
+            "--direct-layout cannot be obeyed: there is no direct link. Name it with --direct."
+        )
+        warnings.warn(message, InputWarning, stacklevel=4)
+    as_rows = layouts["ris_user"] not in (None, "columns")
+    if "direct" in variables and as_rows and layouts["direct"] is None and axes["direct"] is None:
+        raise InputError(
+            "ris_user is stored as rows, so direct may be too; expected --direct-layout "
+            f"(direct_layout) as one of: {', '.join(LAYOUTS)}."
+        )
+    return [Link(k, variables[k], axes[k], layouts.get(k)) for k in AXES if k in variables]
+
+
+def _read(
+    channels: PathLike | None,
+    sources: dict[str, Any],
+    axes: dict[str, str | None],
+    layouts: dict[str, str | None],
+    sample_axis: str | None,
+    pool: bool,
+) -> tuple[dict[str, HostArray], HostArray | None, Grid | None]:
+    """The links with the axes of `Channels`, their tones, and a saved pool's grid."""
+    if sample_axis is not None:
+        check_choice("sample_axis", sample_axis, SAMPLE_AXES)
+    tones = None if isinstance(sources[_TONES], str | Path) else sources.pop(_TONES)
+    asked_for_band = tones is not None or _TONES in sources
+    with ExitStack() as stack:
+        variables, content = _find(
+            stack, channels, {k: v for k, v in sources.items() if v is not None}
+        )
+        if tones is None and _TONES in variables and not variables[_TONES].problem:
+            tones = variables[_TONES].load()
+        tones = None if tones is None else np.ravel(tones)
+        if content == "pool" and not pool:
+            raise InputError(f"{channels} holds a pool of users. Give --users K, or use load_pool.")
+        if content == "channels" and sample_axis is None:
+            lead = "sample," + "tone," * (tones is not None)
+            own = {
+                k: lead + ",".join(MATRIX_AXES[k])
+                for k in AXES
+                if k in variables and not sources[k]
+            }
+            axes = axes | {k: x for k, x in own.items() if not (axes[k] or layouts.get(k))}
+        stored = _links(variables, axes, layouts)
+        for link in stored:
+            check_size(str(link.variable), link.variable.shape)
+        choice = infer(stored, sample_axis, None if tones is None else len(tones), pool)
+        sizes = sizes_of(choice) or {}
+        check_sizes(
+            describe(choice),
+            elements=sizes["element"],
+            antennas=sizes["antenna"],
+            tones=sizes["tone"],
+        )
+        if not pool:
+            check_sizes(describe(choice), users=sizes["user"])
+        arrays = {
+            x.name: choice[x.name].reading.apply(x.variable.numbers(), axes_of(x.name))
+            for x in stored
+        }
+        grid = tuple(map(int, variables["grid"].load().flat)) if "grid" in variables else None
+    count = 0 if tones is None else len(tones)
+    if sizes["tone"] != count and (sizes["tone"] > 1 or asked_for_band):
+        raise InputError(
+            f"The links have {sizes['tone']} tones, but {count} frequencies are given; expected "
+            f"one for each. Store {_TONES} beside the links or give --frequencies, and name the "
+            "axis tone."
+        )
+    if (
+        not any(axis.name == "tone" for axis in choice["ris_user"].reading.axes)
+        and not asked_for_band
+    ):
+        if count > 1:
+            _log.info("Not used: %s, since no axis is a tone.", variables[_TONES])
+        tones = None
+    parts = (
+        f"{x.name} from {x.variable} {x.variable.shape_text} as {choice[x.name].reading}"
+        for x in stored
+    )
+    shared = "; one bs_ris serves all samples" * (len(arrays["bs_ris"]) < sizes["sample"])
+    read = describe(choice)
+    if pool:
+        read = "a pool with " + read.removeprefix("Q=1, ").partition(" (")[0].replace("K=", "U=")
+    _log.info("Read %s%s: %s.", read, shared, "; ".join(parts))
+    for link in stored:
+        if np.any(arrays[link.name]) and not np.any(arrays[link.name].imag):
+            warnings.warn(
+                f"{link.variable} is real only, which is implausible for {link.name}. Expected "
+                "complex gains, not magnitudes or decibels. For parts that are stored apart, give "
+                f"FILE:REAL+IMAG, or name an axis part in {link.flag}.",
+                InputWarning,
+                stacklevel=3,
+            )
+    if tones is None:
+        arrays = {name: array[:, 0] for name, array in arrays.items()}
+    return arrays, tones, grid  # type: ignore[return-value]
 
 
 def load_channels(
@@ -43,71 +188,68 @@ def load_channels(
     ris_user: PathLike | None = None,
     direct: PathLike | None = None,
     sample_axis: str | None = None,
-    ris_user_layout: str = "columns",
+    ris_user_layout: str | None = None,
     direct_layout: str | None = None,
+    bs_ris_axes: str | None = None,
+    ris_user_axes: str | None = None,
+    direct_axes: str | None = None,
+    frequencies_hz: PathLike | Sequence[float] | Array | None = None,
 ) -> Channels:
     """Read channels from .mat, .npz, .npy or HDF5 files, and log the reading that was taken.
 
     Args:
-        channels: One file with arrays called `bs_ris`, `ris_user` and perhaps `direct`.
+        channels: One file with `bs_ris`, `ris_user`, and perhaps `direct` and `frequencies_hz`.
         bs_ris, ris_user, direct: "FILE" or "FILE:VAR" for one link, with dots for struct fields.
-        sample_axis: "first", "last" or "none". Needed only where the shapes allow two readings.
-        ris_user_layout: "columns" if a sample is stored as the M×K `ris_user`. For K×M rows,
-            "hermitian" if they are `ris_userᴴ`, the matrix that multiplies Φ, or "transposed" if
-            they are `ris_userᵀ`.
+        sample_axis: "first", "last" or "none": a shorthand for the links whose axes are not named.
+        ris_user_layout: Another. "columns" if a sample is stored as the M×K `ris_user`. For K×M
+            rows, "hermitian" if they are `ris_userᴴ`, the matrix that multiplies Φ, or
+            "transposed" if they are `ris_userᵀ`.
         direct_layout: Likewise for the N×K `direct`. Needed if `ris_user` is stored as rows.
+        bs_ris_axes, ris_user_axes, direct_axes: What each stored axis is, as in
+            "sample=0:100,user,0,element*": sample, tone, element, antenna, user or part (real and
+            imaginary), perhaps with a slice; or the index to take. A final * conjugates.
+        frequencies_hz: Of the axis `tone`: the values, or their "FILE:VAR".
     """
-    if sample_axis is not None:
-        check_choice("sample_axis", sample_axis, SAMPLE_AXES)
-    layouts = {
-        "bs_ris": "columns",
-        "ris_user": ris_user_layout,
-        "direct": direct_layout or "columns",
-    }
-    for link, layout in layouts.items():
-        check_choice(f"{link}_layout", layout, LAYOUTS)
-    given = {k: v for k, v in zip(AXES, (bs_ris, ris_user, direct), strict=True) if v is not None}
-    if channels is None and (bs_ris is None or ris_user is None):
-        raise InputError("No channels are named; expected --channels, or --bs-ris and --ris-user.")
-    with ExitStack() as stack:
-        variables = {} if channels is None else _from_one_file(stack, channels, set(given))
-        opened: dict[Path, dict[str, Variable]] = {}
-        for link, source in given.items():
-            path, name = find_variable(source)
-            if path not in opened:
-                opened[path] = stack.enter_context(open_variables(path))
-            variables[link] = pick(path, opened[path], name, link)
-        variables = {link: variables[link] for link in AXES if link in variables}
-        if len(set(map(str, variables.values()))) < len(variables):
-            raise InputError("Two links name the same array; expected FILE:VAR for each of them.")
-        if "direct" in variables and ris_user_layout != "columns" and direct_layout is None:
-            raise InputError(
-                "ris_user is stored as rows, so direct may be too; expected --direct-layout "
-                f"(direct_layout) as one of: {', '.join(LAYOUTS)}."
-            )
-        for variable in variables.values():
-            check_size(str(variable), variable.shape)
-        readings = infer(variables, layouts, sample_axis)
-        sizes = sizes_of(readings) or {}
-        for axis, most in _LARGEST.items():
-            if sizes[axis] > most:
-                raise InputError(f"{describe(readings)} is too large; expected {axis} ≤ {most}.")
-        shape = tuple(sizes[axis] for axis in "QMN")
-        check_size("bs_ris, with a copy for each sample,", shape)
-        arrays = {link: readings[link].apply(v.numbers()) for link, v in variables.items()}
-    shared = "; one bs_ris serves all samples" if len(arrays["bs_ris"]) < sizes["Q"] else ""
-    sources = ", ".join(
-        f"{link} from {v} {v.shape}" + ("" if layouts[link] == "columns" else f", {layouts[link]}")
-        for link, v in variables.items()
-    )
-    _log.info("Read %s%s: %s.", describe(readings), shared, sources)
-    result = Channels(**arrays | {"bs_ris": np.broadcast_to(arrays["bs_ris"], shape)})
-    for link, array in arrays.items():
-        if np.any(array) and not np.any(array.imag):
-            warnings.warn(
-                f"{variables[link]} is real only, which is implausible for {link}. Expected "
-                "complex gains, not magnitudes or decibels.",
-                InputWarning,
-                stacklevel=2,
-            )
+    sources = dict(zip((*AXES, _TONES), (bs_ris, ris_user, direct, frequencies_hz), strict=True))
+    axes = dict(zip(AXES, (bs_ris_axes, ris_user_axes, direct_axes), strict=True))
+    layouts = {"ris_user": ris_user_layout, "direct": direct_layout}
+    arrays, tones, _ = _read(channels, sources, axes, layouts, sample_axis, pool=False)
+    result = Channels(**arrays, frequencies_hz=tones)
+    warn_of_silence(result)
     return result
+
+
+def load_pool(
+    channels: PathLike | None = None, users: int = 4, grid: Grid | None = None, **options: Any
+) -> UserPool:
+    """Read one site's U users: links without a sample axis, as `load_channels` names them.
+
+    Args:
+        channels: As in `load_channels`.
+        users, grid: As in `UserPool`. A pool that `save_channels` wrote knows its grid.
+        options: The keywords of `load_channels`.
+    """
+    sources = {name: options.pop(name, None) for name in (*AXES, _TONES)}
+    axes = {name: options.pop(f"{name}_axes", None) for name in AXES}
+    layouts = {name: options.pop(f"{name}_layout", None) for name in ("ris_user", "direct")}
+    if unknown := [name for name, value in options.items() if value is not None]:
+        raise InputError(f"{unknown[0]} is given, but a pool has no such setting. Leave it out.")
+    arrays, tones, saved = _read(channels, sources, axes, layouts, None, pool=True)
+    links = {name: array[0] for name, array in arrays.items()}
+    pool = UserPool(**links, users=users, grid=grid or saved, frequencies_hz=tones)
+    warn_of_silence(pool._each_user())
+    return pool
+
+
+def save_channels(channels: Channels | UserPool, path: PathLike) -> None:
+    """Write channels or a pool as .npz or .mat, which then load with no further word."""
+    path = Path(path)
+    check_writable(path, records.SUFFIXES)
+    if not isinstance(channels, Channels | UserPool):
+        raise InputError(
+            f"channels is a {type(channels).__name__}; expected Channels or a UserPool."
+        )
+    fields = {
+        k: x for k in (*AXES, _TONES, "grid") if (x := getattr(channels, k, None)) is not None
+    }
+    records.write_record(path, "pool" if isinstance(channels, UserPool) else "channels", fields)

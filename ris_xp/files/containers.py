@@ -2,7 +2,7 @@
 
 import math
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
@@ -13,10 +13,11 @@ import numpy as np
 from ris_xp.arrays.place import HostArray
 from ris_xp.errors import InputError
 from ris_xp.files.matlab import matlab_variables
-from ris_xp.files.paths import reading
-from ris_xp.files.variables import Variable, unusable
+from ris_xp.files.paths import PathLike, find_variable, reading
+from ris_xp.files.variables import Variable, pick, unusable, with_parts_joined
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_OLD_PYTORCH = (0x1950A86A20F9469CFC6C).to_bytes(10, "little")
 
 
 def format_of(path: Path) -> str | None:
@@ -56,10 +57,26 @@ def _npy(
     return Variable(path, name, shape, read)
 
 
+def _is_pytorch(path: Path, kind: str | None) -> bool:
+    if kind == "npz" and zipfile.is_zipfile(path):
+        with reading(path, "an .npz file"), zipfile.ZipFile(path) as archive:
+            return any(name.endswith("data.pkl") for name in archive.namelist())
+    with path.open("rb") as file:
+        return kind is None and _OLD_PYTORCH in file.read(32)
+
+
 @contextmanager
-def open_variables(path: Path) -> Iterator[dict[str, Variable]]:
-    """The file's variables by name. Dots join the fields of structs and the groups of HDF5."""
+def open_variables(path: Path, wanted: Sequence[str] = ()) -> Iterator[dict[str, Variable]]:
+    """The file's variables by name. Dots join the fields of structs and the groups of HDF5.
+
+    Naming the `wanted` ones spares the time that listing a workspace's other structs takes.
+    """
     kind = format_of(path)
+    if _is_pytorch(path, kind):
+        raise InputError(
+            f"{path} is a PyTorch file, which is a pickle and is never loaded. Save each tensor "
+            "with numpy.save(name, tensor.cpu().numpy())."
+        )
     if kind is None:
         raise InputError(
             f"{path} is not a MATLAB (v5, v7, v7.3), NumPy (.npy, .npz) or HDF5 file. "
@@ -79,11 +96,16 @@ def open_variables(path: Path) -> Iterator[dict[str, Variable]]:
                     if member.filename.endswith(".npy")
                 ]
             elif kind == "mat":
-                found = list(matlab_variables(path))
+                found = list(matlab_variables(path, wanted))
             else:
-                import h5py
+                from ris_xp.files.hdf5 import hdf5_variables, open_hdf5
 
-                from ris_xp.files.hdf5 import hdf5_variables
+                found = list(hdf5_variables(path, stack.enter_context(open_hdf5(path))))
+        yield with_parts_joined({variable.name: variable for variable in found})
 
-                found = list(hdf5_variables(path, stack.enter_context(h5py.File(path, "r"))))
-        yield {variable.name: variable for variable in found}
+
+def load_array(source: PathLike, role: str) -> HostArray:
+    """The array of "FILE[:VAR]". Without a name it is the one called `role`, or the only one."""
+    path, name = find_variable(source)
+    with open_variables(path, [name or role]) as variables:
+        return pick(path, variables, name, role).numbers()

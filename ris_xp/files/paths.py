@@ -1,14 +1,16 @@
 """Finding a user's file, and writing files so that a failure loses nothing."""
 
+import itertools
 import os
 import re
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from ris_xp.errors import InputError
+from ris_xp.errors import InputError, InputWarning
 
 PathLike = str | os.PathLike[str]
 PARTIAL = ".partial"
@@ -21,6 +23,11 @@ def _existing(text: str, base: Path) -> Path | None:
         if os.path.exists(path):  # noqa: PTH110
             return path
     return None
+
+
+def find_folder(source: PathLike, base: Path = Path()) -> Path | None:
+    path = _existing(os.fspath(source), base)
+    return path if path is not None and path.is_dir() else None
 
 
 def find_file(source: PathLike, base: Path = Path()) -> Path:
@@ -74,9 +81,34 @@ def check_writable(path: Path, suffixes: tuple[str, ...] | None = None) -> None:
         raise InputError(f"{path} cannot be written: {folder} is not a writable folder.")
 
 
+def _keep_if_foreign(path: Path, is_ours: Callable[[Path], bool]) -> None:
+    if not path.is_file() or path.stat().st_size == 0:
+        return
+    with suppress(InputError, OSError):
+        if is_ours(path):
+            return
+    names = (path.with_name(f"{path.stem}.kept-{n}{path.suffix}") for n in itertools.count(1))
+    kept = path.rename(next(name for name in names if not os.path.lexists(name)))
+    message = f"{path} held something other than this kind of output. It is kept as {kept}."
+    warnings.warn(message, InputWarning, stacklevel=6)
+
+
+def starts_with(pattern: bytes) -> Callable[[Path], bool]:
+    """A test of whether a file's first kilobytes match."""
+
+    def test(path: Path) -> bool:
+        with path.open("rb") as file:
+            return re.match(pattern, file.read(4096), re.DOTALL) is not None
+
+    return test
+
+
 @contextmanager
-def writing(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` only once it is whole and on the disk."""
+def writing(path: Path, is_ours: Callable[[Path], bool] | None = None) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only once it is whole and on the disk.
+
+    An old file that fails `is_ours` is kept under another name.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
     try:
@@ -84,6 +116,8 @@ def writing(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
+        if is_ours is not None:
+            _keep_if_foreign(path, is_ours)
         partial.replace(path)
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), str(path)) from None

@@ -13,14 +13,14 @@ from ris_xp.files.containers import open_variables
 from ris_xp.files.paths import reading, writing
 from ris_xp.files.variables import Variable
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SUFFIXES = (".npz", ".mat")
 
 
 def check_version(path: Path, version: object) -> None:
-    if version != FORMAT_VERSION:
+    if isinstance(version, bool) or version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
-            f"{path} has format version {version!r}; expected the number {FORMAT_VERSION}. "
+            f"{path} has format version {version!r}; expected a number up to {FORMAT_VERSION}. "
             "Upgrade ris-xp to open a later version."
         )
 
@@ -28,7 +28,12 @@ def check_version(path: Path, version: object) -> None:
 def write_record(path: Path, content: str, fields: Mapping[str, Any]) -> None:
     arrays: dict[str, Any] = {"format": f"ris-xp {content}", "format_version": FORMAT_VERSION}
     arrays |= {name: x if isinstance(x, str) else to_host(x) for name, x in fields.items()}
-    with writing(path) as file:
+
+    def is_ours(old: Path) -> bool:
+        with open_variables(old, ["format"]) as variables:
+            return content_of(variables) == content
+
+    with writing(path, is_ours) as file:
         if path.suffix.lower() == ".mat":
             scipy.io.savemat(file, arrays, oned_as="column")
         else:

@@ -1,8 +1,10 @@
 """Surfaces on disk: saved designs, their whole scattering matrix, and measured coupling."""
 
 import inspect
+import itertools
 import json
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +12,15 @@ import numpy as np
 
 from ris_xp.arrays.linalg import grid_fft
 from ris_xp.arrays.place import HostArray, to_host
-from ris_xp.errors import InputError, check_choice, check_number, check_type
+from ris_xp.errors import InputError, InputWarning, check_choice, check_number, check_type
 from ris_xp.files import records, touchstone
+from ris_xp.files.axes import Reading, parse_axes
 from ris_xp.files.containers import format_of, open_variables
 from ris_xp.files.coupling import DEFAULT_OHM, coupling_matrix
 from ris_xp.files.paths import PathLike, check_writable, find_variable, reading
-from ris_xp.files.variables import Variable, pick
+from ris_xp.files.variables import Variable, frequency_vector, pick
 from ris_xp.surfaces import SURFACES, CoupledSurface, Surface
+from ris_xp.surfaces.base import amplitude_of
 from ris_xp.surfaces.physics import scattering_matrix
 
 _MARK = "ris-xp surface "
@@ -41,6 +45,8 @@ def surface_from_fields(fields: dict[str, Any]) -> Surface:
     for name, array in arguments.items():  # MAT files hold everything as a matrix.
         if name in ("elements", "residual"):
             arguments[name] = int(array.item())
+        elif name == "network_loss_db":
+            arguments[name] = float(array.item())
         elif name == "grid":
             arguments[name] = tuple(map(int, array.flat))
         elif name.startswith("sigma"):
@@ -48,11 +54,13 @@ def surface_from_fields(fields: dict[str, Any]) -> Surface:
     return SURFACES[kind](**arguments)
 
 
-def check_surface_path(path: Path, kind: str, elements: int, frequency_hz: float | None) -> None:
+def check_surface_path(
+    path: Path, kind: str, elements: int, ports: int, frequency_hz: float | None
+) -> None:
     if frequency_hz is not None:
         check_number("frequency_hz", frequency_hz, low=0)
-    ports = elements * (4 if kind == "transmissive" else 2)
-    check_writable(path, (*records.SUFFIXES, f".s{ports}p", ".ts"))
+    terminals = (elements + ports) * (2 if kind == "transmissive" else 1)
+    check_writable(path, (*records.SUFFIXES, f".s{terminals}p", ".ts"))
 
 
 def save_surface(surface: Surface, path: PathLike, *, frequency_hz: float | None = None) -> None:
@@ -60,24 +68,28 @@ def save_surface(surface: Surface, path: PathLike, *, frequency_hz: float | None
 
     Args:
         surface: Any surface.
-        path: A Touchstone name ends in .ts or .sNp, with N = 2M, or 4M for a transmissive surface.
+        path: A Touchstone name ends in .ts or .sNp, with N = M + L, or twice that if transmissive.
         frequency_hz: Touchstone must name one, although the model has none. 1 GHz by default.
     """
     check_type("surface", surface, Surface, "a surface, such as design(...).surface")
     path, fields, size = Path(path), surface_fields(surface), surface.elements
-    check_surface_path(path, fields["kind"], size, frequency_hz)
+    check_surface_path(path, fields["kind"], size, surface.ports, frequency_hz)
     if path.suffix.lower() in records.SUFFIXES:
         if path.suffix.lower() == ".mat" and fields["kind"] == "reflective":
             fields |= surface.matrices()  # So that a MATLAB user need not rebuild them.
         records.write_record(path, "surface", fields)
         return
-    sides = ["space side", "loads"]
+    sides = {"space side": size, "loads": surface.ports}
     if fields["kind"] == "transmissive":
-        sides = ["incident side", "phase shifters' inputs", "phase shifters' outputs", "far side"]
-    header = {name: fields[name] for name in ("kind", "grid", "residual") if name in fields}
+        shifters = dict.fromkeys(
+            ["phase shifters' inputs", "phase shifters' outputs"], surface.ports
+        )
+        sides = {"incident side": size, **shifters, "far side": size}
+    header = {x: fields[x] for x in ("kind", "grid", "residual", "network_loss_db") if x in fields}
+    ends = zip(sides.items(), itertools.accumulate(sides.values()), strict=True)
     comments = [
-        _MARK + json.dumps({"format_version": records.FORMAT_VERSION, **header}),
-        *(f"Terminals {i * size + 1} to {(i + 1) * size}: {side}" for i, side in enumerate(sides)),
+        _MARK + json.dumps({"format_version": records.FORMAT_VERSION, **header, "elements": size}),
+        *(f"Terminals {end - count + 1} to {end}: {side}" for (side, count), end in ends),
         "Within each group, element m = row * cols + col, counted from 0",
     ]
     whole = to_host(scattering_matrix(surface))
@@ -87,13 +99,14 @@ def save_surface(surface: Surface, path: PathLike, *, frequency_hz: float | None
 def _from_whole(path: Path, header: dict[str, Any], whole: HostArray) -> Surface:
     """The inverse of `scattering_matrix`."""
     records.check_version(path, header["format_version"])
-    fields: dict[str, Any]
-    if header["kind"] == "transmissive":
-        blocks = whole.reshape(4, len(whole) // 4, 4, -1)
-        fields = {"s_in": blocks[1, :, 0], "s_out": blocks[3, :, 2]}
-    else:
-        blocks = whole.reshape(2, len(whole) // 2, 2, -1)
-        fields = {"s_aa": blocks[1, :, 1], "s_ab": blocks[1, :, 0], "elements": len(whole) // 2}
+    half = len(whole) // (2 if header["kind"] == "transmissive" else 1)
+    size, amplitude = (
+        header.get("elements", half // 2),
+        amplitude_of(header.get("network_loss_db", 0)),
+    )
+    fields: dict[str, Any] = {"elements": size, "s_aa": whole[size:, size:] / amplitude**2}
+    fields["s_ab"] = fields["s_in"] = whole[size:half, :size] / amplitude
+    fields["s_out"] = whole[-size:, half:-size] / amplitude
     if header["kind"] == "reflective":
         fields |= {
             f"sigma_{x}": grid_fft(fields[f"s_{x}"][0], header["grid"]) for x in ("aa", "ab")
@@ -106,15 +119,52 @@ def _from_whole(path: Path, header: dict[str, Any], whole: HostArray) -> Surface
     return surface
 
 
-def _array_ports(variable: Variable, matrix: str, reference_ohm: float | None) -> touchstone.Ports:
-    shape = variable.shape
-    if len(shape) != 2 or shape[0] != shape[1] or shape[0] > touchstone.MOST_PORTS:
+def _one_matrix(
+    variables: dict[str, Variable], variable: Variable, axes: str | None, frequency_hz: float | None
+) -> HostArray:
+    """The M×M matrix of an array that may hold one for each frequency."""
+    shape, names = variable.shape, ("row", "column", "tone")
+    reading = Reading.of(shape, names)
+    if axes is not None:
+        reading = parse_axes("--surface-axes", axes, shape, names)
+    elif len(shape) == 3 and shape[0] != shape[1]:
+        reading = Reading.of(shape, ("tone", "row", "column"))
+    size, tones = reading.size("row"), reading.size("tone")
+    unclear = axes is None and (
+        len(shape) not in (2, 3) or shape == (size, size, size) != (1, 1, 1)
+    )
+    if unclear or size != reading.size("column") or size > touchstone.MOST_PORTS:
         raise InputError(
-            f"{variable} has shape {shape}; expected an M×M matrix at one frequency, with M ≤ "
-            f"{touchstone.MOST_PORTS}."
+            f"{variable} has shape {shape}; expected an M×M matrix, with M ≤ "
+            f"{touchstone.MOST_PORTS}. Name its axes, as in --surface-axes row,column,tone, or "
+            "take an index: row,column,0."
         )
-    ohms = np.full(shape[0], reference_ohm or DEFAULT_OHM, complex)
-    return touchstone.Ports(variable.numbers(), matrix, ohms)
+    index, frequencies = 0, None
+    if tones > 1 or frequency_hz is not None:
+        frequencies = frequency_vector(variables, [tones])
+    if frequencies is not None:
+        index = touchstone.frequency_index(variable.path, frequencies, frequency_hz)
+    elif tones > 1:
+        raise InputError(
+            f"{variable} holds {tones} matrices, and no vector such as freq names their "
+            "frequencies. Take one by its index, as in --surface-axes "
+            f"{str(reading).replace('tone', '0')}."
+        )
+    elif frequency_hz is not None:
+        message = (
+            f"--frequency does not choose from {variable}: it is one matrix, and is used as it is."
+        )
+        warnings.warn(message, InputWarning, stacklevel=3)
+    return np.asarray(reading.apply(variable.numbers(), names)[..., index])
+
+
+def _saved(path: Path, surface: Surface, **unused: object) -> Surface:
+    if given := [name for name, value in unused.items() if value is not None]:
+        message = (
+            f"{path} is a saved surface, so {' and '.join(given)} cannot apply. Leave that out."
+        )
+        warnings.warn(message, InputWarning, stacklevel=3)
+    return surface
 
 
 def load_surface(
@@ -123,6 +173,8 @@ def load_surface(
     frequency_hz: float | None = None,
     matrix: str | None = None,
     reference_ohm: float | None = None,
+    axes: str | None = None,
+    waves: str | None = None,
 ) -> Surface:
     """Read a saved surface, or a coupling matrix as a `CoupledSurface`.
 
@@ -130,33 +182,51 @@ def load_surface(
 
     Args:
         source: A file of `save_surface`, a Touchstone file, or "FILE[:VAR]" of an M×M array.
-        frequency_hz: Needed for a Touchstone file with several frequencies.
+        frequency_hz: Needed for a file with several frequencies.
         matrix: What an array holds: "s" (the default), "z" in ohms or "y" in siemens.
         reference_ohm: The impedance that the phases refer to. Touchstone data is renormalised to
             it, and by default keeps its own. An array's default is 50.
+        axes: Of an array, as in `load_channels`, with the names row, column, tone and part.
+        waves: How a Touchstone file defines S at complex port impedances: "power", "pseudo" or
+            "traveling". By default as scikit-rf takes it, which a warning states.
     """
     if matrix is not None:
         check_choice("matrix", matrix, ("s", "z", "y"))
+    if waves is not None:
+        check_choice("waves", waves, touchstone.WAVES)
     if reference_ohm is not None:
         check_number("reference_ohm", reference_ohm, low=0)
     if frequency_hz is not None and frequency_hz != 0:  # 0 gets a better reason from the reader.
         check_number("frequency_hz", frequency_hz, low=0)
     path, name = find_variable(source)
-    if format_of(path) is None and path.suffix.lower() not in (".npz", ".npy", ".mat", ".h5"):
-        ports = touchstone.read_touchstone(path, frequency_hz)
+    unused = {"matrix": matrix, "reference_ohm": reference_ohm, "axes": axes, "waves": waves}
+    if format_of(path) is None and path.suffix.lower() not in (
+        ".npz",
+        ".npy",
+        ".mat",
+        ".h5",
+        ".pt",
+        ".pth",
+    ):
+        if axes is not None or name is not None:
+            raise InputError(f"{path} is Touchstone, which has no variables or axes to name.")
+        sweep = touchstone.read_sweep(path)
+        ports = sweep.at(touchstone.frequency_index(path, sweep.frequencies_hz, frequency_hz))
         if header := re.search(re.escape(_MARK) + "({.*})", ports.comments):
             with reading(path, "a ris-xp surface"):
-                return _from_whole(path, json.loads(header[1]), ports.matrix)
+                return _saved(
+                    path, _from_whole(path, json.loads(header[1]), ports.matrix), **unused
+                )
         if matrix not in (None, ports.parameter):
             raise InputError(
                 f"matrix is {matrix!r}, but {path} says {ports.parameter!r}. Leave it out."
             )
-        return CoupledSurface(coupling_matrix(str(path), ports, reference_ohm))
-    with open_variables(path) as variables:
+        return CoupledSurface(coupling_matrix(str(path), ports, reference_ohm, waves))
+    with open_variables(path, [name] if name else []) as variables:
         if name is None and records.content_of(variables):
             fields = records.read_record(path, "surface")
             with reading(path, "a ris-xp surface"):
-                return surface_from_fields(fields)
+                return _saved(path, surface_from_fields(fields), **unused)
         variable = pick(path, variables, name, "s_aa" if matrix in (None, "s") else str(matrix))
         if matrix is None and re.match(
             r"[zy](_|$|mat|[a-z]{2}$)", variable.name.rpartition(".")[2], re.I
@@ -165,5 +235,7 @@ def load_surface(
                 f"{variable} is named like an impedance or admittance. Say what it holds with "
                 "--matrix s, z or y (matrix)."
             )
-        ports = _array_ports(variable, matrix or "s", reference_ohm)
-    return CoupledSurface(coupling_matrix(str(variable), ports, reference_ohm))
+        values = _one_matrix(variables, variable, axes, frequency_hz)
+    ohms = np.full(len(values), reference_ohm or DEFAULT_OHM, complex)
+    ports = touchstone.Ports(values, matrix or "s", ohms)
+    return CoupledSurface(coupling_matrix(str(variable), ports, reference_ohm, waves))

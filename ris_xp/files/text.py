@@ -1,6 +1,7 @@
 """Text as people save it, and as it is safe to show."""
 
 import codecs
+import re
 import unicodedata
 from pathlib import Path
 
@@ -44,4 +45,11 @@ def printable(text: str) -> str:
     return "".join(
         ascii(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cf", "Cs", "Zl", "Zp") else char
         for char in text
+    )
+
+
+def is_formula(text: str) -> bool:
+    """Whether a spreadsheet would run the text, or a terminal obey it. A signed number is safe."""
+    return text != printable(text) or bool(
+        re.match(r"\s*[=@+-]", text) and not re.fullmatch(r"[+-][\d.]+ ?\w*", text)
     )

@@ -4,20 +4,23 @@ import io
 import logging
 import re
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ris_xp.arrays.place import HostArray
-from ris_xp.errors import InputError
-from ris_xp.files.paths import reading, writing
+from ris_xp.errors import InputError, format_frequency
+from ris_xp.files.paths import reading, starts_with, writing
 from ris_xp.files.text import read_text
+from ris_xp.files.variables import HERTZ
 
 MOST_PORTS = 16384
 MOST_BYTES = 2**32
 SUFFIX = re.compile(r"\.(?:[syz](\d+)p|ts)", re.IGNORECASE)
-_UNITS = {"ghz": 1e9, "mhz": 1e6, "khz": 1e3, "hz": 1.0}
+WAVES = ("power", "pseudo", "traveling")
+_NUMBER = r"[-+]?\.?\d[-+.\de]*"
 _NEAR_ENOUGH = 0.01
 _log = logging.getLogger("ris_xp")
 
@@ -30,11 +33,15 @@ class Ports(NamedTuple):
     reference_ohm: HostArray  # of each port
     waves: str = "power"  # scikit-rf's name for the definition of S at a complex reference
     comments: str = ""
+    mutual_ohm: HostArray | None = None  # The whole reference matrix, if it is not diagonal.
+    placeholder: bool = False  # Whether the header says that the reference is not the true one.
 
 
-def format_frequency(hertz: float) -> str:
-    unit = next((u for u in ("GHz", "MHz", "kHz") if hertz >= _UNITS[u.lower()]), "Hz")
-    return f"{hertz / _UNITS[unit.lower()]:.9g} {unit}"
+class Sweep(NamedTuple):
+    """A network over frequency."""
+
+    frequencies_hz: HostArray
+    at: Callable[[int], Ports]
 
 
 def parse_frequency(text: str) -> float:
@@ -42,7 +49,7 @@ def parse_frequency(text: str) -> float:
     match = re.fullmatch(r"(\d*\.?\d+(?:e[-+]?\d+)?)\s*([gmk]?hz)?", text.strip().lower())
     if not match:
         raise InputError(f"frequency is {text!r}; expected hertz, or a value such as 3.5GHz.")
-    return float(match[1]) * _UNITS[match[2] or "hz"]
+    return float(match[1]) * HERTZ[match[2] or "hz"]
 
 
 def _keyword(text: str, name: str) -> str | None:
@@ -76,7 +83,7 @@ def _plain_options(path: Path, text: str) -> tuple[str, str]:
         raise InputError(f"{path} has no option line; expected one such as '# GHz S MA R 50'.")
     unit, parameter, form, ohms = "ghz", "s", "ma", []
     for word in line[1].lower().split():
-        if word in _UNITS:
+        if word in HERTZ:
             unit = word
         elif word in ("s", "y", "z"):
             parameter = word
@@ -93,7 +100,7 @@ def _plain_options(path: Path, text: str) -> tuple[str, str]:
     return text[: line.start()] + options + text[line.end() :], parameter
 
 
-def _frequency_index(path: Path, frequencies: HostArray, wanted: float | None) -> int:
+def frequency_index(path: Path, frequencies: HostArray, wanted: float | None) -> int:
     low, high = format_frequency(frequencies.min()), format_frequency(frequencies.max())
     holds = f"{len(frequencies)} frequencies from {low} to {high}" if low != high else f"only {low}"
     if wanted is None and len(frequencies) > 1:
@@ -113,7 +120,15 @@ def _frequency_index(path: Path, frequencies: HostArray, wanted: float | None) -
     return index
 
 
-def read_touchstone(path: Path, frequency_hz: float | None) -> Ports:
+def _reference_matrices(text: str, ports: int) -> list[HostArray]:
+    """The full matrices that a terminal export's comments give, one for each frequency."""
+    further = rf"\n[ \t]*!(?:[ \t]+{_NUMBER})+[ \t]*$"
+    pattern = rf"(?im)^[ \t]*![ \t]*port impedance((?:[ \t]*{_NUMBER})+[ \t]*(?:{further})*)"
+    blocks = (np.array(x.replace("!", " ").split(), float) for x in re.findall(pattern, text))
+    return [x.view(complex).reshape(ports, ports) for x in blocks if len(x) == 2 * ports**2 > 2]
+
+
+def read_sweep(path: Path) -> Sweep:
     from skrf.io.touchstone import Touchstone
 
     text = read_text(path, "a Touchstone file", MOST_BYTES)
@@ -146,12 +161,23 @@ def read_touchstone(path: Path, frequency_hz: float | None) -> Ports:
             raise ValueError(f"read as {ports} ports, its frequencies do not rise")
         if data.s_flat.shape[1] not in (ports**2, ports * (ports + 1) // 2):
             raise ValueError(f"too few numbers for {ports} ports")
-        index = _frequency_index(path, data.f, frequency_hz)
+        matrices = _reference_matrices(text, ports)
+        if len(matrices) not in (0, len(data.f)):
+            raise ValueError("some frequencies lack their port impedances")
+    placeholder = not re.search(r"(?im)^[ \t]*![ \t]*port impedance", text) and bool(
+        re.search(r"(?im)^[ \t]*!.*\b(not |un|non-?)(re-?)?normali[sz]ed", text)
+    )
+
+    def at(index: int) -> Ports:
         matrix, reference = data.s[index], np.asarray(data.z0[index], complex).reshape(ports)
-    if parameter != "s" and not data.version.startswith("2"):  # Version 1 normalises them.
-        scale = np.sqrt(np.outer(reference, reference))
-        matrix = matrix * scale if parameter == "z" else matrix / scale
-    return Ports(matrix, parameter, reference, data.s_def or "power", data.comments)
+        if parameter != "s" and not data.version.startswith("2"):  # Version 1 normalises them.
+            scale = np.sqrt(np.outer(reference, reference))
+            matrix = matrix * scale if parameter == "z" else matrix / scale
+        mutual = matrices[index] if matrices and np.any(np.triu(matrices[index], 1)) else None
+        waves = data.s_def or "power"
+        return Ports(matrix, parameter, reference, waves, data.comments, mutual, placeholder)
+
+    return Sweep(data.f, at)
 
 
 def write_touchstone(
@@ -163,7 +189,7 @@ def write_touchstone(
         order = ["[Two-Port Data Order] 12_21"] if len(matrix) == 2 else []
         counts = [f"[Number of Ports] {len(matrix)}", *order, "[Number of Frequencies] 1"]
         head, tail = ["[Version] 2.0", *head, *counts, "[Network Data]"], "[End]\n"
-    with writing(path) as file:
+    with writing(path, starts_with(b"! ris-xp surface ")) as file:
         file.write("\n".join([*(f"! {c}" for c in comments), *head, repr(frequency_hz)]).encode())
         for row in matrix.reshape(1, 4) if len(matrix) == 2 else matrix:
             pairs = [f" {value.real!r} {value.imag!r}" for value in row.tolist()]

@@ -1,30 +1,24 @@
 """The arrays in a file, known by name and shape before any of them is loaded."""
 
+import itertools
 import math
+import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from ris_xp.arrays.backends import free_bytes
-from ris_xp.arrays.place import HostArray, Place
+from ris_xp.arrays.backends import check_size
+from ris_xp.arrays.place import HostArray
 from ris_xp.errors import InputError, nearest
 from ris_xp.files.paths import reading
+from ris_xp.limits import MOST_NESTING
 
-MOST_ENTRIES = 2**30
 MOST_CELLS = 10**6
+HERTZ = {"ghz": 1e9, "mhz": 1e6, "khz": 1e3, "hz": 1.0}
+_FREQUENCIES = re.compile(r"(?:f|freqs?|frequency|frequencies)_?([gmk]?hz)?")
 _MOST_LISTED = 30
-
-
-def check_size(what: str, shape: Sequence[int]) -> None:
-    entries, room = math.prod(shape), free_bytes(Place.host()) // 16
-    if entries > min(MOST_ENTRIES, room):
-        raise InputError(
-            f"{what} declares the shape {tuple(shape)}, which is too large: {entries:,} entries; "
-            f"expected at most {MOST_ENTRIES:,}, and {room:,} fit the free memory. Split the "
-            "samples over several files."
-        )
 
 
 @dataclass(frozen=True)
@@ -37,8 +31,18 @@ class Variable:
     """Why it cannot serve as an array of numbers, such as "is text"."""
     from_matlab: bool = False
     """Trailing axes of length one may have been dropped."""
-    from_cells: bool = False
-    """Stacked from a cell array, so the first axis is known to be the samples."""
+    cell_axes: int = 0
+    """So many of the first axes are those of cell arrays that it was stacked from."""
+
+    def shaped(self, shape: tuple[int, ...]) -> "Variable":
+        return replace(self, shape=shape)
+
+    @property
+    def shape_text(self) -> str:
+        if not self.cell_axes:
+            return str(self.shape)
+        cells = "×".join(map(str, self.shape[: self.cell_axes]))
+        return f"({cells} cells of {self.shape[self.cell_axes :]})"
 
     def __str__(self) -> str:
         return f"{self.path}:{self.name}"
@@ -62,26 +66,86 @@ def unusable(path: Path, name: str, problem: str) -> Variable:
     return Variable(path, name, (), refuse, problem)
 
 
-def stack_cells(path: Path, name: str, shape: Sequence[int], cells: Sequence[Variable]) -> Variable:
-    """A MATLAB cell or struct array as one variable, with a sample in each cell."""
-    shapes = {cell.shape for cell in cells}
-    if not cells or any(cell.problem or len(cell.shape) != 2 for cell in cells):
-        return unusable(path, name, "is a cell array that does not hold one matrix in each cell")
-    if max(shape) != len(cells):
-        return unusable(path, name, f"is a {tuple(shape)} cell array, not a row or a column")
+class TooDeepError(Exception):
+    pass
+
+
+def too_deep(path: Path, name: str) -> Variable:
+    return unusable(path, name, f"is nested more than {MOST_NESTING} levels deep")
+
+
+def _stacked(shape: Sequence[int], cells: Sequence[Variable]) -> Variable:
+    first, shapes = cells[0], {cell.shape for cell in cells}
+    if len(cells) != math.prod(shape):
+        return unusable(first.path, first.name, "is missing from some of its cells")
+    if problem := next((cell.problem for cell in cells if cell.problem), ""):
+        return unusable(first.path, first.name, problem)
     if len(shapes) > 1:
-        return unusable(path, name, f"has cells of different shapes, {sorted(shapes)[:3]}")
+        problem = f"has cells of different shapes, {sorted(shapes)[:3]}"
+        return unusable(first.path, first.name, problem)
+    lead = tuple(length for length in shape if length > 1) or (1,) * (not first.cell_axes)
 
-    def read() -> HostArray:
-        return np.stack([cell.read() for cell in cells])
+    def read() -> HostArray:  # MATLAB numbers cells down a column first.
+        stack = np.stack([cell.read() for cell in cells]).reshape(*lead[::-1], *first.shape)
+        return np.moveaxis(stack, range(len(lead)), range(len(lead))[::-1])
 
-    return Variable(path, name, (len(cells), *shapes.pop()), read, "", True, True)
+    return replace(
+        first, shape=lead + first.shape, read=read, cell_axes=len(lead) + first.cell_axes
+    )
+
+
+def stack_cells(
+    path: Path, name: str, shape: Sequence[int], cells: Iterable[Iterable[Variable]]
+) -> list[Variable]:
+    """A MATLAB cell or struct array as one variable for each array that its cells hold."""
+    by_name: dict[str, list[Variable]] = {}
+    for variable in itertools.chain.from_iterable(cells):
+        by_name.setdefault(variable.name, []).append(variable)
+    return [_stacked(shape, x) for x in by_name.values()] or [unusable(path, name, "is empty")]
+
+
+def _joined(name: str, real: Variable, imaginary: Variable) -> Variable:
+    if real.shape != imaginary.shape:
+        return unusable(real.path, name, "has real and imaginary parts of different shapes")
+    return replace(real, name=name, read=lambda: real.numbers() + 1j * imaginary.numbers())
+
+
+def with_parts_joined(variables: dict[str, Variable]) -> dict[str, Variable]:
+    """Adds `x` where there are `x.real` and `x.imag`, `x_re` and `x_im`, or the like."""
+    lower, joined = {name.lower(): v for name, v in variables.items()}, {}
+    for name, real in variables.items():
+        match = re.fullmatch(r"(.+)([._])(real|re)", name, re.IGNORECASE)
+        other = match and lower.get((match[1] + match[2] + "imag"[: len(match[3])]).lower())
+        if match and other and not (real.problem or other.problem):
+            joined[match[1]] = _joined(match[1], real, other)
+    return joined | variables
+
+
+def frequency_vector(variables: dict[str, Variable], lengths: Sequence[int]) -> HostArray | None:
+    """In hertz, the one vector of one of these lengths that is named for frequencies."""
+    found = [
+        (v, match[1])
+        for v in variables.values()
+        if (match := _FREQUENCIES.fullmatch(v.name.rpartition(".")[2].lower()))
+        and max(v.shape, default=1) == math.prod(v.shape) in lengths
+        and not v.problem
+    ]
+    if len(found) != 1:
+        return None
+    ((variable, unit),) = found
+    values = variable.numbers().real.ravel() * HERTZ[unit or "hz"]
+    if not unit and values.max() < 1e6:
+        raise InputError(
+            f"{variable} ends at {values.max():g}, and its name does not settle its unit. Store it "
+            "in hertz, or under a name such as freq_ghz."
+        )
+    return np.asarray(values)
 
 
 def listing(variables: Iterable[Variable]) -> str:
     """The likely candidates first, with their shapes."""
     ranked = sorted(variables, key=lambda v: (bool(v.problem), -math.prod(v.shape)))
-    names = [f"{v.name} ({v.problem})" if v.problem else f"{v.name} {v.shape}" for v in ranked]
+    names = [f"{v.name} ({v.problem})" if v.problem else f"{v.name} {v.shape_text}" for v in ranked]
     more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
     return ", ".join(names[:_MOST_LISTED]) + more or "no arrays"
 
@@ -100,7 +164,19 @@ def pick(path: Path, variables: dict[str, Variable], name: str | None, role: str
     """The variable `name`; or without one, the variable called `role` or the only array."""
     if name is not None:
         found = variables.get(name) or variables.get(name.strip("/").replace("/", "."))
-        if found is None:
+        inside = [v for key, v in variables.items() if key.startswith(f"{name}.")]
+        if found is None and name.count("+") == 1:
+            found = _joined(name, *(pick(path, variables, x, role) for x in name.split("+")))
+        elif found is None and len(inside) == 1:
+            found = inside[0]
+        elif found is None and inside:
+            raise InputError(
+                f"{path}:{name} has several fields: {listing(inside)}. Name one, as in "
+                f"{path}:{inside[-1].name}."
+            )
+        elif found is None and (top := variables.get(name.partition(".")[0])) and top.problem:
+            found = top
+        elif found is None:
             hint = nearest(name, variables)
             raise InputError(
                 f"{path} has no array {name!r}. {hint + ' ' if hint.endswith('?') else ''}"
@@ -108,6 +184,8 @@ def pick(path: Path, variables: dict[str, Variable], name: str | None, role: str
             )
     elif (found := named(variables, role)) is None:
         options = candidates(variables) or list(variables.values())
+        if len(options) == 3 and all(v.name.startswith(options[0].name) for v in options):
+            options = options[:1]  # One array, and the two parts that it was joined from.
         if len(options) != 1:
             raise InputError(
                 f"{path} holds {listing(variables.values())}; expected one array for {role}. "

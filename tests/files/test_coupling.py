@@ -124,7 +124,8 @@ def test_small_errors_are_repaired_and_reported(load):
     ("content", "name", "words"),
     [
         (f"# S RI\n1 {numbers(S / 0.8 * 1.05)}", "a.s3p", "not passive.* 1.05, 5.00% above"),
-        (f"# S RI\n1 {numbers(np.triu(S))}", "a.s3p", r"not reciprocal.* \d+\.\d+%"),
+        (f"# S RI\n1 {numbers(np.triu(S))}", "a.s3p", r"entries missing.*first at \(2, 1\)"),
+        (f"# S RI\n1 {numbers(S - np.triu(S, 1) / 2)}", "a.s3p", r"not reciprocal.* \d+\.\d+%"),
         (CLEAN + "! Port Impedance 0 30 0 40 0 50\n", "a.s3p", "carries no power"),
         (CLEAN[:200], "a.s3p", "truncated"),
         ("# S RI\n1 0.1 0.1\n", "a.s3p", "truncated"),

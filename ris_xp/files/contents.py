@@ -1,0 +1,52 @@
+"""What a file holds, in words, without loading its arrays."""
+
+from collections.abc import Iterator
+
+from ris_xp.errors import InputError, format_frequency
+from ris_xp.files import records, touchstone
+from ris_xp.files.cells import load_cell
+from ris_xp.files.containers import format_of, open_variables
+from ris_xp.files.paths import PathLike, find_file, find_folder
+from ris_xp.files.solutions import load_table
+from ris_xp.files.variables import candidates
+
+_FORMATS = {
+    "npy": "NumPy array",
+    "npz": "NumPy archive",
+    "mat": "MAT file",
+    "hdf5": "HDF5 or MAT v7.3",
+}
+
+
+def describe_file(source: PathLike) -> Iterator[str]:
+    if find_folder(source):
+        yield repr(load_cell(source))
+        return
+    path = find_file(source)
+    if touchstone.SUFFIX.fullmatch(path.suffix):
+        sweep = touchstone.read_sweep(path)
+        ports, tones = sweep.at(0), sweep.frequencies_hz
+        span = " to ".join(dict.fromkeys(map(format_frequency, (tones.min(), tones.max()))))
+        ohms = ", ".join(
+            dict.fromkeys(f"{x if x.imag else x.real:.4g}" for x in ports.reference_ohm)
+        )
+        yield f"{path}: Touchstone, {ports.parameter.upper()} of {len(ports.matrix)} ports"
+        yield f"  {len(tones)} frequencies, {span}; reference {ohms} Ω"
+    elif path.suffix.lower() == ".csv":
+        try:
+            table, kind = load_table(path)
+            yield f"{path}: {len(table.rows)} rows of {kind} for {len(table.headers)} ports"
+        except InputError:
+            yield repr(load_cell(path))
+    else:
+        with open_variables(path) as variables:
+            content = records.content_of(variables)
+            yield (
+                f"{path}: {_FORMATS[str(format_of(path))]}"
+                + f", saved by ris-xp: {content}" * bool(content)
+            )
+            width = max(map(len, variables), default=0)
+            for name, variable in variables.items():
+                yield f"  {name:{width}}  {variable.problem or variable.shape_text}"
+            if not content and (usable := candidates(variables)):
+                yield f"Name an array as in {usable[0]}, and its axes as in --bs-ris-axes."

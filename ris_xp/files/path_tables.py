@@ -1,0 +1,27 @@
+"""A ray tracer's paths as delimited text, with the columns of `UserPool.from_paths`."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ris_xp.arrays.place import HostArray
+from ris_xp.files.tables import read_table
+
+_EXAMPLE = "link,user,gain_db,phase_deg,delay_s,departure_azimuth_deg"
+
+
+def read_paths(path: Path) -> dict[str, HostArray]:
+    """A blank becomes NaN, which is refused only where the value is needed."""
+    table = read_table(
+        path, "a table of paths", lambda row: "link" in map(str.lower, row), _EXAMPLE
+    )
+    filled = replace(table, rows=[[cell or "0" for cell in row] for row in table.rows])
+    columns = {}
+    for index, name in enumerate(map(str.lower, table.headers)):
+        text = np.char.lower(table.text(index))
+        if name == "link":
+            columns[name] = text
+        elif name == "user" or name.endswith(("_db", "_deg", "_s")):
+            columns[name] = np.where(text == "", np.nan, filled.numbers(index))
+    return columns
