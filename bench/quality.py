@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure
+from ris_xp.studies.plots import house_style, save
 
 import ris_xp as rx
 from bench import cases
 from bench.peers import sum_rate
 from bench.tools import timed
-from ris_xp.studies.plots import house_style, save
 from ris_xp.studies.summary import paired_gain
 from tests import truth
 

@@ -8,6 +8,7 @@ import pandas as pd
 import seaborn as sns
 import torch
 from matplotlib.figure import Figure
+from ris_xp.studies.plots import house_style, save
 from threadpoolctl import threadpool_limits
 
 import ris_xp as rx
@@ -16,7 +17,6 @@ from bench.peers import PEERS, trace
 from bench.tools import backends, timed
 from ris_xp.arrays.chunks import cores
 from ris_xp.arrays.place import to_host
-from ris_xp.studies.plots import house_style, save
 
 CASES = [(100, 100, "none"), (1024, 40, "none"), (100, 40, "coupled"), (1024, 4, "coupled")]
 BASELINE = "SciPy L-BFGS-B"

@@ -5,12 +5,13 @@ import tomllib
 from pathlib import Path
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 import ris_xp as rx
 from ris_xp.cli.terminal import progress_bars
-from ris_xp.studies.outputs import read_table
-from ris_xp.studies.plots import draw_sweep, house_style, save
+from ris_xp.report.curves import draw_sweep
+from ris_xp.report.figures import add_legend
+from ris_xp.report.results import Results, read_manifest
+from ris_xp.report.style import PrintFigure, house_style, save
 from ris_xp.studies.reader import preset
 
 FIGURES = {
@@ -34,20 +35,16 @@ def shrink(study):
     study["title"] += " (quick)"
 
 
-def draw(panels, path):
+def draw(studies, path):
     with house_style():
-        figure = Figure(figsize=(4.2 * len(panels), 7), layout="constrained")
-        legend = {}
-        for (rates, gains), (title, summary) in zip(
-            figure.subplots(2, len(panels)).T, panels.items(), strict=True
+        figure = PrintFigure(figsize=(4.2 * len(studies), 6.4), layout="constrained")
+        for (rates, gains), results in zip(
+            figure.subplots(2, len(studies)).T, studies, strict=True
         ):
-            draw_sweep(rates, gains, summary, summary.columns[0], "sum_rate")
-            rates.set_title(title.replace(": ", "\n"))
-            handles, labels = rates.get_legend_handles_labels()
-            legend |= zip(labels, handles, strict=True)
-        figure.legend(
-            legend.values(), legend, loc="outside lower center", ncols=len(panels), frameon=False
-        )
+            draw_sweep(rates, results, "sum_rate")
+            draw_sweep(gains, results, "gain_percent")
+            rates.set_title(results.title.replace(": ", "\n"))
+        add_legend(figure, figure.axes)
         save(figure, path)
 
 
@@ -61,7 +58,7 @@ def main(arguments=None):
     out = options.out or Path("results/paper-quick" if options.quick else "results/paper")
     summaries = []
     for name, members in FIGURES.items():
-        panels = {}
+        panels = []
         for key in (f"paper-{name.partition('-')[0]}-{member}" for member in members):
             print(key, flush=True)
             study = tomllib.loads(preset(key))
@@ -75,8 +72,8 @@ def main(arguments=None):
                     workers=options.workers,
                     progress=report,
                 )
-            summary = panels[study["title"]] = read_table(out / key, "summary")
-            axis = summary.columns[0]
+            panels.append(Results(out / key, read_manifest(out / key)))
+            summary, axis = panels[-1].summary, panels[-1].axes[0]
             summaries.append(summary.rename(columns={axis: "value"}).assign(preset=key, swept=axis))
         draw(panels, out / f"{name}.png")
     pd.concat(summaries).set_index(["preset", "swept"]).to_csv(out / "summary.csv")

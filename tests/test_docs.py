@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from ris_xp.studies.reader import read_study
+from ris_xp.studies.sweep import points_of
 
 ROOT = Path(__file__).parent.parent
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -25,7 +26,7 @@ def test_python_examples_run(name, tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize("text", [text for name in PAGES for text in blocks(name, "toml")])
 def test_study_examples_are_valid(text):
-    assert read_study(tomllib.loads(text))[0].axis[1]
+    assert points_of(read_study(tomllib.loads(text))[0])
 
 
 @pytest.mark.parametrize("name", PAGES)

@@ -1,51 +1,19 @@
 """The `ris-xp` command: arguments and terminal output."""
 
-import sys
-
-import typer
-
-from ris_xp.cli import doctor, jobs, studies
-from ris_xp.cli.terminal import complain, notices
-from ris_xp.errors import InputError
-from ris_xp.version import __version__
-
-app = typer.Typer(
-    help="Design and beamform reconfigurable intelligent surfaces.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-for command in (
-    studies.run,
-    studies.presets,
-    studies.plot,
-    jobs.design,
-    jobs.beamform,
-    jobs.export,
-    doctor.doctor,
-):
-    app.command()(command)
-
-
-@app.callback(invoke_without_command=True)
-def _options(version: bool = typer.Option(False, "--version", help="Print the version.")) -> None:
-    if version:
-        print(f"ris-xp {__version__}")
-        raise typer.Exit
+import os
+import signal
+import threading
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 0; 1 if the work failed, wholly or in part; 2 for bad input; 130 on Ctrl-C."""
+    # A library that is interrupted while it loads may raise anything. Nothing can be lost yet.
+    ours = threading.current_thread() is threading.main_thread()
+    if ours := ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, lambda *_: os._exit(130))
     try:
-        with notices():
-            app(arguments, prog_name="ris-xp")
-    except InputError as error:
-        complain(str(error))
-        sys.exit(2)
-    except OSError as error:
-        complain(f"{error.filename}: {error.strerror}." if error.filename else str(error))
-        sys.exit(1)
-    except MemoryError as error:
-        complain(f"Out of memory. {error}")
-        sys.exit(1)
+        from ris_xp.cli.commands import dispatch
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+    dispatch(arguments)

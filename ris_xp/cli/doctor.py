@@ -2,7 +2,10 @@
 
 import platform
 from importlib import metadata
+from pathlib import Path
+from typing import Annotated
 
+import pandas as pd
 import typer
 
 from ris_xp.arrays.backends import (
@@ -12,7 +15,12 @@ from ris_xp.arrays.backends import (
     resolve_backend,
     try_backend,
 )
+from ris_xp.cli.options import option
 from ris_xp.cli.terminal import say
+from ris_xp.errors import InputError
+from ris_xp.files.paths import check_writable
+from ris_xp.files.tables import write_table
+from ris_xp.studies import backend_race
 from ris_xp.studies.selfcheck import AGREEMENT, compare_with_numpy
 from ris_xp.version import __version__
 
@@ -28,8 +36,33 @@ _LIBRARIES = (
 )
 
 
-def doctor() -> None:
+def _bench(backends: list[str], folder: Path) -> None:
+    from ris_xp.report.figures import race_figure
+    from ris_xp.report.style import save
+
+    rows = []
+    for row in backend_race.race(backends):
+        rows.append(row)
+        job = "{surface:13} M={elements:<5} Q={samples:<5} {backend:20}".format(**row)
+        say(f"{job} {row['ms_a_sample']:8.2f} ms a sample, {row['sum_rate']:.2f} bit/s/Hz")
+    table = pd.DataFrame(rows)
+    write_table(folder / "backends.csv", table, keep_others=True)
+    save(race_figure(table), folder / "backends.png", keep_others=True)
+    say(f"backends.csv and backends.png are in {folder}.")
+
+
+def doctor(
+    bench: Annotated[
+        bool, typer.Option("--bench", help="Also time them, in a few minutes.")
+    ] = False,
+    out: Annotated[Path | None, option("For --bench: results/backends by default.", "DIR")] = None,
+) -> None:
     """List the backends, and check each that works against NumPy."""
+    if out is not None and not bench:
+        raise InputError("--out needs --bench.")
+    folder, working = out or Path("results/backends"), []
+    if bench:
+        check_writable(folder / "backends.csv")
     say(f"ris-xp {__version__}, Python {platform.python_version()}, {platform.platform()}")
     found = [d for name in _LIBRARIES for d in list(metadata.distributions(name=name))[:1]]
     say("Libraries: " + ", ".join(f"{d.name} {d.version}" for d in found))
@@ -42,6 +75,7 @@ def doctor() -> None:
             say(f"{name}: {reason}")
             continue
         say(f"{name}: {describe_device(place)}")
+        working.append(name)
         for check, outcome in compare_with_numpy(name):
             passed = isinstance(outcome, float) and outcome <= AGREEMENT
             shown = f"differs by {outcome:.0e}" if isinstance(outcome, float) else outcome
@@ -49,3 +83,5 @@ def doctor() -> None:
             healthy &= passed
     if not healthy:
         raise typer.Exit(1)
+    if bench:
+        _bench(working, folder)

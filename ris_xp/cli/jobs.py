@@ -1,4 +1,4 @@
-"""The commands that work on one set of channels or one surface."""
+"""The commands that work on one set of channels."""
 
 from functools import partial
 from pathlib import Path
@@ -7,47 +7,42 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from ris_xp import api
-from ris_xp.arrays.backends import resolve_backend
-from ris_xp.arrays.compute import Compute
-from ris_xp.arrays.place import to_host
+from ris_xp.api import offline, online
+from ris_xp.arrays.place import HostArray, to_host
 from ris_xp.channels.limit import passive_limit
-from ris_xp.channels.samples import Link
+from ris_xp.channels.samples import Channels, Link
+from ris_xp.channels.steering import grid_for
 from ris_xp.cli import options as o
+from ris_xp.cli.sources import (
+    CellOptions,
+    ChannelOptions,
+    ComputeOptions,
+    Samples,
+    SurfaceOptions,
+    protect,
+)
 from ris_xp.cli.terminal import complain, progress_bars, say, spinner
+from ris_xp.cli.tools import Loads, SurfaceOut, save_surfaces
 from ris_xp.errors import InputError
 from ris_xp.files import solutions
-from ris_xp.files.channels import load_channels
-from ris_xp.files.paths import check_writable, find_variable
-from ris_xp.files.surfaces import check_surface_path, load_surface, save_surface
-from ris_xp.files.touchstone import parse_frequency
+from ris_xp.files.containers import load_array
+from ris_xp.files.paths import check_writable
+from ris_xp.files.surfaces import check_surface_path
+from ris_xp.online.groups import NAMED, groups_for
+from ris_xp.online.scoring import worst_tone
 from ris_xp.online.search import MAX_ITERATIONS, TOLERANCE
 from ris_xp.online.solution import Solution
-from ris_xp.surfaces import ConventionalSurface, Surface
-from ris_xp.surfaces.physics import PASSIVE_UP_TO
+from ris_xp.surfaces import Surface
+from ris_xp.surfaces.cell import Cell
+from ris_xp.surfaces.physics import PASSIVE_UP_TO, gain_bounds
 
-SurfaceOut = Annotated[list[Path], o.option(".npz, .mat, .sNp or .ts. May be repeated.", "FILE")]
-
-
-def _hertz(frequency: str | None) -> float | None:
-    return None if frequency is None else parse_frequency(frequency)
+_SOLUTION_OUT = o.option(".npz, .mat, or .csv for a controller. May be repeated.", "FILE")
 
 
-def _protect(outputs: list[Path], *sources: str | None) -> None:
-    for path, _ in map(find_variable, filter(None, sources)):
-        if any(out.exists() and out.samefile(path) for out in outputs):
-            raise InputError(f"--out is {path}, which is also an input; expected another file.")
-
-
-def _save_surfaces(surface: Surface, outputs: list[Path], frequency_hz: float | None) -> None:
-    for path in outputs:
-        save_surface(surface, path, frequency_hz=frequency_hz)
-        say(f"Wrote {path}.")
-
-
-def _peak(solution: Solution) -> str:
-    peak = to_host(solution.peak_gain).max()
-    return f"peak gain {peak:.3f}{' (non-passive)' if peak > PASSIVE_UP_TO else ''}"
+def _peak(surface: Surface, solution: Solution) -> str:
+    peak = to_host(worst_tone(gain_bounds, surface, solution.loads)).max()
+    bound = "at most " * (surface._norm > 0 and surface._passive and bool(peak < 0.9995))
+    return f"peak gain {bound}{peak:.3f}{' (non-passive)' if peak > PASSIVE_UP_TO else ''}"
 
 
 def design(
@@ -55,14 +50,12 @@ def design(
     power_dbm: o.Power,
     noise_dbm: o.Noise,
     out: SurfaceOut,
-    channels: o.ChannelsFile = None,
-    bs_ris: o.BsRis = None,
-    ris_user: o.RisUser = None,
-    direct: o.Direct = None,
-    sample_axis: o.SampleAxis = None,
-    ris_user_layout: o.RisUserLayout = "columns",
-    direct_layout: o.DirectLayout = None,
-    grid: Annotated[str | None, o.option("Square by default.", "ROWSxCOLS")] = None,
+    source: ChannelOptions,
+    hardware: CellOptions,
+    *,
+    ports: Annotated[int | None, o.option("Tunable cells; one an element by default.", "L")] = None,
+    network_loss_db: Annotated[float, o.option("Of each pass through the network.")] = 0.0,
+    grid: o.Grid = None,
     method: Annotated[
         str, o.option("published: the paper's.", "stochastic|published")
     ] = "stochastic",
@@ -72,34 +65,17 @@ def design(
     weights: o.Weights = None,
     starts: o.Starts = 1,
     seed: o.Seed = 0,
-    frequency: o.Frequency = None,
-    backend: o.Backend = "auto",
-    precision: o.Precision = "single",
-    memory_mib: o.Memory = None,
-    threads: o.Threads = None,
+    device: ComputeOptions,
 ) -> None:
     """Design a surface for a set of training channels."""
-    link, frequency_hz = Link(power_dbm, noise_dbm), _hertz(frequency)
-    _protect(out, channels, bs_ris, ris_user, direct)
-    samples = load_channels(
-        channels,
-        bs_ris=bs_ris,
-        ris_user=ris_user,
-        direct=direct,
-        sample_axis=sample_axis,
-        ris_user_layout=ris_user_layout,
-        direct_layout=direct_layout,
-    )
+    link = Link(power_dbm, noise_dbm)
+    protect(out, *source.files, *hardware.cell or ())
+    samples = source.to_train_on()
     for path in out:
-        check_surface_path(path, kind, samples.elements, frequency_hz)
-    compute = Compute(
-        backend=resolve_backend(backend),
-        precision=precision,
-        memory_mib=memory_mib,
-        threads=threads,
-    )
+        check_surface_path(path, kind, samples.elements, ports or samples.elements, hardware.hertz)
+    cell, compute = hardware.load(samples.frequencies_hz), device.build()
     with progress_bars() as report:
-        result = api.design(
+        result = offline.design(
             samples,
             link,
             kind,
@@ -113,110 +89,161 @@ def design(
             residual=False if no_residual else None,
             compute=compute,
             progress=partial(report, "design"),
+            cell=cell,
+            ports=ports,
+            network_loss_db=network_loss_db,
         )
-    _save_surfaces(result.surface, out, frequency_hz)
+    save_surfaces(result.surface, out, hardware.hertz)
     if result.solution is not None:
         rate = to_host(result.solution.sum_rate).mean()
-        say(f"In-sample sum rate {rate:.4g} bit/s/Hz; {_peak(result.solution)}.")
+        say(f"In-sample sum rate {rate:.4g} bit/s/Hz; {_peak(result.surface, result.solution)}.")
     elif result.selected_step:
         gain = result.history["validation_gain"].iloc[result.selected_step - 1]
         say(f"Kept step {result.selected_step}: {gain:+.3g} bit/s/Hz on held-out samples.")
     say("Score it on channels that it has not seen, with ris-xp beamform --surface.")
 
 
+def _groups(wiring: str | None, grid: str | None, surface: Surface) -> HostArray | None:
+    if wiring is not None and NAMED.fullmatch(wiring):
+        shape = o.parse_grid(grid) or getattr(surface, "grid", None)
+        return groups_for(wiring, partial(grid_for, surface.ports, shape))
+    if grid is not None:
+        raise InputError("--grid is given, but only --groups of rows, columns or tiles need it.")
+    return None if wiring is None else load_array(wiring, "groups")
+
+
+def _conclude(
+    surface: Surface,
+    solution: Solution,
+    channels: Channels,
+    link: Link,
+    out: list[Path],
+    columns: str | None = None,
+) -> None:
+    for path in out:
+        solutions.save_solution(solution, path, columns=columns)
+        say(f"Wrote {path}.")
+    rate, weighted = (to_host(x).mean() for x in (solution.sum_rate, solution.weighted_rate))
+    say(
+        f"Mean sum rate {rate:.4g} "
+        f"bit/s/Hz{f', weighted {weighted:.4g}' * bool(weighted != rate)} over {len(channels)} "
+        f"samples; passive limit {passive_limit(channels, link).mean():.4g}; "
+        f"{_peak(surface, solution)}."
+    )
+
+
 def beamform(
     power_dbm: o.Power,
     noise_dbm: o.Noise,
-    out: Annotated[list[Path], o.option(".npz, .mat, or .csv of phases. May be repeated.", "FILE")],
-    channels: o.ChannelsFile = None,
-    bs_ris: o.BsRis = None,
-    ris_user: o.RisUser = None,
-    direct: o.Direct = None,
-    sample_axis: o.SampleAxis = None,
-    ris_user_layout: o.RisUserLayout = "columns",
-    direct_layout: o.DirectLayout = None,
-    surface: Annotated[
-        str | None,
-        o.option("A design or a coupling matrix; conventional by default.", "FILE[:VAR]"),
+    out: Annotated[list[Path], _SOLUTION_OUT],
+    source: ChannelOptions,
+    *,
+    samples: Samples = None,
+    static: SurfaceOptions,
+    hardware: CellOptions,
+    csv: Annotated[
+        str | None, o.option("What a .csv holds; states for a lossy cell.", "phases|states|labels")
     ] = None,
-    frequency: o.Frequency = None,
-    matrix: Annotated[
-        str | None, o.option("What an array given as --surface holds.", "s|z|y")
+    groups: Annotated[
+        str | None, o.option("Elements that share a setting.", "rows|columns|2x2|FILE[:VAR]")
     ] = None,
-    reference_ohm: Annotated[float | None, o.option("The impedance that phases refer to.")] = None,
+    grid: o.Grid = None,
+    start: Annotated[
+        str | None, o.option("Loads to begin from, as in evaluate.", "FILE[:VAR]")
+    ] = None,
+    shared: Annotated[bool, typer.Option("--shared", help="One setting for all samples.")] = False,
     objective: o.Objective = "mse",
     weights: o.Weights = None,
-    bits: Annotated[int | None, o.option("Of each phase shifter; continuous by default.")] = None,
     starts: o.Starts = 1,
     max_iterations: Annotated[int, o.option("For each start.")] = MAX_ITERATIONS,
     tolerance: Annotated[float, o.option("Stop below this gain an iteration.")] = TOLERANCE,
     method: Annotated[str, o.option("The solver.", "lbfgs|gradient|vamp")] = "lbfgs",
     seed: o.Seed = 0,
-    backend: o.Backend = "auto",
-    precision: o.Precision = "single",
-    memory_mib: o.Memory = None,
-    threads: o.Threads = None,
+    device: ComputeOptions,
 ) -> None:
-    """Find the phases and the precoder of each channel sample."""
+    """Find the loads and the precoder of each channel sample."""
     link = Link(power_dbm, noise_dbm)
     for path in out:
         check_writable(path, solutions.SUFFIXES)
-    _protect(out, channels, bs_ris, ris_user, direct, surface)
-    samples = load_channels(
-        channels,
-        bs_ris=bs_ris,
-        ris_user=ris_user,
-        direct=direct,
-        sample_axis=sample_axis,
-        ris_user_layout=ris_user_layout,
-        direct_layout=direct_layout,
+    if csv is not None and all(path.suffix.lower() != ".csv" for path in out):
+        raise InputError("--csv is given, but no --out ends in .csv.")
+    protect(out, *source.files, *hardware.cell or (), static.surface, start)
+    channels = source.to_score_on(samples, seed)
+    surface = static.load(channels.elements, hardware, channels.frequencies_hz)
+    cell = hardware.load(channels.frequencies_hz)
+    known = cell or Cell.uniform()
+    solutions.check_columns(csv, known.states is not None, known.labels)
+    wiring, compute = _groups(groups, grid, surface), device.build()
+    first = (
+        None
+        if start is None
+        else solutions.load_loads(start, cell if solutions.is_table(start) else None)
     )
-    static: Surface = ConventionalSurface(samples.elements)
-    if surface is not None:
-        static = load_surface(
-            surface, frequency_hz=_hertz(frequency), matrix=matrix, reference_ohm=reference_ohm
-        )
-    elif (frequency, matrix, reference_ohm) != (None, None, None):
-        raise InputError("--frequency, --matrix and --reference-ohm need a --surface.")
-    compute = Compute(
-        backend=resolve_backend(backend),
-        precision=precision,
-        memory_mib=memory_mib,
-        threads=threads,
-    )
-    with spinner(f"Beamforming {len(samples)} samples"):
-        solution = api.beamform(
-            static,
-            samples,
+    with spinner(f"Beamforming {len(channels)} samples"):
+        solution = online.beamform(
+            surface,
+            channels,
             link,
             objective,
             o.parse_weights(weights),
-            bits,
-            starts,
-            max_iterations,
-            seed,
-            method,
+            starts=starts,
+            max_iterations=max_iterations,
+            seed=seed,
+            method=method,
             tolerance=tolerance,
             compute=compute,
+            cell=cell,
+            groups=wiring,
+            start=first,
+            shared=shared,
         )
-    for path in out:
-        solutions.save_solution(solution, path)
-        say(f"Wrote {path}.")
-    weighted = f", weighted {to_host(solution.weighted_rate).mean():.4g}" if weights else ""
-    say(
-        f"Mean sum rate {to_host(solution.sum_rate).mean():.4g} bit/s/Hz{weighted} over "
-        f"{len(samples)} samples; passive limit {passive_limit(samples, link).mean():.4g}; "
-        f"{_peak(solution)}."
-    )
+    _conclude(surface, solution, channels, link, out, csv)
     if unfinished := int(np.sum(~to_host(solution.converged))):
         complain(f"{unfinished} samples did not converge. Raise --max-iterations.", "warning")
 
 
-def export(
-    surface: Annotated[str, typer.Argument(help="A saved surface.")],
-    out: SurfaceOut,
-    frequency: o.Frequency = None,
+def evaluate(
+    power_dbm: o.Power,
+    noise_dbm: o.Noise,
+    loads: Loads,
+    source: ChannelOptions,
+    *,
+    samples: Samples = None,
+    precoder: Annotated[
+        str | None, o.option("A saved solution or Q×N×K; fitted by default.", "FILE[:VAR]")
+    ] = None,
+    out: Annotated[list[Path] | None, _SOLUTION_OUT] = None,
+    static: SurfaceOptions,
+    hardware: CellOptions,
+    objective: o.Objective = "mse",
+    weights: o.Weights = None,
+    seed: o.Seed = 0,
+    device: ComputeOptions,
 ) -> None:
-    """Write a saved surface in another format."""
-    _protect(out, surface)
-    _save_surfaces(load_surface(surface, frequency_hz=_hertz(frequency)), out, _hertz(frequency))
+    """Score loads from anywhere on a set of channels."""
+    link, out = Link(power_dbm, noise_dbm), out or []
+    for path in out:
+        check_writable(path, solutions.SUFFIXES)
+    protect(out, *source.files, *hardware.cell or (), static.surface, loads, precoder)
+    channels = source.to_score_on(samples, seed)
+    surface = static.load(channels.elements, hardware, channels.frequencies_hz)
+    given = solutions.load_loads(loads, hardware.load(channels.frequencies_hz))
+    if len(given) != len(channels) and (given == given[0]).all():  # One setting for a whole site.
+        given = given[:1]
+    beams = None if precoder is None else load_array(precoder, "precoder")
+    solution = online.evaluate(
+        surface,
+        channels,
+        link,
+        given,
+        beams,
+        objective,
+        o.parse_weights(weights),
+        compute=device.build(),
+    )
+    say(
+        "The precoder is fitted to these channels."
+        if beams is None
+        else "The precoder is as given."
+    )
+    _conclude(surface, solution, channels, link, out)

@@ -19,6 +19,7 @@ def run(
     backend: o.Backend = "auto",
     workers: Annotated[int | None, o.option("Start a local Dask cluster.", "N")] = None,
     scheduler: Annotated[str | None, o.option("Join a Dask cluster.", "ADDRESS")] = None,
+    threads: o.Threads = None,
 ) -> None:
     """Run a study, or finish one that was cut short."""
     folder, failures = out or default_folder(reader.read_study(study)[1]), []
@@ -31,6 +32,7 @@ def run(
                 workers=workers,
                 scheduler=scheduler,
                 progress=report,
+                threads=threads,
             )
     except SweepError as error:
         failures = error.failures
@@ -40,7 +42,7 @@ def run(
     for line in (folder / "summary.txt").read_text("utf-8").splitlines():
         say(line)
     print()
-    say(f"The tables and plots are in {folder}.")
+    say(f"The tables, plots and report.html are in {folder}.")
     if failures:
         complain(f"{len(failures)} results failed. The first: {failures[0]}")
         raise typer.Exit(1)
@@ -57,7 +59,10 @@ def presets(
         say(f"{key:30}{tomllib.loads(text)['title']}")
 
 
-def plot(folder: Annotated[Path, typer.Argument(help="The result folder of a study.")]) -> None:
-    """Draw a study's plots again, without computing."""
-    for path in plot_results(folder):
+def plot(
+    folder: Annotated[Path, typer.Argument(help="The result folder of a study.")],
+    size: o.Size = "page",
+) -> None:
+    """Draw a study's plots and its report again, without computing."""
+    for path in plot_results(folder, size=size):
         say(f"Wrote {path}.")

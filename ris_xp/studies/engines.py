@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, Protocol
 
+from ris_xp.arrays.backends import claim_gpu, open_backend, resolve_backend
 from ris_xp.arrays.chunks import cores
 from ris_xp.errors import InputError, check_count
 from ris_xp.version import __version__
@@ -23,6 +24,12 @@ class Engine(Protocol):
 
     in_process: bool
 
+    backend: str
+    """That tasks are given. On a cluster, each worker decides what `auto` means."""
+
+    def common_backend(self) -> str:
+        """The backend that all workers use, or `auto` if they differ. Refuses one that fails."""
+
     def share(self, value: Any) -> Any:
         """A stand-in for a large argument, so that it is sent once however many tasks take it."""
 
@@ -32,12 +39,22 @@ class Engine(Protocol):
         """The tag of a task that has ended, and its result or the exception that it raised."""
 
 
+def _working_backend(name: str) -> str:
+    name = resolve_backend(name)
+    open_backend(name)
+    return name
+
+
 class InProcess:
     threads: int | None = None
     in_process = True
 
-    def __init__(self) -> None:
+    def __init__(self, backend: str) -> None:
+        self.backend = _working_backend(backend)
         self._queue: deque[tuple[str, Callable[..., Any], tuple[Any, ...]]] = deque()
+
+    def common_backend(self) -> str:
+        return self.backend
 
     def share(self, value: Any) -> Any:
         return value
@@ -60,9 +77,15 @@ class _Sealed:
         self.value = value
 
 
-def _on_worker(version: str, function: Callable[..., Any], *arguments: _Sealed) -> Any:
+def _on_worker(
+    version: str, seats: tuple[str, int] | None, function: Callable[..., Any], *arguments: _Sealed
+) -> Any:
     if version != __version__:
         raise InputError(f"A worker has ris-xp {__version__}; expected {version}, as here.")
+    if seats is not None:  # In each task, since a GPU is current for one thread only.
+        import distributed
+
+        claim_gpu(seats[0], int(distributed.get_worker().name), seats[1])
     return function(*(argument.value for argument in arguments))
 
 
@@ -73,13 +96,30 @@ def _same(value: _Sealed) -> _Sealed:
 class OnDask:
     in_process = False
 
-    def __init__(self, client: Any, threads: int) -> None:
+    def __init__(self, client: Any, backend: str, local_workers: int | None) -> None:
         import distributed
 
         self._client, self._future = client, distributed.Future
-        self.threads: int | None = threads
+        self.backend, self._seats = backend, (backend, local_workers) if local_workers else None
+        self.threads: int | None = max(1, cores() // local_workers) if local_workers else 1
         self._ended = distributed.as_completed(loop=client.loop)
         self._tags: dict[Any, str] = {}
+
+    def common_backend(self) -> str:
+        self._client.wait_for_workers(1)
+        try:
+            found = set(self._client.run(_working_backend, self.backend).values())
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(
+                f"The workers cannot run ris-xp ({error}). Install it on each of them."
+            ) from None
+        if self.backend == "auto":
+            _log.info(
+                "Backend: %s, the best that works on each worker.", " or ".join(sorted(found))
+            )
+        return str(found.pop()) if len(found) == 1 else self.backend
 
     def _submit(self, *call: Any) -> Any:
         with warnings.catch_warnings():
@@ -92,7 +132,7 @@ class OnDask:
 
     def submit(self, tag: str, function: Callable[..., Any], *arguments: Any) -> None:
         sealed = (x if isinstance(x, self._future) else _Sealed(x) for x in arguments)
-        future = self._submit(_on_worker, __version__, function, *sealed)
+        future = self._submit(_on_worker, __version__, self._seats, function, *sealed)
         self._tags[future] = tag
         self._ended.add(future)
 
@@ -149,9 +189,9 @@ def _local_cluster(workers: int) -> Iterator[Any]:
 
 
 @contextmanager
-def open_engine(workers: int | None, scheduler: str | None) -> Iterator[Engine]:
+def open_engine(workers: int | None, scheduler: str | None, backend: str) -> Iterator[Engine]:
     if workers is None and scheduler is None:
-        yield InProcess()
+        yield InProcess(backend)
         return
     import distributed
 
@@ -167,4 +207,4 @@ def open_engine(workers: int | None, scheduler: str | None) -> Iterator[Engine]:
         stack.callback(client.close)
         if not client.nthreads():
             _log.warning("The scheduler has no workers yet. Waiting for one.")
-        yield OnDask(client, max(1, cores() // workers) if workers else 1)
+        yield OnDask(client, backend, workers)

@@ -1,5 +1,6 @@
 """A result folder: its lock, its store of finished work, and its record of the run."""
 
+import errno
 import itertools
 import json
 import logging
@@ -11,28 +12,20 @@ from typing import Any
 import filelock
 
 from ris_xp.errors import InputError
-from ris_xp.files.paths import PARTIAL, check_writable, find_file, reading, write_text
-from ris_xp.files.records import FORMAT_VERSION, check_version, read_record, write_record
+from ris_xp.files.paths import PARTIAL, check_writable, write_text
+from ris_xp.files.records import FORMAT_VERSION, read_record, write_record
+from ris_xp.report.results import MANIFEST, PLOTS, read_manifest
 from ris_xp.studies.tasks import Record
 
-MANIFEST = "run.json"
-PLOTS = ("sweep", "training", "coupling")
+_TABLES = ("results", "in_sample", "history", "summary", "user_rates", "patterns", "matrices")
 _OUTPUTS = (
     *(f"{name}.{suffix}" for name in PLOTS for suffix in ("png", "pdf")),
-    *("results.csv", "in_sample.csv", "history.csv", "summary.csv", "summary.txt", "surfaces"),
+    *(f"{name}.csv" for name in _TABLES),
+    *("summary.txt", "summary.tex", "report.html", "surfaces"),
     MANIFEST,  # Last, so that a move that is cut short is taken up again.
 )
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 _log = logging.getLogger("ris_xp")
-
-
-def read_manifest(folder: Path) -> dict[str, Any]:
-    if not (folder / MANIFEST).exists():
-        raise InputError(f"{folder} has no {MANIFEST}; expected the result folder of a study.")
-    path = find_file(folder / MANIFEST)
-    with reading(path, "the record of a run"):
-        manifest: dict[str, Any] = json.loads(path.read_text("utf-8"))
-        check_version(path, manifest["format_version"])
-    return manifest
 
 
 @contextmanager
@@ -46,6 +39,13 @@ def locked(folder: Path) -> Iterator[None]:
     except filelock.Timeout:
         raise InputError(
             f"{folder} is in use by another run. Wait for that to end, or choose another --out."
+        ) from None
+    except (NotImplementedError, OSError) as error:
+        if getattr(error, "errno", errno.ENOSYS) not in _NO_LOCKS:
+            raise
+        raise InputError(
+            f"{folder} is on a file system without locks, so two runs could not be kept apart. "
+            "Choose an --out on a local disk, or mount it with locks."
         ) from None
     try:
         yield

@@ -1,86 +1,200 @@
-"""The tables, surfaces and plots of a result folder, made from its stored work."""
+"""The tables and surfaces of a result folder, made from its stored work. `report` shows them."""
 
-from collections.abc import Callable
+import json
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ris_xp.errors import InputError
+from ris_xp.arrays.place import HostArray
+from ris_xp.channels.steering import Grid
+from ris_xp.errors import InputError, check_choice
 from ris_xp.files.paths import PathLike, reading, write_text
 from ris_xp.files.records import write_record
-from ris_xp.studies.folder import Folder, locked, read_manifest
-from ris_xp.studies.plan import Cell
-from ris_xp.studies.summary import rate_column, summarise, summary_text
-from ris_xp.studies.tasks import COLUMNS, Evaluation, Record, Task, group
+from ris_xp.files.surfaces import load_surface, surface_from_fields
+from ris_xp.files.tables import write_table
+from ris_xp.report.results import SIZES, Results, rate_column, read_manifest
+from ris_xp.report.text import summary_latex, summary_text
+from ris_xp.studies.evaluation import Evaluation
+from ris_xp.studies.folder import locked
+from ris_xp.studies.plan import Job
+from ris_xp.studies.summary import summary_row
+from ris_xp.studies.tasks import COLUMNS, Design, Record, Task, group
+from ris_xp.surfaces import ReflectiveSurface, Surface
+
+_BLOCK = 64  # rows and columns of a matrix that are shown
 
 
-def read_table(folder: Path, name: str) -> pd.DataFrame:
-    """One of the folder's CSV tables, or an empty one if the study has none."""
-    path = folder / f"{name}.csv"
-    if not path.exists():
-        return pd.DataFrame()
-    with reading(path, "a table of results"):
-        return pd.read_csv(path)
+def _panels(surface: Surface, grid: Grid | None) -> Iterator[tuple[str, HostArray]]:
+    """What shows a design best. The names are those of `report.style.PANELS`."""
+    if isinstance(surface, ReflectiveSurface):
+        yield "sigma_aa", np.fft.fftshift(abs(surface.sigma_aa).reshape(surface.grid))
+        first = np.fft.ifft2(surface.sigma_aa.reshape(surface.grid))
+        yield "neighbours", 20 * np.log10(np.fft.fftshift(abs(first)) + 1e-9)
+        return
+    for name, matrix in surface._arguments().items():
+        if name.startswith("s_") and surface.ports < surface.elements and grid:
+            rows = (matrix.T if name == "s_out" else matrix).reshape(-1, *grid)
+            yield (
+                f"gathered_{name}",
+                np.fft.fftshift(np.sum(abs(np.fft.fft2(rows, norm="ortho")) ** 2, axis=0)),
+            )
+        elif name.startswith("s_"):
+            yield name, 20 * np.log10(abs(matrix[:_BLOCK, :_BLOCK]) + 1e-9)
+
+
+def _matrices(surface: Surface, grid: Grid | None, labels: dict[str, Any]) -> pd.DataFrame:
+    frames = []
+    for panel, values in _panels(surface, grid):
+        row, column = np.indices(values.shape).reshape(2, -1)
+        if not panel.startswith("s_"):
+            row, column = row - len(values) // 2, column - values.shape[1] // 2
+        entries = {"panel": panel, "row": row, "column": column, "value": values.ravel().round(4)}
+        frames.append(pd.DataFrame(labels | entries))
+    return pd.concat(frames)
+
+
+def _design_of(task: Task) -> Design | None:
+    while task.needs is not None:
+        task = task.needs
+    return task if isinstance(task, Design) else None
+
+
+def _surface_name(job: Job, taken: set[str]) -> str:
+    values = (f"{k}_{x:.10g}" if isinstance(x, float) else f"{k}_{x}" for k, x in job.point.items())
+    name = re.sub(r"[^A-Za-z0-9.+-]+", "_", "_".join([job.scheme, *values]).replace("×", "x"))[
+        :200
+    ].lstrip(".")
+    name += f"_{len(taken)}" * (name.lower() in taken)
+    taken.add(name.lower())
+    return f"surfaces/{name}.npz"
+
+
+def _caveats(job: Job, designed: Record | None) -> dict[str, Any]:
+    """What a reader must know beside the numbers."""
+    task, notes = job.task, []
+    if isinstance(task, Evaluation):
+        believed = task.cell_known and task.coupling_known
+        notes += [f"precoder {task.errors.precoder}"] * (task.errors.any or not believed)
+        notes += ["ideal parts"] * (task.loads == "network")
+        notes += ["one setting for all"] * getattr(task.needs, "shared", False)
+    if designed is not None and designed["gathered_share"] < 1:
+        notes.append(f"gathers {designed['gathered_share']:.0%}")
+    elif (
+        designed is not None
+        and designed["selected_step"] == 0
+        and json.loads(str(designed["remarks"]))
+    ):
+        notes.append("no design kept")
+    return {
+        "grid": job.point.get("grid", "×".join(map(str, job.grid or ()))),
+        "notes": ", ".join(notes),
+    }
 
 
 def write_outputs(
-    folder: Folder,
-    manifest: dict[str, Any],
-    cells: list[Cell],
-    load: Callable[[Task], Record | None],
+    path: Path, manifest: dict[str, Any], jobs: list[Job], load: Callable[[Task], Record | None]
 ) -> pd.DataFrame:
-    axis, path = manifest["swept"], folder.path
-    parts: dict[str, list[pd.DataFrame]] = {"results": [], "in_sample": [], "history": []}
-    surfaces: dict[str, str] = {}
-    for cell in cells:
-        if (record := load(cell.task)) is None:
+    parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
+    baselines: dict[object, Record] = {}
+    rows, matrices, names, backends = [], {}, set[str](), set()
+    for job in jobs:
+        if (record := load(job.task)) is None:
             continue
-        labels = {"scheme": cell.scheme, axis: cell.value}
-        columns = group(record, "table")
-        frame = pd.DataFrame(labels | {"sample": range(len(columns["mse"]))} | columns)
-        parts["in_sample" if cell.in_sample else "results"].append(frame)
-        design = cell.task.design if isinstance(cell.task, Evaluation) else None
-        if design is not None and (designed := load(design)) is not None:
+        backends.add(str(record["backend"]))
+        labels, rates = {"scheme": job.scheme, **job.point}, record["user_rates"]
+        frame = pd.DataFrame(labels | {"sample": range(len(rates))} | group(record, "table"))
+        parts["in_sample" if job.in_sample else "results"].append(frame)
+        design = _design_of(job.task)
+        designed = None if design is None else load(design)
+        where = (*job.point.values(), job.in_sample)
+        if job.scheme == manifest["baseline"]:
+            baselines[where] = record
+        if where in baselines:  # It comes first. A point whose baseline failed is left out.
+            row = (
+                job.point
+                | {"scheme": job.scheme}
+                | summary_row(record, baselines[where], rate_column(manifest))
+            )
+            rows.append(
+                row
+                | {"channels": "in-sample" if job.in_sample else "unseen"}
+                | _caveats(job, designed)
+            )
+        if job.in_sample:
+            continue
+        sample, user = np.indices(rates.shape).reshape(2, -1)
+        parts["user_rates"].append(
+            pd.DataFrame(labels | {"sample": sample, "user": user, "rate": rates.ravel()})
+        )
+        if pattern := group(record, "pattern"):
+            parts["patterns"].append(pd.DataFrame(labels | pattern).round({"gain_db": 3}))
+        if designed is not None:
             chosen = {"selected_step": int(designed["selected_step"])}
             parts["history"].append(pd.DataFrame(labels | group(designed, "history") | chosen))
-            name = f"surfaces/{cell.scheme}_{axis}_{cell.value:.10g}.npz"
-            write_record(path / name, "surface", group(designed, "surface"))
-            surfaces[cell.scheme] = name  # The last point's is the one that is drawn.
-    manifest["drawn_surfaces"] = surfaces
-    empty = pd.DataFrame(columns=["scheme", axis, "sample", *COLUMNS, "passive_limit"])
-    tables = {
-        name: pd.concat(frames or [empty], ignore_index=True) for name, frames in parts.items()
-    }
-    unseen, in_sample = (
-        summarise(tables[name], axis, rate_column(manifest)) for name in ("results", "in_sample")
-    )
-    tables["summary"] = pd.concat(
-        [unseen.assign(channels="unseen"), in_sample.assign(channels="in-sample")][
-            : 2 - in_sample.empty
+            write_record(path / _surface_name(job, names), "surface", group(designed, "surface"))
+            matrices[job.scheme] = (
+                group(designed, "surface"),
+                job.grid,
+                labels,
+            )  # The last is drawn.
+    if matrices:
+        parts["matrices"] = [
+            _matrices(surface_from_fields(x), grid, labels) for x, grid, labels in matrices.values()
         ]
-    )
+    if rows:
+        parts["summary"] = [pd.DataFrame(sorted(rows, key=lambda row: row["channels"] != "unseen"))]
+    empty = pd.DataFrame(columns=["scheme", *manifest["axes"], "sample", *COLUMNS, "passive_limit"])
+    tables = {
+        name: pd.concat(frames, ignore_index=True)
+        for name, frames in ({"results": [empty]} | parts).items()
+    }
     for name, table in tables.items():
-        if name == "results" or not table.empty:
-            write_text(path / f"{name}.csv", table.to_csv(index=False, lineterminator="\n"))
-    write_text(path / "summary.txt", summary_text(manifest, unseen, in_sample))
-    _draw(path, manifest)
+        write_table(path / f"{name}.csv", table)
+    manifest["backend"] = ", ".join(sorted(backends)) or manifest["backend"]
+    results = Results(path, manifest)
+    write_text(path / "summary.txt", summary_text(results))
+    write_text(path / "summary.tex", summary_latex(results))
+    _draw(results)
     return tables["results"]
 
 
-def _draw(folder: Path, manifest: dict[str, Any]) -> list[Path]:
-    from ris_xp.studies.plots import draw_all
+def _draw(results: Results, size: str = "page") -> list[Path]:
+    from ris_xp.report.page import write_report
 
-    return draw_all(folder, manifest, read_table(folder, "summary"), read_table(folder, "history"))
+    return write_report(results, size)
 
 
-def plot_results(folder: PathLike) -> list[Path]:
-    """Draw a result folder's plots again from its tables, and return their paths."""
+def _add_matrices(results: Results) -> None:
+    """Format version 1 names the surfaces to draw, and has no table of them."""
+    frames = []
+    for scheme, file in results.manifest.get("drawn_surfaces", {}).items():
+        labels = {"scheme": scheme, results.axes[0]: float(Path(file).stem.rpartition("_")[2])}
+        frames.append(
+            _matrices(load_surface(results.folder / "surfaces" / Path(file).name), None, labels)
+        )
+    if frames and not (path := results.folder / "matrices.csv").exists():
+        write_table(path, pd.concat(frames))
+
+
+def plot_results(folder: PathLike, *, size: str = "page") -> list[Path]:
+    """Draw a result folder's plots and its `report.html` again, and return the plots' paths.
+
+    Args:
+        folder: Of a study.
+        size: "page", or "column" for one column of a journal.
+    """
+    check_choice("size", size, SIZES)
     folder = Path(folder)
-    manifest = read_manifest(folder)
+    results = Results(folder, read_manifest(folder))
     with locked(folder), reading(folder, "a result folder"):
-        if manifest["status"] == "running":
+        if results.manifest["status"] == "running":
             raise InputError(
                 f"The run in {folder} was cut short. Run the study again to finish it."
             )
-        return _draw(folder, manifest)
+        _add_matrices(results)
+        return _draw(results, size)

@@ -1,47 +1,57 @@
-"""From a study to its tasks. A task's content names its result, so none is ever stale."""
+"""From a study to its tasks. A task's content names its result, so none is ever stale.
+
+A task holds only the settings that can change its result, so equal ones are done once.
+"""
 
 import dataclasses
 import hashlib
 import json
-from collections.abc import Iterable, Iterator
-from pathlib import Path
+from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from ris_xp.arrays.backends import check_size
 from ris_xp.arrays.compute import Compute
-from ris_xp.arrays.place import HostArray
 from ris_xp.arrays.seeds import derive
-from ris_xp.channels.samples import AXES, Channels, Link, links, warn_if_implausible
-from ris_xp.channels.steering import grid_for
-from ris_xp.errors import InputError
-from ris_xp.files.channels import load_channels
-from ris_xp.files.paths import find_variable
-from ris_xp.files.surfaces import load_surface, surface_fields
-from ris_xp.files.variables import check_size
+from ris_xp.channels.pool import UserPool
+from ris_xp.channels.samples import Link, warn_if_implausible
+from ris_xp.channels.steering import Grid, grid_for
+from ris_xp.errors import InputError, check_count
+from ris_xp.limits import check_dense
+from ris_xp.online.groups import groups_for
+from ris_xp.online.search import Search
+from ris_xp.studies.evaluation import Evaluation, Fit, Given
+from ris_xp.studies.impairments import Errors
+from ris_xp.studies.inputs import Inputs, check_unseen
 from ris_xp.studies.schema import Study
-from ris_xp.studies.schemes import SCHEMES
-from ris_xp.studies.tasks import Design, Evaluation, Inputs, Samples, Task
+from ris_xp.studies.schemes import SCHEMES, Scheme
+from ris_xp.studies.sweep import as_seen_by, points_of
+from ris_xp.studies.tasks import Design, Samples, Task
+from ris_xp.surfaces.cell import Cell, table_for
 from ris_xp.version import __version__
 
 TEST_SAMPLES = 200
+FIT_SAMPLES = 256
 
 
-class Cell(NamedTuple):
+class Job(NamedTuple):
     """One scheme at one sweep point, on the test channels or on a published method's own."""
 
-    value: float
+    point: dict[str, Any]
     scheme: str
     task: Task
+    grid: Grid | None
     in_sample: bool = False
 
+    @property
+    def label(self) -> str:
+        return f"{self.scheme} at {_describe(self.point)}"
 
-def _digest(arrays: Iterable[Any]) -> str:
-    digest = hashlib.sha256()
-    for array in map(np.ascontiguousarray, arrays):
-        digest.update(f"{array.shape}{array.dtype}".encode())
-        digest.update(array.data)
-    return digest.hexdigest()
+
+def _describe(point: dict[str, Any]) -> str:
+    return ", ".join(
+        f"{k} = {x:g}" if isinstance(x, float) else f"{k} = {x}" for k, x in point.items()
+    )
 
 
 def _encode(value: Any) -> Any:
@@ -57,122 +67,261 @@ def key_of(task: Task, compute: Compute) -> str:
 
 def seeds_of(study: Study) -> dict[str, int]:
     """Every point draws from these. They depend on neither the other points nor the workers."""
-    return {use: derive(study.seed, use) for use in ("test", "train", "design", "beamform")}
+    uses = ("test", "train", "design", "beamform", "errors", "split")
+    return {use: derive(study.seed, use) for use in uses}
 
 
-def _located(source: str, base: Path) -> str:
-    path, name = find_variable(source, base)
-    return f"{path}:{name}" if name else str(path)
+class _Site(NamedTuple):
+    """The channels of one point."""
+
+    test: Samples
+    train: Samples | None
+    grid: Grid | None
+    spacing: float | None
+    mirrored: bool
 
 
-def _check_unseen(train: Channels, test: Channels) -> None:
-    sizes = [(c.elements, c.antennas, c.users, c.direct is not None) for c in (train, test)]
-    if sizes[0] != sizes[1]:
-        raise InputError(f"[train] holds {train} but [test] holds {test}; expected equal sizes.")
-
-    def prints(channels: Channels) -> set[str]:
-        arrays: list[HostArray] = list(links(channels).values())
-        samples = (sample for sample in zip(*arrays, strict=True) if np.any(sample[1]))
-        return {_digest(x.astype(np.complex64) for x in sample) for sample in samples}
-
-    if shared := len(prints(train) & prints(test)):
-        raise InputError(
-            f"{shared} samples of [test] are also in [train]; expected unseen ones, or the gain "
-            "would be overstated. Split the samples between the two."
-        )
-
-
-def load_inputs(study: Study, base: Path) -> Inputs:
-    inputs: Inputs = {}
-    for name, table in (("train", study.train), ("test", study.test)):
-        if table is not None:
-            given = table.model_dump(exclude_none=True)
-            paths = {k: _located(v, base) for k, v in given.items() if k in ("channels", *AXES)}
-            inputs[name] = load_channels(**given | paths)
-    if "test" in inputs:
-        warn_if_implausible(inputs["test"], Link(**study.link.model_dump()))
-        if len(inputs["test"]) < 2:
-            raise InputError("[test] holds one sample; expected at least two, for an interval.")
-    if "train" in inputs:
-        _check_unseen(inputs["train"], inputs["test"])
-    if study.measured is not None:
-        options = study.measured.model_dump(exclude={"file"})
-        inputs["measured"] = load_surface(_located(study.measured.file, base), **options)
-    return inputs
+def _from_files(study: Study, inputs: Inputs) -> _Site:
+    table, changes = study.channels, study.channels.changes()
+    if stray := set(changes) - {"grid", "spacing_wavelengths", "users"}:
+        raise InputError(f"Files cannot change their {min(stray)}; expected a model or a pool.")
+    assert study.test is not None
+    test, train, users = inputs.channels(study.test), None, changes.get("users")
+    if len(test) < 2:
+        raise InputError("[test] holds one sample; expected at least two, for an interval.")
+    if users is not None:
+        check_count("users", users, most=test.users)
+    if study.train is not None:
+        seen = inputs.channels(study.train)
+        inputs.once((id(seen), id(test)), partial(check_unseen, seen, test))
+        train = Samples(inputs.add(seen, "train"), count=table.train_samples, users=users)
+    grid = None if table.grid is None else grid_for(test.elements, table.grid)
+    unseen = Samples(inputs.add(test, "test"), count=table.test_samples, users=users)
+    return _Site(unseen, train, grid, table.spacing_wavelengths, False)
 
 
-def digests_of(inputs: Inputs) -> dict[str, str]:
-    return {
-        name: _digest((links(x) if isinstance(x, Channels) else surface_fields(x)).values())
-        for name, x in inputs.items()
-    }
-
-
-def _cells_at(study: Study, value: Any, inputs: Inputs, digests: dict[str, str]) -> Iterator[Cell]:
-    axis, seeds, table = study.axis[0], seeds_of(study), study.channels
-    link = Link(value if axis == "power_dbm" else study.link.power_dbm, study.link.noise_dbm)
-    schemes = {name: SCHEMES[name] for name in study.compared}
-    grid, spacing = None, table.spacing_wavelengths
-    if study.test is None:
-        model = study.model_at(value)
-        grid, spacing = model.grid, model.spacing_wavelengths
-        test = Samples(model, seeds["test"], count=table.test_samples or TEST_SAMPLES)
-        train = Samples(model, seeds["train"], count=table.train_samples)
-        most = max(test.count or 0, train.count or 0)
-        check_size("[channels]", (most, model.elements, max(model.antennas, model.users)))
-    else:
-        users = value if axis == "users" else None
-        test, train = (
-            Samples(file=name, digest=digests.get(name, ""), count=count, users=users)
-            for name, count in (("test", table.test_samples), ("train", table.train_samples))
-        )
-        if table.grid or any(s.surface in ("fixed", "reflective") for s in schemes.values()):
-            grid = grid_for(inputs["test"].elements, table.grid)
-    few = dataclasses.replace(train, count=study.design.published_samples)
-    search = study.beamform.model_dump() | {"seed": seeds["beamform"]}
-    power = link.power_dbm if study.design.power_dbm is None else study.design.power_dbm
-    design_link = Link(power, link.noise_dbm)
-    details: dict[str, dict[str, Any]] = {
-        "fixed": {"grid": grid, "spacing_wavelengths": spacing},
-        "measured": {"digest": digests.get("measured")},
-    }
-    # In-sample rates compare fairly only under the published method's own power and objective.
-    in_sample = any(scheme.method == "published" for scheme in schemes.values()) and (
-        design_link == link and search["objective"] == "mse" and search["bits"] is None
+def _from_model(study: Study, inputs: Inputs) -> _Site:
+    table, seeds, model = study.channels, seeds_of(study), inputs.model(study)
+    count = table.test_samples or TEST_SAMPLES
+    most = max(count, table.train_samples or 0) * model.tones
+    check_size("[channels]", (most, model.elements, max(model.antennas, model.users)))
+    train = test = model
+    if isinstance(model, UserPool):
+        train, test = model.split(study.pool.held_out if study.pool else 0.25, seeds["split"])
+    return _Site(
+        Samples(inputs.add(test, "test"), seeds["test"], count),
+        Samples(inputs.add(train, "train"), seeds["train"], table.train_samples),
+        model.grid,
+        vars(model).get("spacing_wavelengths"),  # A pool may not know it.
+        model._mirrored,
     )
-    for name, scheme in schemes.items():
-        design = None
-        if scheme.method is not None:
-            goal = {"seed": seeds["design"]}
-            samples, options = few, {"steps": study.design.published_steps}
-            if scheme.method == "stochastic":
-                goal |= study.beamform.model_dump(include={"objective", "weights"})
-                samples = train
-                options = study.design.model_dump(include={"steps", "batch_size", "step_size"})
-            design = Design(
-                scheme.surface,
-                scheme.method,
-                scheme.residual,
-                samples,
-                design_link,
-                grid,
-                goal,
-                options,
+
+
+class _Planner:
+    """The tasks of one scheme at one point. What cannot work is refused here, before any work."""
+
+    def __init__(self, study: Study, scheme: Scheme, site: _Site, inputs: Inputs) -> None:
+        self._study, self._scheme, self._site, self._inputs = study, scheme, site, inputs
+        self._link, self._seeds = Link(**study.link.given()), seeds_of(study)
+        first = dataclasses.replace(site.test, count=4)
+        self._some = inputs.once(first, lambda: first.channels(inputs.held))
+        inputs.once((first, self._link), partial(warn_if_implausible, self._some, self._link))
+        self._elements, self._ports = self._some.elements, study.design.ports
+        self._cell = inputs.cell(study)
+        table_for(self._cell, self._some.frequencies_hz)
+        self._goal = study.beamform.given("objective", "weights")
+        if self._goal["objective"] == "mse" and self._goal.get("weights"):
+            Search(objective="sum-rate", weights=self._goal.pop("weights")).user_weights(
+                self._some.users
             )
-        task = Evaluation(
-            scheme.surface,
-            scheme.residual,
-            scheme.coupling_known,
-            test,
-            link,
-            search,
-            design,
-            details.get(scheme.surface, {}),
+        Search(**self._goal).user_weights(self._some.users)
+        self._ideal = inputs.add(Cell.uniform())
+
+    def _grid(self) -> Grid:
+        return grid_for(self._elements, self._site.grid)
+
+    def _training(self, count: int | None = None) -> Samples:
+        if (train := self._site.train) is None:
+            raise InputError("it needs a [train] table; or leave it out of schemes.")
+        return dataclasses.replace(train, count=train.count or count)
+
+    def few(self) -> Samples:
+        return dataclasses.replace(self._training(), count=self._study.design.published_samples)
+
+    def design(self) -> Design | None:
+        scheme, table = self._scheme, self._study.design
+        if scheme.method is None:
+            return None
+        link = Link(
+            self._link.power_dbm if table.power_dbm is None else table.power_dbm,
+            self._link.noise_dbm,
         )
-        yield Cell(value, name, task)
-        if in_sample and scheme.method != "stochastic":
-            yield Cell(value, name, design or dataclasses.replace(task, samples=few), True)
+        options = table.given("steps", "batch_size", "step_size", "network_loss_db")
+        goal, samples = self._goal, self._training()
+        cell = self._inputs.add(self._cell) if self._study.beamform.cell_known else self._ideal
+        full = self._ports in (None, self._elements)
+        if not full:
+            options["ports"] = self._ports
+        if scheme.method == "published":
+            if not full or table.network_loss_db:
+                raise InputError(
+                    "the published method knows no ports or network loss. Give those to the "
+                    "other schemes alone."
+                )
+            goal, samples, cell, options = (
+                {},
+                self.few(),
+                self._ideal,
+                {"steps": table.published_steps},
+            )
+        elif isinstance(pool := self._inputs.held[samples.source], UserPool):
+            pool._for_design(0)
+        if scheme.surface == "transmissive":
+            check_dense("A transmissive design", self._ports or self._elements)
+        grid = self._grid() if scheme.surface == "reflective" and full else self._site.grid
+        search = goal | {"seed": self._seeds["design"]}
+        return Design(
+            scheme.surface,
+            scheme.method,
+            scheme.residual,
+            samples,
+            link,
+            grid,
+            search,
+            cell,
+            options,
+        )
+
+    def _given(self) -> tuple[Given, int]:
+        """The surface, unless it is designed, and its number of ports."""
+        scheme, size = self._scheme, self._elements
+        if scheme.surface == "fixed":
+            check_dense("The fixed coupling", size)
+            if self._site.spacing is None:
+                raise InputError(
+                    "the fixed coupling needs the files' spacing_wavelengths in [channels]."
+                )
+            return Given(
+                grid=self._grid(), spacing=self._site.spacing, residual=scheme.residual
+            ), size
+        if scheme.surface != "measured":
+            return Given(), (self._ports or size) if scheme.method else size
+        if self._study.measured is None:
+            raise InputError("A [measured] table and the scheme 'measured' need each other.")
+        surface = self._inputs.surface(self._study.measured)
+        if surface.elements != size:
+            raise InputError(
+                f"The measured surface has {surface.elements} elements; expected {size}, as the "
+                "channels have."
+            )
+        return Given(self._inputs.add(surface, "measured")), surface.ports
+
+    def _search(self, ports: int) -> dict[str, Any]:
+        table, loads = self._study.beamform, self._scheme.loads
+        search: dict[str, Any] = self._goal | {"seed": self._seeds["beamform"]}
+        if loads != "network":
+            search |= table.given("starts", "max_iterations", "tolerance")
+        if table.groups is not None and loads in ("solved", "random"):
+            grid = partial(grid_for, ports, self._site.grid if ports == self._elements else None)
+            search["groups"] = groups_for(table.groups, grid).tolist()
+        Search(**search).check_ports(ports)
+        return search
+
+    def _size(self) -> int | None:
+        """The L or the g of a baseline."""
+        if self._scheme.loads == "network":
+            if self._elements % (size := self._study.beamform.group_size or self._elements):
+                raise InputError(
+                    f"group_size is {size}; expected a divisor of the {self._elements} elements."
+                )
+            return size
+        if self._scheme.loads in ("fewer", "tiles") and self._ports is None:
+            raise InputError("it needs the number of cells, as ports in [design].")
+        return self._ports if self._scheme.loads in ("fewer", "tiles") else None
+
+    def evaluation(self) -> Evaluation:
+        table, loads, site = self._study.beamform, self._scheme.loads, self._site
+        if (self._ports or 0) > self._elements and (
+            self._scheme.method or loads in ("fewer", "tiles")
+        ):
+            raise InputError(
+                f"ports is {self._ports}; expected at most the {self._elements} elements."
+            )
+        (given, ports), size = self._given(), self._size()
+        errors = Errors(**self._study.errors.given(), seed=self._seeds["errors"])
+        if loads == "network" and (errors.in_cells or errors.fabrication_db is not None):
+            raise InputError(
+                "only the estimation error is defined for it. Give it errors of its own."
+            )
+        if not table.coupling_known and ports != self._elements:
+            raise InputError("a surface with fewer ports cannot be run as a conventional one.")
+        grid = self._grid() if loads in ("fewer", "tiles") else site.grid
+        task = Evaluation(
+            samples=site.test,
+            link=self._link,
+            loads=loads,
+            given=given,
+            search=self._search(ports),
+            cell=self._ideal
+            if loads in ("none", "network")
+            else self._inputs.add(self._cell, "cell"),
+            size=size,
+            grid=grid,
+            view=(site.spacing, site.mirrored) if grid and site.spacing else None,
+            weights=table.weights,
+            cell_known=table.cell_known,
+            coupling_known=table.coupling_known,
+            errors=errors.of_a_network(self._scheme.surface != "conventional"),
+            needs=self.design(),
+        )
+        if loads == "tiles" or (table.shared and loads in ("solved", "fewer")):
+            training = self._training(max(FIT_SAMPLES // self._some.tones, 32))
+            fit = Fit(dataclasses.replace(task, samples=training, errors=Errors()), table.shared)
+            return dataclasses.replace(task, needs=fit)
+        return task
+
+    def is_as_published(self) -> bool:
+        """In-sample rates compare fairly only under the published method's own settings."""
+        study, task = self._study, self.evaluation()
+        ideal = task.cell == self._ideal and not (task.errors.any or study.beamform.shared)
+        power = study.design.power_dbm in (None, study.link.power_dbm)
+        return ideal and power and study.beamform.objective == "mse" and "groups" not in task.search
 
 
-def plan(study: Study, inputs: Inputs, digests: dict[str, str]) -> list[Cell]:
-    return [cell for value in study.axis[1] for cell in _cells_at(study, value, inputs, digests)]
+def _jobs_at(point: dict[str, Any], study: Study, inputs: Inputs) -> Iterator[Job]:
+    site = _from_model(study, inputs) if study.test is None else _from_files(study, inputs)
+    planners = {}
+    for name, entry in study.compared.items():
+        try:
+            planners[name] = _Planner(as_seen_by(entry, study), SCHEMES[entry.scheme], site, inputs)
+            yield Job(point, name, planners[name].evaluation(), site.grid)
+        except InputError as error:
+            raise InputError(f"For {name} at {_describe(point)}: {error}") from None
+    methods = {name: SCHEMES[entry.scheme].method for name, entry in study.compared.items()}
+    fair = [
+        name
+        for name, x in planners.items()
+        if methods[name] != "stochastic" and x.is_as_published()
+    ]
+    if "published" in map(methods.get, fair):
+        for name, planner in ((name, planners[name]) for name in fair):
+            task = planner.design() or dataclasses.replace(
+                planner.evaluation(), samples=planner.few()
+            )
+            yield Job(point, name, task, site.grid, True)
+
+
+def plan(study: Study, inputs: Inputs) -> list[Job]:
+    schemes = [SCHEMES[entry.scheme] for entry in study.compared.values()]
+    if study.measured is not None and all(scheme.surface != "measured" for scheme in schemes):
+        raise InputError("A [measured] table and the scheme 'measured' need each other.")
+    points = points_of(study)
+    for table in (point.study.beamform for point in points):
+        Search(objective=table.objective, weights=table.weights)
+    if study.test is not None and (
+        fixed := {"elements", "spacing_wavelengths"} & set(points[0].values)
+    ):
+        raise InputError(
+            f"Files cannot sweep {min(fixed)}; expected a model, or a pool from paths."
+        )
+    return [job for point in points for job in _jobs_at(*point, inputs)]

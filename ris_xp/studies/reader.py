@@ -8,15 +8,20 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
+import numpy as np
 
 from ris_xp.errors import InputError, nearest
 from ris_xp.files.paths import PathLike, find_file
 from ris_xp.files.records import FORMAT_VERSION, check_version
 from ris_xp.files.text import UNREADABLE, read_text
+from ris_xp.limits import MOST_NESTING, MOST_REPEATS
 from ris_xp.studies.schema import Study
+from ris_xp.studies.sweep import as_seen_by, points_of, validated
 
 _MOST_BYTES = 2**20
+# The parser takes quadratic time and memory in the parts of a dotted key.
+_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+"""
+_DEEP_KEY = re.compile(rf"(?:^|[\[{{,])[ \t]*+(?:{_PART}){{{MOST_NESTING}}}", re.MULTILINE)
 
 
 def presets() -> dict[str, str]:
@@ -33,8 +38,12 @@ def preset(name: str) -> str:
 
 def _parse(origin: str, text: str) -> dict[str, Any]:
     try:
+        if _DEEP_KEY.search(text):
+            raise RecursionError
         values = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except RecursionError:
+        raise InputError(f"{origin} is nested more than {MOST_NESTING} levels deep.") from None
+    except tomllib.TOMLDecodeError as error:
         hint = ""
         if (place := re.search(r"line (\d+)", str(error))) is not None:
             line = text.split("\n")[int(place[1]) - 1]
@@ -49,28 +58,42 @@ def _parse(origin: str, text: str) -> dict[str, Any]:
     return values
 
 
+def _plain(value: Any, depth: int = 0) -> Any:
+    """Tuples, ranges, NumPy values and paths as the lists, numbers and text of a TOML file."""
+    if depth > MOST_NESTING:
+        raise InputError(f"it is nested more than {MOST_NESTING} levels deep.")
+    if isinstance(value, range) and len(value) > MOST_REPEATS:
+        raise InputError(f"{value} is too long; expected at most {MOST_REPEATS:,} values.")
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(x, depth + 1) for key, x in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(x, depth + 1) for x in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
 def _validate(origin: str, values: Mapping[str, Any]) -> Study:
-    check_version(Path(origin), values.get("format_version", FORMAT_VERSION))
     try:
-        return Study.model_validate(dict(values))
-    except ValidationError as errors:
-        error = errors.errors()[0]
-        where = ".".join(map(str, error["loc"]))
-        if error["type"] == "value_error":
-            problem = f"{f'in [{where}], ' if where else ''}{error['ctx']['error']}"
-        elif error["type"] == "missing":
-            problem = f"{where} is missing."
-        else:
-            wanted = "a table" if error["type"] == "model_type" else error["msg"]
-            wanted = wanted.replace("Input should be ", "")
-            problem = f"{where} is {repr(error['input'])[:60]}; expected {wanted}."
-        raise InputError(f"{origin}: {problem}") from None
+        plain = _plain(values)
+        check_version(Path("it"), plain.get("format_version", FORMAT_VERSION))
+        study = validated(plain)
+        for point in points_of(study):
+            for entry in study.compared.values():
+                as_seen_by(entry, point.study)
+    except InputError as error:
+        raise InputError(f"{origin}: {error}") from None
+    return study
 
 
 def read_study(source: PathLike | Mapping[str, Any]) -> tuple[Study, str, Path]:
     """The study, its name, and the folder that its paths are relative to."""
     if isinstance(source, Mapping):
         return _validate("study", source), "study", Path()
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"study is a {type(source).__name__}; expected a file, a preset or a mapping."
+        )
     name = os.fspath(source)
     if re.fullmatch(r"[\w-]+", name) and not Path(name).is_file():
         return _validate(name, _parse(name, preset(name.lower()))), name.lower(), Path()

@@ -1,9 +1,11 @@
 """Running a study: do what its folder lacks, then write the tables and plots."""
 
 import hashlib
+import json
 import logging
 import platform
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from importlib import metadata
 from pathlib import Path
@@ -11,17 +13,21 @@ from typing import Any
 
 import pandas as pd
 
-from ris_xp.arrays.backends import BACKENDS, open_backend, resolve_backend
+from ris_xp.api.offline import announce
+from ris_xp.arrays.backends import BACKENDS
 from ris_xp.arrays.compute import Compute
-from ris_xp.errors import InputError, check_choice
+from ris_xp.channels import MODELS
+from ris_xp.errors import InputError, check_choice, check_count
 from ris_xp.files.paths import PathLike
 from ris_xp.studies.engines import Engine, check_engine, open_engine
 from ris_xp.studies.folder import Folder, locked
+from ris_xp.studies.inputs import Inputs
 from ris_xp.studies.outputs import write_outputs
-from ris_xp.studies.plan import Cell, digests_of, key_of, load_inputs, plan, seeds_of
+from ris_xp.studies.plan import Job, key_of, plan, seeds_of
 from ris_xp.studies.reader import read_study
-from ris_xp.studies.schema import Study
-from ris_xp.studies.tasks import Design, Evaluation, Inputs, Task, perform
+from ris_xp.studies.schema import Study, Table
+from ris_xp.studies.sweep import replaced
+from ris_xp.studies.tasks import Design, Task, perform
 from ris_xp.version import __version__
 
 Reporter = Callable[[str, int, int], object]
@@ -42,7 +48,7 @@ class SweepError(RuntimeError):
 
 
 class _Work:
-    """The tasks that a folder lacks, each handed to the engine once its design is there."""
+    """The tasks that a folder lacks, each handed to the engine once the one it needs is done."""
 
     def __init__(
         self, folder: Folder, engine: Engine, compute: Compute, seconds: float, report: Reporter
@@ -57,32 +63,36 @@ class _Work:
     def _submit(self, key: str, inputs: Any, given: Any) -> None:
         task, label = self._tasks[key]
         report = partial(self._report, label) if self._engine.in_process else None
-        self._engine.submit(key, perform, task, inputs, given, self._compute, self._seconds, report)
+        compute = replace(self._compute, backend=self._engine.backend)
+        self._engine.submit(key, perform, task, inputs, given, compute, self._seconds, report)
         self._running += 1
 
-    def _collect(self, cells: list[Cell], axis: str) -> int:
-        """Note the missing tasks, and return how many there are in all."""
-        seen = set()
-        for cell in cells:
-            design = cell.task.design if isinstance(cell.task, Evaluation) else None
-            for task in filter(None, (design, cell.task)):
-                if (key := key_of(task, self._compute)) in seen:
-                    continue
-                seen.add(key)
-                if self._folder.load(key) is None:
-                    self._tasks[key] = task, f"{cell.scheme}, {axis} = {cell.value:g}"
-                    needs = key_of(design, self._compute) if design and task is not design else ""
-                    self._waiting.setdefault(needs, []).append(key)
-        return len(seen)
+    def _collect(self, task: Task | None, label: str, seen: set[str]) -> str:
+        """Note the task, and those that it needs, if they are missing. Return its key."""
+        if task is None:
+            return ""
+        needs, key = self._collect(task.needs, label, seen), key_of(task, self._compute)
+        if key not in seen and self._folder.load(key) is None:
+            self._tasks[key] = task, label
+            self._waiting.setdefault(needs, []).append(key)
+        seen.add(key)
+        return key
 
-    def _release(self, design_key: str, inputs: Any, record: Any) -> None:
-        shared = self._engine.share(record) if design_key in self._waiting else None
-        for key in self._waiting.pop(design_key, []):
+    def _release(self, needed: str, inputs: Any, record: Any) -> None:
+        shared = self._engine.share(record) if needed in self._waiting else None
+        for key in self._waiting.pop(needed, []):
             self._submit(key, inputs, shared)
 
-    def run(self, cells: list[Cell], axis: str, inputs: Inputs) -> None:
-        total = self._collect(cells, axis)
-        done = total - len(self._tasks)
+    def _fail(self, key: str, cause: str) -> int:
+        """Returns how many tasks are lost with it."""
+        self.failed[key] = cause
+        return 1 + sum(self._fail(other, cause) for other in self._waiting.pop(key, []))
+
+    def run(self, jobs: list[Job], inputs: dict[str, Any]) -> None:
+        seen: set[str] = set()
+        for job in jobs:
+            self._collect(job.task, job.label, seen)
+        total, done = len(seen), len(seen) - len(self._tasks)
         if done:
             _log.info("Reusing %d of %d designs and evaluations.", done, total)
         shared = self._engine.share(inputs)
@@ -97,9 +107,7 @@ class _Work:
             task, label = self._tasks[key]
             if isinstance(outcome, Exception):
                 named = "" if isinstance(outcome, InputError) else f"{type(outcome).__name__}: "
-                lost = [key, *self._waiting.pop(key, [])]
-                self.failed |= dict.fromkeys(lost, f"{named}{outcome}")
-                done += len(lost)
+                done += self._fail(key, f"{named}{outcome}")
             elif outcome.done < outcome.total:
                 self._folder.save(key, outcome.record, "checkpoint")
                 self._report(label, outcome.done, outcome.total)
@@ -109,41 +117,38 @@ class _Work:
                 self._folder.save(key, outcome.record)
                 self._release(key, shared, outcome.record)
                 done += 1
+                if isinstance(task, Design):
+                    announce(json.loads(outcome.record["remarks"]), f"{label}: ")
             if isinstance(task, Design):
                 self._report(label, 1, 1)
         self._report("study", total, total)
 
 
-def _working_backend(name: str) -> str:
-    name = resolve_backend(name)
-    open_backend(name)
-    return name
+def _settings(value: Any) -> Any:
+    """A study as JSON can hold it."""
+    if isinstance(value, Table):
+        return {key: _settings(x) for key, x in value.given().items()}
+    if isinstance(value, dict):
+        return {key: _settings(x) for key, x in value.items()}
+    if isinstance(value, list | tuple):
+        return [_settings(x) for x in value]
+    return value if isinstance(value, str | int | float | None) else repr(value)[:500]
 
 
-def _backend_on(engine: Engine, name: str) -> str:
-    """The workers decide what `auto` means, since they have the GPUs."""
-    engine.submit("backend", _working_backend, name)
-    outcome = engine.next_done()[1]
-    if isinstance(outcome, InputError):
-        raise outcome
-    if isinstance(outcome, Exception):
-        raise InputError(f"The workers cannot run ris-xp ({outcome}). Install it on each of them.")
-    if name == "auto" and not engine.in_process:
-        _log.info("Backend: %s, the best that works on the workers.", outcome)
-    return str(outcome)
-
-
-def _manifest(study: Study, name: str, cells: list[Cell], compute: Compute) -> dict[str, Any]:
-    resolved = study.model_dump(exclude_none=True)
-    if study.test is None:
-        resolved["channels"] = vars(study.channels.build()) | resolved["channels"]
-    keys = " ".join(f"{c.scheme} {c.value} {key_of(c.task, compute)}" for c in cells)
+def _manifest(study: Study, name: str, jobs: list[Job], compute: Compute) -> dict[str, Any]:
+    resolved = _settings(study)
+    resolved["schemes"] = [x if len(x) > 1 else x["scheme"] for x in resolved["schemes"]]
+    if isinstance(model := study.channels.model, str):
+        resolved["channels"] = _settings(vars(MODELS[model]())) | resolved["channels"]
+    keys = " ".join(f"{job.label} {key_of(job.task, compute)}" for job in jobs)
     libraries = ("numpy", "scipy", "pandas", "array-api-compat")
     return {
         "name": name,
         "status": "running",
         "fingerprint": hashlib.sha256(keys.encode()).hexdigest(),
-        "swept": study.axis[0],
+        "swept": next(iter(jobs[0].point)),
+        "axes": list(jobs[0].point),
+        "baseline": study.baseline,
         "study": resolved,
         "seeds": seeds_of(study),
         "backend": compute.backend,
@@ -164,16 +169,19 @@ def run_study(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Reporter | None = None,
+    threads: int | None = None,
 ) -> pd.DataFrame:
     """Run a study, or what is missing of it, and return the table of its `results.csv`.
 
     Args:
-        study: A TOML file, a preset's name, or a mapping with a study file's keys.
+        study: A TOML file, a preset's name, or a mapping with a study file's keys. In a mapping,
+            a model, a pool, channels, a surface or a cell may stand for its table.
         out: The result folder, `results/<name>` by default.
         backend: "auto", "numpy", "cupy" or "torch".
         workers: Start a local Dask cluster of this many processes.
         scheduler: Join the Dask cluster at this address.
         progress: Called with a label, the work done and its total. "study" labels the whole.
+        threads: CPU threads of each task, in place of the study's own setting.
 
     Raises:
         SweepError: After all other points are done, if some failed.
@@ -181,27 +189,25 @@ def run_study(
     check_choice("backend", backend, BACKENDS)
     check_engine(workers, scheduler)
     settings, name, base = read_study(study)
-    inputs = load_inputs(settings, base)
-    digests = digests_of(inputs)
-    cells, axis = plan(settings, inputs, digests), settings.axis[0]
+    if threads is not None:
+        check_count("threads", threads)
+        settings = replaced(settings, {"compute.threads": int(threads)})
+    inputs = Inputs(base)
+    jobs = plan(settings, inputs)
     folder = Folder(default_folder(name) if out is None else Path(out))
     with locked(folder.path):
-        with open_engine(workers, scheduler) as engine:
-            compute = settings.compute.build(_backend_on(engine, backend), engine.threads)
-            manifest = _manifest(settings, name, cells, compute) | {"input_sha256": digests}
+        with open_engine(workers, scheduler, backend) as engine:
+            compute = settings.compute.build(engine.common_backend(), engine.threads)
+            manifest = _manifest(settings, name, jobs, compute) | {"input_sha256": inputs.digests}
             folder.begin(manifest)
             seconds = settings.compute.checkpoint_seconds
             work = _Work(folder, engine, compute, seconds, progress or (lambda *_: None))
-            work.run(cells, axis, inputs)
-        causes = {
-            f"{cell.scheme} at {axis} = {cell.value:g}": cause
-            for cell in cells
-            if (cause := work.failed.get(key_of(cell.task, compute)))
-        }
-        failures = [f"{where}: {cause}" for where, cause in causes.items()]
+            work.run(jobs, inputs.held)
+        causes = {job.label: work.failed.get(key_of(job.task, compute)) for job in reversed(jobs)}
+        failures = [f"{where}: {cause}" for where, cause in reversed(causes.items()) if cause]
         manifest |= {"status": "incomplete" if failures else "complete", "failures": failures}
         table = write_outputs(
-            folder, manifest, cells, lambda task: folder.load(key_of(task, compute))
+            folder.path, manifest, jobs, lambda task: folder.load(key_of(task, compute))
         )
         folder.write_manifest(manifest)
     if failures:

@@ -1,46 +1,44 @@
 """The schemes that a study can compare."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """Where a scheme's surface comes from, and how it is drawn.
+    """Where a scheme's surface and its loads come from.
 
     Attributes:
         surface: "conventional", "fixed", "measured", or a kind of surface to design.
         method: Of the design, or None for a surface that is given.
         residual: Whether the residual scattering is kept. The fixed coupling without it has
             S_ab = I, as published.
-        coupling_known: If not, the phases are those of the conventional surface.
+        loads: A key of `evaluation.CHOOSERS`, or "network" for a beyond-diagonal surface.
+        overrides: Settings that the name stands for.
     """
 
-    surface: str
-    label: str
-    colour: str
-    marker: str
+    surface: str = "conventional"
     method: str | None = None
     residual: bool = True
-    coupling_known: bool = True
+    loads: str = "solved"
+    overrides: dict[str, Any] = field(default_factory=dict)
 
 
 SCHEMES = {
-    "conventional": Scheme("conventional", "conventional", "#555555", "o"),
-    "fixed-coupling": Scheme("fixed", "fixed coupling, lossless", "#029e73", "s"),
-    "fixed-coupling-published": Scheme(
-        "fixed", "fixed coupling, S_ab = I", "#ca9161", "X", residual=False
-    ),
-    "measured": Scheme("measured", "measured", "#56b4e9", "P"),
-    "measured-ignored": Scheme(
-        "measured", "measured, coupling ignored", "#949494", "x", coupling_known=False
-    ),
-    "reflective": Scheme("reflective", "reflective design", "#0173b2", "^", "stochastic"),
-    "reflective-no-residual": Scheme(
-        "reflective", "reflective design, no residual", "#fbafe4", "<", "stochastic", False
-    ),
-    "transmissive": Scheme("transmissive", "transmissive design", "#de8f05", "D", "stochastic"),
-    "reflective-published": Scheme("reflective", "Algorithm 1", "#cc78bc", "v", "published", False),
-    "transmissive-published": Scheme(
-        "transmissive", "Algorithm 2", "#b2182b", "d", "published", False
-    ),
+    "conventional": Scheme(),
+    "fixed-coupling": Scheme("fixed"),
+    "fixed-coupling-published": Scheme("fixed", residual=False),
+    "measured": Scheme("measured"),
+    "measured-ignored": Scheme("measured", overrides={"coupling_known": False}),
+    "reflective": Scheme("reflective", "stochastic"),
+    "reflective-no-residual": Scheme("reflective", "stochastic", False),
+    "transmissive": Scheme("transmissive", "stochastic"),
+    "reflective-published": Scheme("reflective", "published", False),
+    "transmissive-published": Scheme("transmissive", "published", False),
+    "cell-ignored": Scheme(overrides={"cell_known": False}),
+    "no-surface": Scheme(loads="none"),
+    "random": Scheme(loads="random"),
+    "fewer-elements": Scheme(loads="fewer"),
+    "tiles": Scheme(loads="tiles"),
+    "beyond-diagonal": Scheme(loads="network"),
 }

@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from ris_xp.api import beamform, start_design
+from ris_xp.api.offline import start_design
+from ris_xp.api.online import beamform
 from ris_xp.arrays.compute import Compute
 from ris_xp.arrays.place import HostArray, to_host
 from ris_xp.channels import SiteModel

@@ -1,15 +1,16 @@
-"""Each scheme's rate, and its paired gain over the conventional surface."""
+"""Each scheme's rate, and its paired gain over the baseline."""
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import scipy.special
 
 from ris_xp.arrays.place import HostArray
-from ris_xp.files.text import printable
+from ris_xp.studies.tasks import Record
 from ris_xp.surfaces.physics import PASSIVE_UP_TO
+
+_LESS_DB = np.linspace(0, 10, 201) ** 2
 
 
 class Gain(NamedTuple):
@@ -21,19 +22,18 @@ class Gain(NamedTuple):
 
     @property
     def verdict(self) -> str:
+        if math.isnan(self.mean):
+            return "the baseline carries nothing"
         if self.low > 0:
             return "gain"
         return "loss" if self.high < 0 else "no gain found"
-
-    def __str__(self) -> str:
-        return f"{self.mean:+.1f}% [{self.low:+.1f}, {self.high:+.1f}]"
 
 
 def paired_gain(rates: HostArray, baseline: HostArray) -> Gain:
     """Student's interval for the mean difference on the same samples."""
     difference, count, mean = rates - baseline, len(rates), float(np.mean(baseline))
-    if mean <= 0:  # No channel carries anything, through any surface.
-        return Gain(0.0, 0.0, 0.0)
+    if mean <= 0:
+        return Gain(*[math.nan if rates.any() else 0.0] * 3)
     half = math.inf
     if count > 1:
         half = scipy.special.stdtrit(count - 1, 0.975) * np.std(difference) / math.sqrt(count - 1)
@@ -42,70 +42,41 @@ def paired_gain(rates: HostArray, baseline: HostArray) -> Gain:
     return Gain(*(100 * float(x) / mean for x in (centre, centre - half, centre + half)))
 
 
-def rate_column(manifest: dict[str, Any]) -> str:
-    return "weighted_rate" if "weights" in manifest["study"]["beamform"] else "sum_rate"
+def rates_at_less_power(received: HostArray, weights: HostArray) -> HostArray:
+    """The mean weighted rate as the power falls by up to 100 dB, with loads and beams kept.
+
+    `received` (Q, K, K) is the power of each beam at each user, over the noise.
+    """
+    signal = np.diagonal(received, axis1=1, axis2=2)
+    others = np.sum(received * (1 - np.eye(len(weights))), axis=2)
+    rates = [np.log1p(signal / (others + noise)).mean(axis=0) for noise in 10 ** (_LESS_DB / 10)]
+    return np.asarray(np.array(rates) @ weights / math.log(2))
 
 
-def summarise(table: pd.DataFrame, axis: str, rate: str = "sum_rate") -> pd.DataFrame:
-    """A row for each sweep point and scheme. Points whose baseline failed are left out."""
-    rows = []
-    for value, point in table.groupby(axis):
-        baseline = point[point["scheme"] == "conventional"][rate].to_numpy()
-        if len(baseline) == 0:
-            continue
-        for scheme, part in point.groupby("scheme", sort=False):
-            gain = paired_gain(part[rate].to_numpy(), baseline)
-            rows.append(
-                {
-                    axis: value,
-                    "scheme": scheme,
-                    rate: part[rate].mean(),
-                    "gain_percent": gain.mean,
-                    "gain_low_percent": gain.low,
-                    "gain_high_percent": gain.high,
-                    "verdict": "baseline" if scheme == "conventional" else gain.verdict,
-                    "peak_gain": part["peak_gain"].max(),
-                    "passive": part["peak_gain"].max() <= PASSIVE_UP_TO,
-                    "passive_limit": part["passive_limit"].mean(),
-                    "converged_share": part["converged"].mean(),
-                    "samples": len(part),
-                }
-            )
-    return pd.DataFrame(rows)
+def power_saved_db(curve: HostArray, baseline: HostArray) -> float:
+    """How far the better one's power can fall until it has the other's rate. Below 0 for a loss."""
+    if curve[0] < baseline[0]:
+        return -power_saved_db(baseline, curve)
+    if baseline[0] <= curve[-1]:
+        return math.nan
+    return float(np.interp(-baseline[0], -curve, _LESS_DB))
 
 
-def _section(summary: pd.DataFrame, axis: str, rate: str) -> list[str]:
-    lines, width = [], max(map(len, summary["scheme"]))
-    for value, point in summary.groupby(axis):
-        limit = point["passive_limit"].iloc[0]
-        lines += ["", f"{axis} = {value:g}: passive limit {limit:.4g} (sum rate)"]
-        lines.append(f"  {'scheme':{width}}  {'rate':>8}  {'gain [95% interval]':26}  peak gain")
-        for row in point.to_dict("records"):
-            gain = Gain(row["gain_percent"], row["gain_low_percent"], row["gain_high_percent"])
-            notes = [] if row["verdict"] in ("baseline", "gain") else [row["verdict"]]
-            if not row["passive"]:
-                notes.append("non-passive")
-            if row["converged_share"] < 1:
-                notes.append(f"{math.floor(100 * row['converged_share'])}% converged")
-            shown = "" if row["verdict"] == "baseline" else str(gain)
-            lines.append(
-                f"  {row['scheme']:{width}}  {row[rate]:8.4g}  {shown:26}  {row['peak_gain']:9.2f}"
-                f"  {', '.join(notes)}".rstrip()
-            )
-    return lines
-
-
-def summary_text(manifest: dict[str, Any], unseen: pd.DataFrame, in_sample: pd.DataFrame) -> str:
-    axis, rate = manifest["swept"], rate_column(manifest)
-    lines = [printable(manifest["study"].get("title", manifest["name"]))]
-    what = f"{rate.replace('_', ' ')} in bit/s/Hz"
-    if not unseen.empty:
-        count = unseen["samples"].iloc[0]
-        lines.append(f"Mean {what} on {count} unseen channels; gain over the conventional surface.")
-        lines += _section(unseen, axis, rate)
-    if not in_sample.empty:
-        lines += ["", f"In-sample: mean {what} on the published method's own training channels."]
-        lines += _section(in_sample, axis, rate)
-    if manifest["failures"]:
-        lines += ["", *(f"FAILED {printable(failure)}" for failure in manifest["failures"])]
-    return "\n".join(lines) + "\n"
+def summary_row(record: Record, baseline: Record, rate: str) -> dict[str, Any]:
+    gain = paired_gain(record[f"table.{rate}"], baseline[f"table.{rate}"])
+    peak, known = record["table.peak_gain"].max(), "curve" in record and "curve" in baseline
+    return {
+        rate: record[f"table.{rate}"].mean(),
+        "gain_percent": gain.mean,
+        "gain_low_percent": gain.low,
+        "gain_high_percent": gain.high,
+        "verdict": "baseline" if record is baseline else gain.verdict,
+        "peak_gain": peak,
+        "passive": peak <= PASSIVE_UP_TO,
+        "passive_limit": record["table.passive_limit"].mean(),
+        "converged_share": record["table.converged"].mean(),
+        "samples": len(record["user_rates"]),
+        "power_saved_db": power_saved_db(record["curve"], baseline["curve"]) if known else math.nan,
+        "user_rate_p5": np.percentile(record["user_rates"], 5),
+        "tunable_parts": float(record.get("tunable_parts", math.nan)),
+    }

@@ -79,7 +79,10 @@ def test_a_worker_killed_part_way_loses_nothing(tmp_path, cluster, monkeypatch):
 
     expected = rx.run_study(study, tmp_path / "a")
     spread = rx.run_study(study, tmp_path / "b", scheduler=address, progress=sabotage)
-    assert workers[0].wait(10) != 0 and sum("train" in value for value in sent) == 1
+    assert (
+        workers[0].wait(10) != 0
+        and sum(any(isinstance(x, rx.Channels) for x in value.values()) for value in sent) == 1
+    )
     assert_frame_equal(spread, expected, check_exact=True)
 
 

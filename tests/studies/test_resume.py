@@ -116,11 +116,20 @@ def test_a_full_disk_or_a_damaged_result_costs_only_that_work(
     assert_frame_equal(resumed, rx.run_study("a.toml", "b"), check_exact=True)
 
 
-def test_one_failing_point_does_not_end_the_sweep(cli, tmp_path):
-    text = SMALL.replace("power_dbm = [40, 50]", "users = [2, 3]")
-    (tmp_path / "a.toml").write_text(f"{text}objective = 'sum-rate'\nweights = [1, 2]\n", "utf-8")
+def test_one_failing_point_does_not_end_the_sweep(cli, tmp_path, monkeypatch):
+    draw = rx.SiteModel.draw
+
+    def failing(self, rng, count):
+        if self.users == 3 and count > 4:
+            raise ValueError("no such site")
+        return draw(self, rng, count)
+
+    monkeypatch.setattr(rx.SiteModel, "draw", failing)
+    (tmp_path / "a.toml").write_text(
+        SMALL.replace("power_dbm = [40, 50]", "users = [2, 3]"), "utf-8"
+    )
     status, out, _ = cli("run", "a.toml")
-    assert status == 1 and "FAILED reflective at users = 3: weights has shape (2,)" in out
+    assert status == 1 and "FAILED reflective at users = 3: ValueError: no such site" in out
     with pytest.raises(rx.SweepError) as error:
         rx.run_study("a.toml")
     assert len(error.value.failures) == 3 and error.value.table["users"].tolist() == [2] * 18

@@ -7,8 +7,10 @@ import pytest
 import scipy.stats
 
 import ris_xp as rx
+from ris_xp.report.results import PLOTS
 from ris_xp.studies.reader import presets, read_study
 from ris_xp.studies.summary import paired_gain
+from ris_xp.studies.sweep import points_of
 from tests.studies.conftest import SMALL
 from tests.truth import effective, random_channels, random_surface, total_mse
 
@@ -33,14 +35,16 @@ def test_a_run_writes_everything_and_can_be_redrawn(cli, tmp_path, performed):
     }
     record = json.loads((folder / "run.json").read_text())
     assert (record["format_version"], record["backend"], record["status"]) == (
-        1,
+        2,
         "numpy",
         "complete",
     )
     assert record["study"]["channels"]["bs_distance_m"] == 500 and "numpy" in record["versions"]
 
     # The stored surface and seeds give the table's rates again, outside the study.
-    channels = read_study("my study.toml")[0].model_at(50).sample(6, record["seeds"]["test"])
+    channels = rx.SiteModel(grid=(2, 3), antennas=4, users=2, bs_paths=2).sample(
+        6, record["seeds"]["test"]
+    )
     surface = rx.load_surface(folder / "surfaces" / "reflective_power_dbm_50.npz")
     again = rx.beamform(
         surface, channels, rx.Link(), max_iterations=20, seed=record["seeds"]["beamform"]
@@ -49,9 +53,7 @@ def test_a_run_writes_everything_and_can_be_redrawn(cli, tmp_path, performed):
         table.query("scheme == 'reflective' and power_dbm == 50")["sum_rate"], again.sum_rate
     )
 
-    plots = [
-        folder / f"{name}.{x}" for name in ("sweep", "training", "coupling") for x in ("png", "pdf")
-    ]
+    plots = [folder / f"{name}.{x}" for name in PLOTS for x in ("png", "pdf")]
     for plot in plots:
         plot.unlink()
     performed.clear()
@@ -86,8 +88,9 @@ def test_other_sweeps(tmp_path, no_plots, sweep):
     limits = rx.run_study(study, tmp_path).groupby(axis)["passive_limit"].mean()
     assert limits.index.tolist() == values and limits.nunique() == 2
     if axis == "elements":
-        model = read_study(study)[0].model_at(24)
-        assert (model.grid, model.spacing_wavelengths) == ((4, 6), 0.25)
+        last = points_of(read_study(study)[0])[-1].study.channels
+        assert (last.grid, last.spacing_wavelengths) == ([4, 6], 0.25)
+        assert "elements = 24, grid 4×6" in (tmp_path / "summary.txt").read_text("utf-8")
 
 
 def test_files_a_measured_surface_and_the_cost_of_ignoring_it(tmp_path, no_plots, performed):
@@ -153,12 +156,12 @@ def test_study_files_as_people_save_them(tmp_path, encoding):
         ("users = 2", "users = 0", "users is 0"),
         ("users = 2", "direct = 'no'", "direct is 'no'"),
         ("[40, 50]", "[40, nan]", "finite"),
-        ("[40, 50]", "[40]\nusers = [1]", "both swept"),
+        ("[40, 50]", "[40]\nusers = [1]\nseed = [1]", "at most two"),
         ("power_dbm = [40, 50]", "elements = [10]", "proportions 2×3"),
         ("[2, 3]", "[90000, 90000]", "too large"),
         ('"reflective"', '"measured"', r"\[measured\]"),
         ("Café", r"C:\data", "single quotes"),
-        ("title", "format_version = 2\ntitle", "Upgrade"),
+        ("title", "format_version = 3\ntitle", "Upgrade"),
         (SMALL, " ", "empty"),
     ],
 )

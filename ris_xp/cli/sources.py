@@ -1,0 +1,207 @@
+"""The groups of options that name a command's channels, its hardware and its device."""
+
+import re
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from ris_xp.arrays.backends import resolve_backend
+from ris_xp.arrays.compute import Compute
+from ris_xp.arrays.place import HostArray
+from ris_xp.channels.pool import UserPool
+from ris_xp.channels.samples import Channels
+from ris_xp.cli.options import Backend, Frequency, Threads, option, parse_numbers
+from ris_xp.cli.terminal import say
+from ris_xp.errors import InputError
+from ris_xp.files.cells import load_cell
+from ris_xp.files.channels import load_channels, load_pool
+from ris_xp.files.paths import find_folder, find_variable
+from ris_xp.files.surfaces import load_surface
+from ris_xp.files.touchstone import parse_frequency
+from ris_xp.online.search import cell_of
+from ris_xp.surfaces import ConventionalSurface, Surface
+from ris_xp.surfaces.cell import Cell
+
+_LAYOUT = "columns|hermitian|transposed"
+_HELD_OUT, _SAMPLES = 0.25, 200
+_Axes = Annotated[str | None, option("Likewise.", "AXES")]
+
+
+def protect(outputs: list[Path], *sources: str | None) -> None:
+    for path, _ in (find_variable(x) for x in sources if x and not find_folder(x)):
+        if any(out.exists() and out.samefile(path) for out in outputs):
+            raise InputError(f"--out is {path}, which is also an input; expected another file.")
+
+
+@dataclass
+class ChannelOptions:
+    channels: Annotated[
+        str | None, option("Holds bs_ris, ris_user and perhaps direct.", "FILE")
+    ] = None
+    bs_ris: Annotated[str | None, option("M×N for each sample, or one for all.", "FILE[:VAR]")] = (
+        None
+    )
+    ris_user: Annotated[str | None, option("M×K for each sample.", "FILE[:VAR]")] = None
+    direct: Annotated[str | None, option("N×K for each sample.", "FILE[:VAR]")] = None
+    bs_ris_axes: Annotated[
+        str | None,
+        option(
+            "What each stored axis is: sample,element,antenna. Also tone, user, part, an index "
+            "or name=0:10. A final * conjugates.",
+            "AXES",
+        ),
+    ] = None
+    ris_user_axes: _Axes = None
+    direct_axes: _Axes = None
+    sample_axis: Annotated[str | None, option("A shorthand for the axes.", "first|last|none")] = (
+        None
+    )
+    ris_user_layout: Annotated[
+        str | None, option("For K×M rows: hermitian if they multiply Φ as they are.", _LAYOUT)
+    ] = None
+    direct_layout: Annotated[str | None, option("Likewise for K×N rows.", _LAYOUT)] = None
+    frequencies: Annotated[
+        str | None, option("Of a band's tones, in hertz.", "F1,F2,...|FILE[:VAR]")
+    ] = None
+    users: Annotated[int | None, option("The file is a pool of users. Draw samples of K.", "K")] = (
+        None
+    )
+    held_out: Annotated[
+        float | None,
+        option(
+            "The share of a pool's users that is scored and never designed for: 0.25. With 0, "
+            "all serve both."
+        ),
+    ] = None
+
+    @property
+    def _tones_listed(self) -> bool:
+        return bool(re.fullmatch(r"[\d.eE+, ]+", self.frequencies or ""))
+
+    @property
+    def files(self) -> list[str | None]:
+        return [
+            self.channels,
+            self.bs_ris,
+            self.ris_user,
+            self.direct,
+            None if self._tones_listed else self.frequencies,
+        ]
+
+    def _load(self, part: int) -> Channels | UserPool:
+        options: dict[str, Any] = asdict(self)
+        tones, users, share = (options.pop(key) for key in ("frequencies", "users", "held_out"))
+        options["frequencies_hz"] = (
+            parse_numbers("--frequencies", tones, "3.4e9,3.5e9") if self._tones_listed else tones
+        )
+        if users is None:
+            if share is not None:
+                raise InputError(
+                    "--held-out is given, but only a pool has users to hold out. Give --users."
+                )
+            return load_channels(**options)
+        pool = load_pool(users=users, **options)
+        if share == 0:
+            return pool
+        # No flag moves this split, so that a design and its score always agree on it.
+        chosen = pool.split(_HELD_OUT if share is None else share)[part]
+        say(f"Using the {chosen.size} {('training', 'held-out')[part]} users of {pool.size}.")
+        return chosen
+
+    def to_train_on(self) -> Channels | UserPool:
+        return self._load(0)
+
+    def to_score_on(self, samples: int | None, seed: int) -> Channels:
+        source = self._load(1)
+        if isinstance(source, UserPool):
+            return source.sample(_SAMPLES if samples is None else samples, seed)
+        if samples is not None:
+            raise InputError(
+                "--samples draws from a pool. Give --users, or slice an axis, as in sample=0:10."
+            )
+        return source
+
+
+Samples = Annotated[int | None, option(f"To draw from a pool; {_SAMPLES} by default.")]
+
+
+@dataclass
+class CellOptions:
+    cell: Annotated[
+        list[str] | None,
+        option(
+            "A folder of Touchstone files, a CSV or an array. Repeat it for a pair of CSVs.",
+            "SOURCE",
+        ),
+    ] = None
+    cell_parameter: Annotated[str | None, option("Of a cell's Touchstone files.", "s11|s21")] = None
+    cell_loss_db: Annotated[float | None, option("A uniform loss, in place of --cell.")] = None
+    bits: Annotated[int | None, option("Of each phase shifter; continuous by default.")] = None
+    frequency: Frequency = None
+
+    @property
+    def hertz(self) -> float | None:
+        return None if self.frequency is None else parse_frequency(self.frequency)
+
+    def load(self, tones: HostArray | None = None) -> Cell | None:
+        """Over a band, the cell follows the tones."""
+        if not self.cell:
+            if self.cell_parameter is not None:
+                raise InputError("--cell-parameter needs a --cell.")
+            ideal = self.bits is None and self.cell_loss_db is None
+            return None if ideal else Cell.uniform(self.cell_loss_db or 0.0, self.bits)
+        if self.cell_loss_db is not None:
+            raise InputError(
+                "Both --cell and --cell-loss-db are given; expected one, since a cell has its "
+                "own loss."
+            )
+        cell = load_cell(
+            self.cell, self.hertz if tones is None else tones, parameter=self.cell_parameter
+        )
+        return cell_of(cell, self.bits)
+
+
+@dataclass
+class SurfaceOptions:
+    surface: Annotated[
+        str | None, option("A design or a coupling matrix; conventional by default.", "FILE[:VAR]")
+    ] = None
+    matrix: Annotated[str | None, option("What an array given as --surface holds.", "s|z|y")] = None
+    reference_ohm: Annotated[float | None, option("The impedance that phases refer to.")] = None
+    surface_axes: Annotated[str | None, option("Of that array: row,column,tone.", "AXES")] = None
+    waves: Annotated[
+        str | None, option("Of S at complex port impedances.", "power|pseudo|traveling")
+    ] = None
+
+    def load(self, elements: int, cell: CellOptions, tones: HostArray | None = None) -> Surface:
+        if self.surface is not None:
+            return load_surface(
+                self.surface,
+                frequency_hz=cell.hertz,
+                matrix=self.matrix,
+                reference_ohm=self.reference_ohm,
+                axes=self.surface_axes,
+                waves=self.waves,
+            )
+        if given := [name for name, value in asdict(self).items() if value is not None]:
+            raise InputError(f"--{given[0].replace('_', '-')} needs a --surface.")
+        if cell.frequency is not None and (not cell.cell or tones is not None):
+            raise InputError(
+                "--frequency needs a --surface, or a --cell on channels without a band."
+            )
+        return ConventionalSurface(elements)
+
+
+@dataclass
+class ComputeOptions:
+    backend: Backend = "auto"
+    precision: Annotated[str, option("Of the search. Scores are in double.", "single|double")] = (
+        "single"
+    )
+    memory_mib: Annotated[
+        float | None, option("Working memory; half of what is free by default.")
+    ] = None
+    threads: Threads = None
+
+    def build(self) -> Compute:
+        return Compute(**asdict(replace(self, backend=resolve_backend(self.backend))))

@@ -1,0 +1,1 @@
+"""Results as text, LaTeX, plots and a web page. It reads tables and computes nothing."""

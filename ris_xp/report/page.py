@@ -1,0 +1,82 @@
+"""A folder's plots, and the one web page that holds them with the summary and the settings."""
+
+import base64
+import json
+from collections.abc import Iterable
+from html import escape
+from pathlib import Path
+
+from ris_xp.files.paths import write_text
+from ris_xp.report.figures import add_title, folder_figures
+from ris_xp.report.results import Results
+from ris_xp.report.style import house_style, save
+from ris_xp.report.text import HEADERS, LEGEND, failures, sections
+
+_HEAD = """<!DOCTYPE html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<style>
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+h1 { overflow-wrap: anywhere }
+img { display: block; max-width: 100%; margin: 1.5rem auto }
+div, pre { overflow-x: auto }
+pre { background: #f4f4f4; padding: 1rem }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+td, th { padding: 0.15rem 0.7rem; text-align: right; white-space: nowrap }
+tr > :first-child, tr > :last-child { text-align: left }
+th[colspan] { border-top: 1px solid #bbb; background: #f4f4f4 }
+strong { color: #b2182b }
+</style>"""  # noqa: E501
+
+
+def _cells(tag: str, texts: Iterable[str]) -> str:
+    return "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts) + "</tr>"
+
+
+def _image(path: Path) -> str:
+    data = base64.b64encode(path.read_bytes()).decode()
+    return f'<img alt="The plot {path.stem}" src="data:image/png;base64,{data}">'
+
+
+def _page(results: Results, pictures: list[Path]) -> str:
+    title, images = escape(results.title), list(map(_image, pictures))
+    parts = [_HEAD, f"<title>{title}</title>", f"<h1>{title}</h1>"]
+    parts += [f"<p><strong>{escape(line)}</strong></p>" for line in failures(results)]
+    parts += [*images[:1], "<h2>Summary</h2>"]
+    for lead, blocks in sections(results):
+        parts += [f"<p>{escape(lead)}</p>", "<div><table>", _cells("th", HEADERS)]
+        for heading, rows in blocks:
+            parts.append(f'<tr><th colspan="{len(HEADERS)}">{escape(heading)}</th></tr>')
+            parts += [_cells("td", row) for row in rows]
+        parts.append("</table></div>")
+    record = {
+        key: results.manifest[key]
+        for key in ("study", "seeds", "backend", "versions", "input_sha256")
+    }
+    settings = (
+        escape(json.dumps(record, indent=1, ensure_ascii=False)).encode(errors="replace").decode()
+    )
+    parts += [
+        f"<p>{escape(LEGEND)}</p>",
+        *images[1:],
+        "<h2>Settings</h2>",
+        f"<pre>{settings}</pre>",
+    ]
+    return "\n".join([*parts, "</html>\n"])
+
+
+def write_report(results: Results, size: str) -> list[Path]:
+    """Returns the paths of the plots."""
+    paths = []
+    with house_style(size):
+        for name, figure, what in folder_figures(results, size):
+            if size == "page":  # In a journal, the caption says this.
+                add_title(figure, results.title, what)
+            for suffix in ("png", "pdf"):
+                paths.append(results.folder / f"{name}.{suffix}")
+                save(figure, paths[-1])
+                figure.set_layout_engine("none")  # The layout is slow to find, and serves both.
+    write_text(results.folder / "report.html", _page(results, paths[::2]))
+    return paths

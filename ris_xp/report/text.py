@@ -1,0 +1,119 @@
+"""The summary as rows of text, for a terminal, for LaTeX and for the web page."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from ris_xp.files.text import printable
+from ris_xp.report.results import Results
+
+HEADERS = ("scheme", "rate", "gain [95% interval]", "saves dB", "5% user", "parts", "peak gain", "")
+LEGEND = (
+    "saves dB: the transmit power that the scheme saves at the baseline's rate. 5% user: the 5th "
+    "percentile of the users' rates. parts: how many are tunable."
+)
+_LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "×": r"$\times$",
+}
+
+
+class Block(NamedTuple):
+    """The schemes of one point."""
+
+    heading: str
+    rows: list[tuple[str, ...]]
+
+
+def _number(value: float, form: str) -> str:
+    return "" if math.isnan(value) else format(value, form)
+
+
+def _row(row: dict[Any, Any], rate: str) -> tuple[str, ...]:
+    notes = [] if row["verdict"] in ("baseline", "gain") else [row["verdict"]]
+    notes += ["non-passive"] * (not row["passive"]) + [row["notes"]] * bool(row["notes"])
+    if row["converged_share"] < 1:
+        notes.append(f"{math.floor(100 * row['converged_share'])}% converged")
+    compared = row["verdict"] != "baseline" and not math.isnan(row["gain_percent"])
+    gain = "{gain_percent:+.1f}% [{gain_low_percent:+.1f}, {gain_high_percent:+.1f}]".format(**row)
+    return (
+        printable(row["scheme"]),
+        f"{row[rate]:.4g}",
+        gain * compared,
+        _number(row["power_saved_db"], "+.1f") * compared,
+        _number(row["user_rate_p5"], ".2f"),
+        _number(row["tunable_parts"], ".0f"),
+        f"{row['peak_gain']:.2f}",
+        ", ".join(notes),
+    )
+
+
+def sections(results: Results) -> Iterator[tuple[str, list[Block]]]:
+    """For the unseen channels and the in-sample ones: what is shown, and each point's rows."""
+    if results.summary.empty:
+        return
+    what = f"{results.rate.replace('_', ' ')} in bit/s/Hz"
+    baseline = (
+        "the conventional surface" if results.baseline == "conventional" else results.baseline
+    )
+    for channels, part in results.summary.groupby("channels", sort=False):
+        lead = f"In-sample: mean {what} on the published method's own training channels."
+        if channels == "unseen":
+            count = part["samples"].iloc[0]
+            lead = f"Mean {what} on {count} unseen channels; gain over {printable(baseline)}."
+        blocks = []
+        for _, point in part.groupby(results.axes, sort=False):
+            grid, limit = point["grid"].iloc[0], point["passive_limit"].iloc[0]
+            shape = f", grid {grid}" * (bool(grid) and "grid" not in results.axes)
+            where = printable(results.point_text(point) + shape)
+            heading = f"{where}: passive limit {limit:.4g} (sum rate)"
+            blocks.append(
+                Block(heading, [_row(row, results.rate) for row in point.to_dict("records")])
+            )
+        yield lead, blocks
+
+
+def failures(results: Results) -> list[str]:
+    return [f"FAILED {printable(failure)}" for failure in results.manifest["failures"]]
+
+
+def summary_text(results: Results) -> str:
+    paragraphs = [results.title]
+    for lead, blocks in sections(results):
+        every = [HEADERS, *(row for block in blocks for row in block.rows)]
+        widths = [max(map(len, column)) for column in zip(*every, strict=True)]
+        paragraphs.append(lead)
+        for heading, rows in blocks:
+            lines = (
+                "  ".join(
+                    f"{x:{side}{n}}" for x, side, n in zip(row, "<><>>>><", widths, strict=True)
+                )
+                for row in (HEADERS, *rows)
+            )
+            paragraphs.append("\n  ".join([heading, *map(str.rstrip, lines)]))
+    return "\n\n".join(filter(None, [*paragraphs, LEGEND, "\n".join(failures(results))])) + "\n"
+
+
+def latex(text: str) -> str:
+    return "".join(_LATEX.get(char, char) for char in text)
+
+
+def summary_latex(results: Results) -> str:
+    """A tabular for each section. It needs no package."""
+    lines = []
+    for lead, blocks in sections(results):
+        lines += [f"% {lead}", r"\begin{tabular}{lrlrrrrl}", r"\hline"]
+        lines.append(" & ".join(map(latex, HEADERS)) + r" \\")
+        for heading, rows in blocks:
+            lines += [r"\hline", rf"\multicolumn{{{len(HEADERS)}}}{{l}}{{{latex(heading)}}} \\"]
+            lines += [" & ".join(map(latex, row)) + r" \\" for row in rows]
+        lines += [r"\hline", r"\end{tabular}", ""]
+    return "\n".join(lines)
