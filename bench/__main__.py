@@ -3,23 +3,18 @@
 import argparse
 from pathlib import Path
 
-from bench import quality, race, scale
+from bench import gains, quality, race, release, scale
 from bench.tools import hardware
 
 SUITES = {
     suite.__name__.replace("_", "-"): suite
     for suite in (
-        race.race,
-        scale.strong,
-        scale.growth,
-        scale.memory,
-        scale.projection,
-        scale.workers,
-        scale.large_designs,
-        quality.gains,
-        quality.gains_in_use,
-        quality.bits,
-        quality.sum_rates,
+        *(race.race, race.sum_rate_race, release.release),
+        *(scale.strong, scale.growth, scale.memory, scale.projection),
+        *(scale.workers, scale.large_designs),
+        *(gains.ideal, gains.cells, gains.ports, gains.port_limits),
+        *(gains.errors, gains.canyon, gains.sharing),
+        *(quality.networks, quality.exhaustive, quality.bits, quality.sum_rates),
         quality.inner_solvers,
     )
 }

@@ -10,6 +10,7 @@ import time
 import numpy as np
 import scipy.linalg
 import scipy.optimize
+import scipy.special
 
 from bench.cases import LINK
 
@@ -46,8 +47,8 @@ class Sample:
         if elapsed > self.seconds:
             raise OutOfTimeError
 
-    def value_and_gradient(self, phases):
-        """log tr E and its exact gradient: one LU, and two solves with K right-hand sides."""
+    def response(self, phases):
+        """H, and the map from ∂f/∂H* to ∂f/∂θ: one LU, and two solves with K right-hand sides."""
         loads = np.exp(1j * phases)
         if self.s_aa is None:
             left = self.a * loads
@@ -56,14 +57,50 @@ class Sample:
             system.flat[:: len(phases) + 1] += loads.conj()
             factors = scipy.linalg.lu_factor(system.T, overwrite_a=True, check_finite=False)
             left = scipy.linalg.lu_solve(factors, self.a.T, check_finite=False).T
-        channel = left @ self.b + self.d
+
+        def pull(gradient):
+            back = self.b @ gradient.conj().T
+            if self.s_aa is not None:
+                back = loads.conj()[:, None] * scipy.linalg.lu_solve(
+                    factors, back, check_finite=False
+                )
+            return -2 * np.einsum("mk,km->m", back, left).imag
+
+        return left @ self.b + self.d, pull
+
+    def value_and_gradient(self, phases):
+        """log tr E, and its exact gradient."""
+        channel, pull = self.response(phases)
         error = np.linalg.inv(self.eye + channel @ channel.conj().T)
         total = error.trace().real
-        back = self.b @ (error @ error @ channel / -total).conj().T
-        if self.s_aa is not None:
-            back = loads.conj()[:, None] * scipy.linalg.lu_solve(factors, back, check_finite=False)
         self.note(np.log(total), channel)
-        return np.log(total), -2 * np.einsum("mk,km->m", back, left).imag
+        return np.log(total), pull(error @ error @ channel / -total)
+
+    def rate_and_gradient(self, point):
+        """Minus the sum rate in nats, of the phases and the dual uplink's log powers."""
+        users = len(self.eye)
+        (channel, pull), powers = (
+            self.response(point[:-users]),
+            users * scipy.special.softmax(point[-users:]),
+        )
+        uplink = np.sqrt(powers)[:, None] * channel
+        error = np.linalg.inv(self.eye + uplink @ uplink.conj().T)
+        value, slope = (
+            np.log(error.diagonal().real).sum(),
+            -error / error.diagonal().real @ error @ uplink,
+        )
+        by_power = np.sum(slope.conj() * uplink, axis=1).real
+        self.note(value, None)
+        return value, np.r_[
+            pull(np.sqrt(powers)[:, None] * slope), by_power - powers * by_power.mean()
+        ]
+
+
+def scipy_sum_rate(sample, phases):
+    start = np.r_[phases, np.zeros(len(sample.eye))]
+    scipy.optimize.minimize(
+        sample.rate_and_gradient, start, jac=True, method="L-BFGS-B", options={"maxiter": 1000}
+    )
 
 
 def scipy_lbfgsb(sample, phases):
@@ -164,7 +201,10 @@ def trace(peer, matrices, channels, seconds):
             peer(sample, rng.uniform(0, 2 * np.pi, channels.elements))
         lowest, best = np.inf, []
         for _, value, channel in sample.record:
-            best.append(sum_rate(channel) if value < lowest else best[-1])
+            if value >= lowest:
+                best.append(best[-1])
+            else:
+                best.append(-value / np.log(2) if channel is None else sum_rate(channel))
             lowest = min(lowest, value)
         times.append([elapsed for elapsed, _, _ in sample.record])
         rates.append(best)

@@ -1,61 +1,22 @@
 """What the methods achieve, at M=64 and 50 dBm."""
 
 import itertools
-import os
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure
-from ris_xp.studies.plots import house_style, save
 
 import ris_xp as rx
 from bench import cases
+from bench.gains import pin
 from bench.peers import sum_rate
 from bench.tools import timed
-from ris_xp.studies.summary import paired_gain
+from ris_xp.report.style import house_style, save
 from tests import truth
 
 CONVENTIONAL = rx.ConventionalSurface(64)
-
-
-def sources():
-    """What to train on, 200 unseen channels and the spacing. The factory needs RIS_XP_DATA."""
-    site, dense, plain = (
-        rx.SiteModel(),
-        rx.ParametricModel(spacing_wavelengths=0.25),
-        rx.ParametricModel(),
-    )
-    found = {
-        "site": (site, site.sample(200, 77), 0.5),
-        "parametric, λ/4": (dense, dense.sample(200, 77), 0.25),
-        "parametric": (plain, plain.sample(200, 77), 0.5),
-        "parametric, ten samples": (plain.sample(10, 1), plain.sample(200, 77), 0.5),
-    }
-    if folder := os.environ.get("RIS_XP_DATA"):
-        files = (Path(folder, "factory", f"{name}.npz") for name in ("train", "test"))
-        found["factory"] = (*map(rx.load_channels, files), 0.5)
-    return found
-
-
-def gains(out):
-    """Default designs on unseen channels."""
-    rows = []
-    for name, (train, test, spacing) in sources().items():
-        baseline = rx.beamform(CONVENTIONAL, test, cases.LINK).sum_rate
-        surfaces = {"fixed coupling": rx.CoupledSurface(rx.isotropic_coupling((8, 8), spacing))}
-        surfaces |= {
-            kind: rx.design(train, cases.LINK, kind).surface
-            for kind in ("reflective", "transmissive")
-        }
-        found = {
-            k: str(paired_gain(rx.beamform(s, test, cases.LINK).sum_rate, baseline))
-            for k, s in surfaces.items()
-        }
-        rows.append({"channels": name, "conventional": baseline.mean(), **found})
-    return pd.DataFrame(rows)
 
 
 def bits(out):
@@ -74,25 +35,48 @@ def bits(out):
     return pd.DataFrame(rows)
 
 
-def gains_in_use(out):
-    """Designs against the conventional surface, both under each objective and with few bits."""
-    rows, found = [], sources()
-    names = [name for name in ("factory", "site") if name in found]
-    for name, goal in itertools.product(names, ("mse", "sum-rate")):
-        train, test, _ = found[name]
-        designs = {
-            kind: rx.design(train, cases.LINK, kind, objective=goal).surface
-            for kind in ("reflective", "transmissive")
+def networks(out):
+    """Beyond-diagonal surfaces for the sum rate, on ten channels of the site model."""
+    rows = []
+    for side, size in ((8, 1), (8, 2), (8, 4), (8, 8), (8, 64), (32, 1024)):
+        channels = rx.SiteModel(grid=(side, side)).sample(40, seed=5)[:10]
+        seconds, found = timed(partial(rx.beyond_diagonal, channels, cases.LINK, size, "sum-rate"))
+        limit = rx.passive_limit(channels, cases.LINK).mean()
+        row = {"elements": side**2, "group_size": size, "sum_rate": found.sum_rate.mean()}
+        rows.append(row | {"passive_limit": limit, "seconds_a_sample": seconds / 10})
+    return pd.DataFrame(rows)
+
+
+def exhaustive(out):
+    """How far the default ends from the best of all settings at 3×3, on 40 channels with K=2."""
+    rows, channels = [], truth.random_channels(40, 9, antennas=3, users=2)
+    for kind, (name, cell) in itertools.product(
+        ("conventional", "reflective", "coupled"),
+        {"one bit": rx.Cell.uniform(bits=1), "PIN": rx.load_cell(*pin().values())}.items(),
+    ):
+        surface = truth.random_surface(kind, (3, 3))[0]
+        every = np.array(list(itertools.product(cell.states, repeat=9)))
+        phis, errors, rates = np.apply_along_axis(truth.dense_phi(surface), 1, every), [], []
+        for sample in channels:
+            each = sample.ris_user[0].conj().T @ phis @ sample.bs_ris[0]
+            errors.append(truth.total_mse(each).min())
+            # Two users' best rate is the best over their shares of the dual uplink's power.
+            gram = each @ each.conj().mT * truth.LINK.power_mw
+            a, b, c = gram[:, 0, 0].real, gram[:, 1, 1].real, abs(gram[:, 0, 1]) ** 2
+            ratios = (
+                ((1 + p * a) * (1 + (1 - p) * b) - p * (1 - p) * c) ** 2
+                / ((1 + p * a) * (1 + (1 - p) * b))
+                for p in np.linspace(0, 1, 51)
+            )
+            rates.append(np.log2(max(x.max() for x in ratios)))
+        by_error, by_rate = (
+            rx.beamform(surface, channels, truth.LINK, x, cell=cell) for x in ("mse", "sum-rate")
+        )
+        excess = {
+            "mse_above_percent": 100 * np.mean(by_error.mse / errors - 1),
+            "rate_below_percent": 100 * np.mean(1 - by_rate.sum_rate / rates),
         }
-        for objective, count in itertools.product(sorted({goal, "sum-rate"}), (None, 2, 1)):
-            problem = test, cases.LINK, objective
-            baseline = rx.beamform(CONVENTIONAL, *problem, bits=count).sum_rate
-            row = {"channels": name, "designed for": goal, "beamformed for": objective}
-            row |= {"bits": count or "continuous", "conventional": baseline.mean()}
-            for kind, surface in designs.items():
-                rates = rx.beamform(surface, *problem, bits=count).sum_rate
-                row[kind] = str(paired_gain(rates, baseline))
-            rows.append(row)
+        rows.append({"surface": kind, "cell": name} | excess)
     return pd.DataFrame(rows)
 
 

@@ -8,19 +8,19 @@ import pandas as pd
 import seaborn as sns
 import torch
 from matplotlib.figure import Figure
-from ris_xp.studies.plots import house_style, save
 from threadpoolctl import threadpool_limits
 
 import ris_xp as rx
-from bench import cases
-from bench.peers import PEERS, trace
+from bench import cases, waits
+from bench.peers import PEERS, scipy_sum_rate, trace
 from bench.tools import backends, timed
 from ris_xp.arrays.chunks import cores
 from ris_xp.arrays.place import to_host
+from ris_xp.report.style import house_style, save
 
 CASES = [(100, 100, "none"), (1024, 40, "none"), (100, 40, "coupled"), (1024, 4, "coupled")]
 BASELINE = "SciPy L-BFGS-B"
-PEER_SECONDS = 90  # The baseline has no limit.
+PEER_SECONDS = 45  # The baseline has no limit.
 PAPER_FACTOR = 130  # The paper's method gets this many times our time.
 
 
@@ -54,12 +54,14 @@ def peer_row(target, count, times, rates):
     return {"threads": count, "seconds": times[index], "reached": reached, **final}
 
 
-def our_row(target, surface, channels, **settings):
+def our_row(target, surface, channels, objective="mse", **settings):
     def rate(count=None, **options):
         with threads(count or cores()):
             compute = rx.Compute(threads=count, **settings)
             return to_host(
-                rx.beamform(surface, channels, cases.LINK, compute=compute, **options).sum_rate
+                rx.beamform(
+                    surface, channels, cases.LINK, objective, compute=compute, **options
+                ).sum_rate
             ).mean()
 
     low, high = 0, 8
@@ -133,3 +135,26 @@ def race(out):
     table = pd.concat([run_case(*case) for case in CASES], ignore_index=True)
     draw(table, out / "race.png")
     return table
+
+
+def sum_rate_race(out):
+    """On the site model. SciPy gets our formulation, with its exact gradient."""
+    rows = []
+    for build, elements, samples in (
+        (rx.ConventionalSurface, 64, 100),
+        (rx.ConventionalSurface, 1024, 20),
+        (waits.designed, 256, 8),
+        (waits.designed, 1024, 2),
+    ):
+        surface, channels = build(elements), waits.site(elements).sample(samples, seed=1)
+        matrices = surface.matrices() if build is waits.designed else None
+        run = run_peer(scipy_sum_rate, matrices, channels, np.inf)
+        theirs = peer_row(target := 0.99 * run[2][-1], *run)
+        ours = our_row(target, surface, channels, "sum-rate")
+        case = f"M={elements}{' designed' * bool(matrices)}, Q={samples}"
+        speed = {"times_faster_than_scipy": theirs["seconds"] / ours["seconds"]}
+        rows += [
+            {"case": case, "method": BASELINE, **theirs},
+            {"case": case, "method": "ris_xp", **ours, **speed},
+        ]
+    return pd.DataFrame(rows)

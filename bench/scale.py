@@ -11,7 +11,6 @@ import psutil
 import ris_xp as rx
 from bench import cases
 from bench.tools import in_fresh_process, peak_mib, timed
-from ris_xp.arrays.chunks import cores
 from ris_xp.arrays.linalg import polar
 from ris_xp.offline.unitary import project
 from ris_xp.studies.summary import paired_gain
@@ -53,7 +52,14 @@ def strong(out):
 def growth(out):
     """Coupled. An iteration's time is the difference between runs of 8 and 40."""
     rows = []
-    for elements, samples in ((256, 20), (1024, 20), (256, 200), (100, 40), (100, 400)):
+    for elements, samples in (
+        (256, 20),
+        (1024, 20),
+        (256, 200),
+        (1024, 200),
+        (100, 40),
+        (100, 400),
+    ):
         short, long = (_solve(elements, samples, "coupled", n)[0] for n in (8, 40))
         rows.append(
             {
@@ -63,31 +69,50 @@ def growth(out):
                 "iteration_ms": (long - short) / 0.032,
             }
         )
+    for tones in (4, 40):
+        some = cases.channels(256, 5 * tones)
+        links = (x.reshape(5, tones, *x.shape[1:]) for x in (some.bs_ris, some.ris_user))
+        band = rx.Channels(*links, frequencies_hz=1e9 + np.arange(tones))
+        solve = partial(
+            rx.beamform, cases.surface(256, "coupled"), band, cases.LINK, max_iterations=40
+        )
+        rows.append({"elements": 256, "samples": 5, "tones": tones, "seconds": timed(solve)[0]})
     return pd.DataFrame(rows)
 
 
-def _memory():
+def _memory(coupling, objective, bits):
     # Filled piecewise, so that making the input sets no peak of its own.
     model = rx.ParametricModel(grid=(32, 32))
     bs_ris, ris_user = np.empty((400, 1024, 32), complex), np.empty((400, 1024, 6), complex)
     for first in range(0, 400, 10):
         part = model.sample(10, seed=first)
         bs_ris[first : first + 10], ris_user[first : first + 10] = part.bs_ris, part.ris_user
-    surface, before = cases.surface(1024, "coupled"), psutil.Process().memory_info().rss / 2**20
+    surface, before = cases.surface(1024, coupling), psutil.Process().memory_info().rss / 2**20
     seconds, _ = timed(
-        partial(rx.beamform, surface, rx.Channels(bs_ris, ris_user), cases.LINK, max_iterations=24),
+        partial(
+            rx.beamform,
+            surface,
+            rx.Channels(bs_ris, ris_user),
+            cases.LINK,
+            objective,
+            bits=bits,
+            max_iterations=24,
+        ),
         0,
     )
     return {
-        "elements": 1024,
-        "samples": 400,
+        "coupling": coupling,
+        "objective": objective,
+        "bits": bits,
         "seconds": seconds,
         "beyond_input_mib": peak_mib() - before,
     }
 
 
 def memory(out):
-    return pd.DataFrame([in_fresh_process(_memory)])
+    """At M=1024 and Q=400."""
+    jobs = ("coupled", "mse", None), ("coupled", "sum-rate", None), ("none", "sum-rate", 2)
+    return pd.DataFrame([in_fresh_process(_memory, *job) for job in jobs])
 
 
 def projection(out):
@@ -101,23 +126,28 @@ def projection(out):
     return pd.DataFrame([row | {"difference": abs(ours - truth).max()}])
 
 
-def _large_design(kind):
-    model = rx.SiteModel(grid=(32, 32))
-    seconds, result = timed(partial(rx.design, model, cases.LINK, kind), 0)
-    row = {"kind": kind, "threads": cores(), "seconds": seconds, "peak_mib": peak_mib()}
-    test = model.sample(20, seed=77)
-    rates = (
-        rx.beamform(s, test, cases.LINK).sum_rate
-        for s in (result.surface, rx.ConventionalSurface(1024))
+def _large_design(kind, side, ports, objective):
+    model = rx.SiteModel(grid=(side, side))
+    seconds, result = timed(
+        partial(rx.design, model, cases.LINK, kind, objective=objective, ports=ports), 0
     )
-    return row | {"selected_step": result.selected_step, "gain": str(paired_gain(*rates))}
+    row = {
+        "kind": kind,
+        "elements": side**2,
+        "ports": ports,
+        "seconds": seconds,
+        "peak_mib": peak_mib(),
+    }
+    test, surfaces = model.sample(20, seed=77), (result.surface, rx.ConventionalSurface(side**2))
+    gain = paired_gain(*(rx.beamform(x, test, cases.LINK, objective).sum_rate for x in surfaces))
+    return row | {"objective": objective, **gain._asdict()}
 
 
 def large_designs(out):
-    """A default design of each kind at M=1024 on the site model, scored on 20 unseen channels."""
-    return pd.DataFrame(
-        [in_fresh_process(_large_design, kind) for kind in ("transmissive", "reflective")]
-    )
+    """Default designs on the site model, scored on 20 unseen channels."""
+    jobs = [(kind, 32, 64, "sum-rate") for kind in ("transmissive", "reflective")]
+    jobs += [("transmissive", 64, 64, "sum-rate"), ("transmissive", 32, 1024, "mse")]
+    return pd.DataFrame([in_fresh_process(_large_design, *job) for job in jobs])
 
 
 def workers(out):

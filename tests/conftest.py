@@ -12,6 +12,10 @@ from ris_xp.arrays.backends import try_backend
 from ris_xp.arrays.place import Place
 from ris_xp.channels.samples import transform
 from ris_xp.cli import main
+from tests import cupy_stand_in
+
+if os.environ.get("RIS_XP_CUPY_STAND_IN"):
+    cupy_stand_in.install()
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

@@ -8,7 +8,7 @@ import pytest
 import typer
 
 import ris_xp as rx
-from ris_xp.cli import app
+from ris_xp.cli.commands import app
 from ris_xp.studies import schema
 from ris_xp.studies.schemes import SCHEMES
 

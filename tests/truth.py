@@ -7,7 +7,11 @@ import ris_xp as rx
 from ris_xp.arrays.place import to_host as host
 
 LINK = rx.Link(power_dbm=10, noise_dbm=0)
+EVERY_KIND = ["conventional", "transmissive", "reflective", "coupled-bare", "gathering", "narrow"]
 KINDS = ["conventional", "transmissive", "reflective", "reflective-bare", "coupled", "coupled-bare"]
+
+
+CELL = rx.Cell([0.95, 0.7j, -0.75 + 0.1j, 0.9 * np.exp(4.4j)], labels=["0V", "1.5V", "3V", "9V"])
 
 
 def normal(rng, *shape):
@@ -72,6 +76,52 @@ def effective(phi, channels, phases):
         channels.ris_user.conj().mT @ np.array([phi(t) for t in host(phases)]) @ channels.bs_ris
     )
     return through if channels.direct is None else through + channels.direct.conj().mT
+
+
+def dense_phi(surface):
+    """Φ as a function of one sample's loads, which may be lossy or zero."""
+    parts = {name: host(matrix) for name, matrix in surface.matrices().items()}
+    if "s_in" in parts:
+        return lambda loads: parts["s_out"] * loads @ parts["s_in"]
+    s_aa, s_ab, s_bb = parts.values()
+    return lambda x: s_ab.T * x @ np.linalg.inv(np.eye(len(x)) - s_aa * x) @ s_ab + s_bb
+
+
+def dense_channel(surface, channels, loads):
+    """For one tone or for a band."""
+    phi = np.apply_along_axis(dense_phi(surface), -1, host(loads))
+    phi = phi[:, None] if phi.ndim < channels.bs_ris.ndim else phi
+    through = channels.ris_user.conj().mT @ phi @ channels.bs_ris
+    return through if channels.direct is None else through + channels.direct.conj().mT
+
+
+def assert_true_to_loads(solution, surface, channels, link=LINK):
+    precoder = host(solution.precoder)
+    rates = user_rates(dense_channel(surface, channels, solution.loads), precoder, link.noise_mw)
+    rates = rates.mean(1) if rates.ndim == 3 else rates
+    np.testing.assert_allclose(host(solution.user_rates), rates, rtol=1e-7, atol=1e-7)
+    np.testing.assert_allclose(np.sum(abs(precoder) ** 2, axis=(-2, -1)), link.power_mw)
+
+
+def lossy_surface(kind, loss_db=0.5, grid=(3, 4), ports=5):
+    """`random_surface` with a network loss. "gathering" and "narrow" have fewer ports."""
+    rng = np.random.default_rng(0)
+    tall = np.linalg.qr(normal(rng, 2, grid[0] * grid[1], ports))[0]
+    if kind == "gathering":
+        return rx.GatheringSurface(tall[0].T, loss_db)
+    if kind == "narrow":
+        return rx.TransmissiveSurface(tall[0].T, tall[1], loss_db)
+    surface = random_surface(kind, grid)[0]
+    loss = {} if kind == "conventional" else {"network_loss_db": loss_db}
+    return type(surface)(**surface._arguments() | loss)
+
+
+def random_band(count=3, tones=(3.4e9, 3.5e9, 3.6e9), **options):
+    parts = [random_channels(count, direct=0.3, seed=i, **options) for i in range(len(tones))]
+    links = (
+        np.stack([getattr(x, name) for x in parts], 1) for name in ("bs_ris", "ris_user", "direct")
+    )
+    return rx.Channels(*links, frequencies_hz=tones)
 
 
 def user_rates(channel, precoder, noise=1.0):

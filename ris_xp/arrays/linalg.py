@@ -81,6 +81,8 @@ def unit(array: Array) -> Array:
 
 
 def diagonal(matrix: Array) -> Array:
+    if type(matrix) is np.ndarray:
+        return matrix.diagonal(0, -2, -1)
     return namespace(matrix).linalg.diagonal(matrix)
 
 

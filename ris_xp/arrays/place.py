@@ -11,6 +11,7 @@ import array_api_compat as compat
 import numpy as np
 from numpy.typing import NDArray
 
+from ris_xp.arrays.lean import NUMPY, STANDARD
 from ris_xp.errors import InputError
 
 Array: TypeAlias = Any
@@ -19,12 +20,12 @@ Array: TypeAlias = Any
 HostArray: TypeAlias = NDArray[Any]
 
 
-_NUMPY = compat.array_namespace(np.empty(0))
-
-
 def namespace(array: Array) -> Any:
     # The general look-up would take a tenth of a small problem's time.
-    return _NUMPY if type(array) is np.ndarray else compat.array_namespace(array)
+    if type(array) is np.ndarray:
+        return NUMPY
+    found = compat.array_namespace(array)
+    return NUMPY if found is STANDARD else found
 
 
 def to_host(array: Array) -> HostArray:
@@ -49,7 +50,7 @@ class Place:
     @staticmethod
     def of(array: Array) -> "Place":
         if type(array) is np.ndarray:
-            return Place(_NUMPY, "cpu")
+            return Place(NUMPY, "cpu")
         return Place(namespace(array), compat.device(array))
 
     @staticmethod
@@ -79,7 +80,7 @@ class Place:
 
     @property
     def is_numpy(self) -> bool:
-        return self.xp is _NUMPY
+        return self.xp is NUMPY
 
     @cached_property
     def complex(self) -> Any:
@@ -100,6 +101,8 @@ class Place:
 
     def put(self, array: Array, dtype: Any) -> Array:
         """The array at this place with this type, copied only if it must be."""
+        if type(array) is np.ndarray and self.xp is NUMPY:
+            return array.astype(dtype, copy=False)
         if compat.is_array_api_obj(array) and self.holds(array):
             return self.xp.astype(array, dtype, copy=False)
         host = np.require(to_host(array), requirements=["C", "W"])

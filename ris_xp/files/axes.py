@@ -46,6 +46,10 @@ class Reading(NamedTuple):
         axes = (Axis(name, range(n if name else 1)) for name, n in zip(names, shape, strict=False))
         return Reading(tuple(shape), tuple(axes), conjugate)
 
+    @property
+    def drops_an_axis(self) -> bool:
+        return any(axis.name is None for axis in self.axes)
+
     def size(self, name: str) -> int:
         return math.prod(len(axis.chosen) for axis in self.axes if axis.name == name)
 

@@ -243,6 +243,14 @@ def infer(
             InputWarning,
             stacklevel=4,
         )
+    elif any(x.samples != "named" and x.reading.drops_an_axis for x in fitting[0].values()):
+        warnings.warn(
+            f"The shapes {shapes} were read without their axes of length one, as "
+            f"{describe(fitting[0])}. Confirm that with {_flags(links, fitting[0])}, or name them "
+            "otherwise.",
+            InputWarning,
+            stacklevel=4,
+        )
     if (
         asked == "last"
         and all(x.samples != "last" for x in fitting[0].values())

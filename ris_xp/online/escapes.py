@@ -10,7 +10,7 @@ from ris_xp.online.continuous import Fixed, Joint, power_sensitivity
 from ris_xp.online.lbfgs import Minimum, minimise
 from ris_xp.online.objective import Objective
 
-ROUGH_TOLERANCE = 3e-3  # While local optima are compared.
+_ROUGH_TOLERANCE, _ROUGH_ITERATIONS = 3e-3, 20  # While local optima are compared.
 # In nepers of transmit power. The settings do not win back more than this when they follow a jump.
 _RECOVERABLE = 0.7
 
@@ -33,7 +33,8 @@ def explore(problem: Joint, point: Array, max_iterations: int, tolerance: float)
     Most iterations go into the last digits, which only the winner needs.
     """
     place, count = Place.of(point), point.shape[0]
-    xp, rough = place.xp, max(tolerance, ROUGH_TOLERANCE)
+    xp, rough = place.xp, max(tolerance, _ROUGH_TOLERANCE)
+    max_iterations = min(max_iterations, _ROUGH_ITERATIONS)
     best = minimise(problem, point, max_iterations, rough)
     moved = ~place.zeros((count,), xp.bool)
     for _ in range(problem.split(point)[1].shape[1] - 1):

@@ -24,7 +24,7 @@ _APPROACH = (0.79, 0.89, 0.95)
 _APPROACH_ITERATIONS, _HURRIED_APPROACH = (20, 20, 20), (8, 8, 4)
 # Times the tolerance, where the last digits are dear or soon lost: near resonances, before
 # rounding to states, and in the users' powers. Each costs about 0.1% of the rate or less.
-_ROUGH_SLACK, _POWERS_SLACK = 30, 10
+_ROUGH_SLACK, _POWERS_SLACK = 30, 15
 _PORTS_IN_ALL_TRIES = 256  # A small surface's states are sought from several roundings at once.
 _MOST_TRIES = 24
 _DITHER = 0.7  # of a full turn, in the last try

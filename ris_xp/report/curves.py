@@ -111,7 +111,7 @@ def draw_sweep(ax: Axes, results: Results, column: str, table: pd.DataFrame | No
         ax.set_yscale("symlog", linthresh=20, linscale=2)
         ax.set_yticks([x for x in (-100, -50, -20, -10, 0, 10, 20, 50) if x <= ax.get_ylim()[1]])
         ax.yaxis.set_major_formatter(ScalarFormatter())
-        ax.set_ylim(bottom=1.15 * shown[column].min())
+        ax.set_ylim(bottom=1.5 * shown[column].min())
     return None
 
 
