@@ -1,6 +1,7 @@
 """The public names and flags. They are promises: add to these lists, and never take away."""
 
 import inspect
+import operator
 import subprocess
 import sys
 
@@ -11,79 +12,148 @@ import ris_xp as rx
 from ris_xp.cli.commands import app
 from ris_xp.studies import schema
 from ris_xp.studies.schemes import SCHEMES
+from ris_xp.studies.sweep import SHORT
 
-MODEL = (
-    "* grid antennas users spacing_wavelengths bs_spacing_wavelengths bs_distance_m "
-    "user_distance_m reference_gain_db path_loss_exponent direct direct_path_loss_exponent"
-)
 SIGNATURES = {
-    "Audit": "lossless_error reciprocity_error peak_gain",
-    "ChannelModel": MODEL,
-    "Channels": "bs_ris ris_user direct",
+    "Audit": "lossless_error reciprocity_error peak_gain network_gain",
+    "Cell": "states frequencies_hz labels",
+    "ChannelModel": "* grid antennas users spacing_wavelengths bs_spacing_wavelengths "
+    "bs_distance_m user_distance_m reference_gain_db path_loss_exponent direct "
+    "direct_path_loss_exponent",
+    "Channels": "bs_ris ris_user direct frequencies_hz",
     "Compute": "* backend precision memory_mib threads port_solver",
     "ConventionalSurface": "elements",
-    "CoupledSurface": "s_aa s_ab residual",
-    "DesignResult": "surface history selected_step solution",
-    "GeometricModel": f"{MODEL} base_stations user_side surface_height_m bs_height_m user_height_m",
+    "CoupledSurface": "s_aa s_ab residual network_loss_db",
+    "DesignResult": "surface history selected_step solution gathered_share",
+    "GatheringSurface": "s_ab network_loss_db",
+    "GeometricModel": "* grid antennas users spacing_wavelengths bs_spacing_wavelengths "
+    "bs_distance_m user_distance_m reference_gain_db path_loss_exponent direct "
+    "direct_path_loss_exponent base_stations user_side surface_height_m "
+    "bs_height_m user_height_m",
     "Link": "power_dbm noise_dbm",
-    "ParametricModel": f"{MODEL} bs_paths user_paths",
-    "ReflectiveSurface": "sigma_aa sigma_ab grid residual",
-    "SiteModel": f"{MODEL} bs_paths user_paths site_seed bs_polar_deg bs_azimuth_deg "
-    "user_polar_deg user_azimuth_deg",
+    "NetworkSolution": "precoder receive_gain mse user_rates mse_rate sum_rate weighted_rate "
+    "converged iterations tunable_parts _factors",
+    "ParametricModel": "* grid antennas users spacing_wavelengths bs_spacing_wavelengths "
+    "bs_distance_m user_distance_m reference_gain_db path_loss_exponent direct "
+    "direct_path_loss_exponent bs_paths user_paths",
+    "ReflectiveSurface": "sigma_aa sigma_ab grid residual network_loss_db",
+    "RicianModel": "* grid antennas users spacing_wavelengths bs_spacing_wavelengths "
+    "bs_distance_m user_distance_m reference_gain_db path_loss_exponent direct "
+    "direct_path_loss_exponent bs_position_m surface_position_m user_centre_m "
+    "user_radius_m bs_facing_deg surface_facing_deg bs_k_factor user_k_factor "
+    "direct_k_factor user_path_loss_exponent",
+    "SiteModel": "* grid antennas users spacing_wavelengths bs_spacing_wavelengths "
+    "bs_distance_m user_distance_m reference_gain_db path_loss_exponent direct "
+    "direct_path_loss_exponent bs_paths user_paths site_seed bs_polar_deg "
+    "bs_azimuth_deg user_polar_deg user_azimuth_deg",
     "Solution": "phases precoder receive_gain mse user_rates mse_rate sum_rate weighted_rate "
-    "converged iterations _peak_gain",
+    "converged iterations _peak_gain loads states labels",
     "SweepError": "failures table",
-    "TransmissiveSurface": "s_in s_out",
-    "audit": "surface phases seed",
-    "beamform": "surface channels link objective weights bits starts max_iterations seed method "
-    "* tolerance compute",
-    "design": "channels link kind steps seed method * objective weights starts grid residual "
-    "batch_size step_size compute progress",
+    "TransmissiveSurface": "s_in s_out network_loss_db",
+    "UserPool": "bs_ris ris_user direct users grid frequencies_hz",
+    "audit": "surface phases seed * loads",
+    "beamform": "surface channels link objective weights bits starts max_iterations seed "
+    "method * tolerance compute cell groups start shared progress",
+    "beyond_diagonal": "channels link group_size objective weights * seed compute",
+    "design": "channels link kind steps seed method * objective weights starts grid "
+    "residual batch_size step_size compute progress cell bits ports "
+    "network_loss_db",
+    "effective_channel": "surface channels loads",
+    "evaluate": "surface channels link loads precoder objective weights * compute",
+    "far_field": "surface loads incident azimuth_deg elevation_deg * grid spacing_wavelengths",
+    "from_deepmimo": "bs_ris ris_user direct users * transmitter",
+    "from_sionna": "bs_ris ris_user direct users * frequencies_hz transmitter polarisation",
     "isotropic_coupling": "grid spacing_wavelengths",
-    "load_channels": "channels * bs_ris ris_user direct sample_axis ris_user_layout direct_layout",
+    "load_cell": "source frequency_hz * parameter",
+    "load_channels": "channels * bs_ris ris_user direct sample_axis ris_user_layout direct_layout "
+    "bs_ris_axes ris_user_axes direct_axes frequencies_hz",
+    "load_loads": "source cell",
+    "load_pool": "channels users grid options",
     "load_solution": "path",
-    "load_surface": "source * frequency_hz matrix reference_ohm",
+    "load_surface": "source * frequency_hz matrix reference_ohm axes waves",
     "passive_limit": "channels link",
-    "plot_results": "folder",
-    "run_study": "study out * backend workers scheduler progress",
-    "save_solution": "solution path",
+    "plot_pattern": "pattern ax size",
+    "plot_results": "folder * size",
+    "plot_study": "folder kind ax size",
+    "run_study": "study out * backend workers scheduler progress threads",
+    "save_channels": "channels path",
+    "save_solution": "solution path * columns",
     "save_surface": "surface path * frequency_hz",
+    "Cell.uniform": "loss_db bits",
+    "Cell.varactor": "capacitances_f frequency_hz * resistance_ohm series_inductance_h "
+    "shunt_inductance_h reference_ohm labels",
+    "Cell.amplitude_phase": "least_amplitude offset_rad steepness bits",
+    "Cell.at": "self frequency_hz",
+    "UserPool.from_paths": "paths grid antennas users * spacing_wavelengths bs_spacing_wavelengths "
+    "frequencies_hz carrier_hz row_axis column_axis bs_axis",
+    "UserPool.split": "self share seed",
+    "ChannelModel.draw": "self rng count",
 }
-JOB = (
-    "--power-dbm --noise-dbm --out --channels --bs-ris --ris-user --direct --sample-axis "
-    "--ris-user-layout --direct-layout --method --objective --weights --starts --seed --frequency "
-    "--backend --precision --memory-mib --threads"
-)
 COMMANDS = {
-    "run": "study --out --backend --workers --scheduler",
+    "run": "study --out --backend --workers --scheduler --threads",
     "presets": "name",
-    "plot": "folder",
-    "design": f"{JOB} --kind --grid --steps --no-residual",
-    "beamform": f"{JOB} --surface --matrix --reference-ohm --bits --max-iterations --tolerance",
+    "plot": "folder --size",
+    "design": "--kind --power-dbm --noise-dbm --out --channels --bs-ris --ris-user --direct"
+    " --bs-ris-axes --ris-user-axes --direct-axes --sample-axis --ris-user-layout"
+    " --direct-layout --frequencies --users --held-out --cell --cell-parameter "
+    "--cell-loss-db --bits --frequency --ports --network-loss-db --grid --method "
+    "--steps --no-residual --objective --weights --starts --seed --backend "
+    "--precision --memory-mib --threads",
+    "beamform": "--power-dbm --noise-dbm --out --channels --bs-ris --ris-user --direct "
+    "--bs-ris-axes --ris-user-axes --direct-axes --sample-axis --ris-user-layout "
+    "--direct-layout --frequencies --users --held-out --samples --surface "
+    "--matrix --reference-ohm --surface-axes --waves --cell --cell-parameter "
+    "--cell-loss-db --bits --frequency --csv --groups --grid --start --shared "
+    "--objective --weights --starts --max-iterations --tolerance --method --seed "
+    "--backend --precision --memory-mib --threads",
+    "evaluate": "--power-dbm --noise-dbm --loads --channels --bs-ris --ris-user --direct "
+    "--bs-ris-axes --ris-user-axes --direct-axes --sample-axis --ris-user-layout "
+    "--direct-layout --frequencies --users --held-out --samples --precoder --out "
+    "--surface --matrix --reference-ohm --surface-axes --waves --cell "
+    "--cell-parameter --cell-loss-db --bits --frequency --objective --weights "
+    "--seed --backend --precision --memory-mib --threads",
+    "pattern": "--loads --out --surface --matrix --reference-ohm --surface-axes --waves "
+    "--cell --cell-parameter --cell-loss-db --bits --frequency --sample --grid "
+    "--spacing-wavelengths --incident-deg --elevation-deg --size",
     "export": "surface --out --frequency",
-    "doctor": "",
+    "inspect": "file",
+    "doctor": "--bench --out",
 }
 STUDY_KEYS = {
-    "Study": "format_version title seed schemes channels train test measured link sweep design "
-    "beamform compute",
+    "Study": "format_version title seed schemes channels train test measured link sweep "
+    "design beamform compute baseline pool cell errors",
     "ChannelsTable": "model grid spacing_wavelengths test_samples train_samples",
-    "FilesTable": "channels bs_ris ris_user direct sample_axis ris_user_layout direct_layout",
-    "MeasuredTable": "file frequency_hz matrix reference_ohm",
+    "FilesTable": "object channels bs_ris ris_user direct sample_axis ris_user_layout "
+    "direct_layout bs_ris_axes ris_user_axes direct_axes frequencies_hz",
+    "MeasuredTable": "object file frequency_hz matrix reference_ohm axes waves",
     "LinkTable": "power_dbm noise_dbm",
-    "SweepTable": "power_dbm elements users spacing_wavelengths aperture_wavelengths",
-    "DesignTable": "power_dbm steps batch_size step_size published_steps published_samples",
-    "BeamformTable": "objective weights bits starts max_iterations tolerance",
+    "DesignTable": "power_dbm steps batch_size step_size published_steps published_samples ports"
+    " network_loss_db",
+    "BeamformTable": "objective weights bits starts max_iterations tolerance groups shared "
+    "cell_known coupling_known group_size",
     "ComputeTable": "precision memory_mib threads checkpoint_seconds",
+    "PoolTable": "object channels bs_ris ris_user direct sample_axis ris_user_layout "
+    "direct_layout bs_ris_axes ris_user_axes direct_axes frequencies_hz held_out "
+    "paths carrier_hz row_axis column_axis bs_axis",
+    "CellTable": "object file frequency_hz parameter loss_db bits",
+    "ErrorsTable": "estimation_db phase_deg stuck_share fabrication_db precoder",
+    "Entry": "scheme label",
 }
 
 
 def test_public_names():
-    assert set(rx.__all__) == {*SIGNATURES, "InputError", "InputWarning", "Surface", "__version__"}
+    assert set(rx.__all__) == {
+        *(x for x in SIGNATURES if "." not in x),
+        "InputError",
+        "InputWarning",
+        "Surface",
+        "__version__",
+    }
 
 
 @pytest.mark.parametrize("name", SIGNATURES)
 def test_arguments(name):
-    parameters = inspect.signature(getattr(rx, name)).parameters.values()
+    parameters = inspect.signature(operator.attrgetter(name)(rx)).parameters.values()
     named = [p.name for p in parameters if p.kind == p.KEYWORD_ONLY]
     found = [p.name for p in parameters if p.name not in named] + ["*"] * bool(named) + named
     assert found == SIGNATURES[name].split()
@@ -99,8 +169,10 @@ def test_study_keys_and_schemes():
     assert {name: " ".join(getattr(schema, name).model_fields) for name in STUDY_KEYS} == STUDY_KEYS
     assert " ".join(SCHEMES) == (
         "conventional fixed-coupling fixed-coupling-published measured measured-ignored reflective "
-        "reflective-no-residual transmissive reflective-published transmissive-published"
+        "reflective-no-residual transmissive reflective-published transmissive-published "
+        "cell-ignored no-surface random fewer-elements tiles beyond-diagonal"
     )
+    assert " ".join(SHORT) == "power_dbm users spacing_wavelengths grid elements"
 
 
 def test_importing_and_asking_for_help_load_nothing_heavy():

@@ -1,4 +1,4 @@
-"""Files written by format version 1. They must open in every later release: never rewrite them."""
+"""Files of each format version. They must open in every later release: never rewrite them."""
 
 import shutil
 from pathlib import Path
@@ -9,7 +9,7 @@ import pytest
 
 import ris_xp as rx
 from ris_xp.studies.folder import Folder
-from tests.truth import assert_true_to_dense, reflective_phi
+from tests.truth import assert_true_to_dense, assert_true_to_loads, reflective_phi
 
 STORED = Path(__file__).parent / "stored" / "v1"
 REFLECTIVE = rx.ReflectiveSurface([0.6, 0.8j, 0.8j], [0.8, -0.6, -0.6], grid=(1, 3))
@@ -51,3 +51,48 @@ def test_a_result_folder_opens_and_its_study_runs(tmp_path):
     table = rx.run_study(STORED / "study.toml", folder, backend="numpy")
     assert set(stored) <= set(table)
     np.testing.assert_allclose(table["sum_rate"], stored["sum_rate"], rtol=0.05)
+
+
+SECOND = STORED.with_name("v2")
+CELL = rx.Cell([[0.9, 0.5j], [0.8j, -0.6]], [1e9, 2e9], ["off", "on"])
+BAND = rx.Channels(CHANNELS.bs_ris[None], CHANNELS.ris_user[None], frequencies_hz=[1e9, 2e9])
+GATHERING = rx.GatheringSurface([[0.6, 0.8j, 0], [0, 0, 1]], network_loss_db=1)
+LOSSY = {
+    **{f"gathering.{suffix}": GATHERING for suffix in ("npz", "mat", "s5p")},
+    "narrow.ts": rx.TransmissiveSurface([[0.6, 0.8j]], [[0], [1j]], network_loss_db=2),
+    "reflective.npz": rx.ReflectiveSurface(
+        REFLECTIVE.sigma_aa, REFLECTIVE.sigma_ab, (1, 3), True, 3
+    ),
+}
+
+
+@pytest.mark.parametrize("name", LOSSY)
+def test_surfaces_with_ports_and_loss_open(name):
+    loaded = rx.load_surface(SECOND / name)
+    assert repr(loaded) == repr(LOSSY[name])
+    for key, matrix in LOSSY[name].matrices().items():
+        np.testing.assert_allclose(loaded.matrices()[key], matrix, atol=1e-14)
+
+
+@pytest.mark.parametrize("suffix", ["npz", "mat"])
+def test_a_band_a_pool_and_a_solution_with_states_open(suffix):
+    solution, pool = (
+        rx.load_solution(SECOND / f"solution.{suffix}"),
+        rx.load_pool(SECOND / f"pool.{suffix}", 1),
+    )
+    assert_true_to_loads(solution, GATHERING, rx.load_channels(SECOND / f"band.{suffix}"))
+    assert np.array_equal(pool.ris_user, BAND.ris_user[0]) and (pool.grid, solution.labels) == (
+        (1, 3),
+        CELL.labels,
+    )
+    for table in ("states.csv", "labels.csv"):
+        np.testing.assert_allclose(rx.load_loads(SECOND / table, CELL), solution.loads)
+
+
+def test_a_result_folder_with_two_axes_opens_and_its_study_runs(tmp_path):
+    folder = Path(shutil.copytree(SECOND / "folder", tmp_path / "folder"))
+    stored = pd.read_csv(folder / "results.csv")
+    assert len(rx.plot_results(folder)) == 10
+    table = rx.run_study(SECOND / "study.toml", folder, backend="numpy")
+    assert set(stored) <= set(table)
+    assert table["sum_rate"].mean() == pytest.approx(stored["sum_rate"].mean(), rel=0.05)

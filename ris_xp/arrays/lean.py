@@ -10,19 +10,21 @@ import array_api_compat as compat
 import numpy as np
 
 STANDARD = compat.array_namespace(np.empty(0))
+_add: Any = np.add.reduce
+_largest: Any = np.maximum.reduce
 
 
 def _sum(x: Any, /, *, axis: Any = None, dtype: Any = None, keepdims: bool = False) -> Any:
-    return np.add.reduce(x, axis, dtype, keepdims=keepdims)
+    return _add(x, axis, dtype, keepdims=keepdims)
 
 
 def _mean(x: Any, /, *, axis: Any = None, keepdims: bool = False) -> Any:
-    total = np.add.reduce(x, axis, keepdims=keepdims)
+    total = _add(x, axis, keepdims=keepdims)
     return total / (x.size // max(total.size, 1))
 
 
 def _max(x: Any, /, *, axis: Any = None, keepdims: bool = False) -> Any:
-    return np.maximum.reduce(x, axis, keepdims=keepdims)
+    return _largest(x, axis, keepdims=keepdims)
 
 
 def _astype(x: Any, dtype: Any, /, *, copy: bool = True) -> Any:

@@ -79,6 +79,8 @@ def read_states(path: Path) -> dict[str, States]:
     for index, header in enumerate(table.headers):
         columns[_kind(header)].append(index)
     by_rows = max(len(columns["magnitude"]), len(columns["phase"])) == 1
+    if not by_rows:  # A column of remarks holds no number.
+        columns["label"] = [i for i in columns["label"] if table.has_numbers(i)]
     for column in columns["label"]:
         if not by_rows or re.search(r"s\W?\d\W?\d|s\(|gamma|refl", table.headers[column].lower()):
             raise _unsettled(

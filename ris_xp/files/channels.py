@@ -118,8 +118,8 @@ def _read(
         tones = None if tones is None else np.ravel(tones)
         if content == "pool" and not pool:
             raise InputError(f"{channels} holds a pool of users. Give --users K, or use load_pool.")
-        if content == "channels" and sample_axis is None:
-            lead = "sample," + "tone," * (tones is not None)
+        if content == ("pool" if pool else "channels") and sample_axis is None:
+            lead = "sample," * (not pool) + "tone," * (tones is not None)
             own = {
                 k: lead + ",".join(MATRIX_AXES[k])
                 for k in AXES

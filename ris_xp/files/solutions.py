@@ -151,11 +151,13 @@ def load_table(path: Path) -> tuple[Table, str]:
         lambda row: any(re.fullmatch(_HEADER, x.lower()) for x in row),
         example,
     )
-    headers = [header.lower() for header in table.headers]
+    ours = {x.lower(): i for i, x in enumerate(table.headers) if re.fullmatch(_HEADER, x.lower())}
+    count = sum(header.lower() in ours for header in table.headers)
     for kind, form in HEADERS.items():
-        if headers == [form.format(port) for port in range(len(headers))]:
-            return table, kind
-    raise InputError(f"{path} must have one column for each port, in order, as in {example}.")
+        if set(names := list(map(form.format, range(count)))) == set(ours):
+            rows = [[row[ours[name]] for name in names] for row in table.rows]
+            return dataclasses.replace(table, headers=names, rows=rows), kind
+    raise InputError(f"{path} must have one column for each port from 0, as in {example}.")
 
 
 def load_loads(source: PathLike, cell: Cell | None = None) -> HostArray:

@@ -31,6 +31,9 @@ class Table:
     def text(self, column: int) -> list[str]:
         return [row[column] for row in self.rows]
 
+    def has_numbers(self, column: int) -> bool:
+        return any(map(_NUMBER.fullmatch, self.text(column)))
+
     def numbers(self, column: int, lowest: float = -math.inf) -> HostArray:
         """A column whose decimal mark is a point, or a comma throughout. -inf becomes `lowest`."""
         cells = [cell.replace("−", "-") for cell in self.text(column)]

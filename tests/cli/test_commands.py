@@ -1,9 +1,21 @@
+import re
+import subprocess
+import sys
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import ris_xp as rx
 from ris_xp.cli import doctor
-from tests.truth import assert_true_to_dense, random_channels, reflective_phi
+from tests.channels.test_sites import POOL
+from tests.truth import (
+    CELL,
+    assert_true_to_dense,
+    assert_true_to_loads,
+    random_channels,
+    reflective_phi,
+)
 
 CHANNELS = random_channels(8, 6)
 COMMON = "--channels", "c.npz", "--power-dbm", 10, "--noise-dbm", 0
@@ -46,6 +58,12 @@ def test_design_export_and_beamform(cli):
         (("beamform", *COMMON, "--out", "a.npz", "--backend", "jax"), "auto, numpy, cupy, torch"),
         (("design", *COMMON, "--out", "a.npz", "--kind", "reflective"), "grid"),
         (("design", *COMMON, "--out", "a.s6p", "--kind", "transmissive"), ".s24p"),
+        (("beamform", *COMMON, "--out", "a.csv", "--csv", "states"), "the cell has none"),
+        (("beamform", *COMMON, "--out", "a.npz", "--frequency", "1GHz"), "needs a --surface"),
+        (("beamform", *COMMON, "--out", "a.npz", "--samples", 3), "draws from a pool"),
+        (("beamform", *COMMON, "--out", "a.npz", "--groups", "2x2", "--grid", "2x3"), "divisors"),
+        (("design", *COMMON, "--out", "a.npz", "--kind", "reflective", "--ports", 7), "at most"),
+        (("evaluate", *COMMON, "--loads", "c.npz:ris_user"), "loads has shape"),
         (("run", "c.npz"), "binary"),
         (("run", "site", "--workers", 2, "--scheduler", "x"), "one of them"),
         (("plot", "."), "run.json"),
@@ -63,3 +81,86 @@ def test_doctor_checks_every_surface_and_design(cli, monkeypatch):
     assert "beamform coupled" in out and "design step transmissive" in out
     monkeypatch.setattr(doctor, "compare_with_numpy", lambda _: [("beamform coupled", 0.1)])
     assert cli("doctor")[0] == 1
+
+
+def rate_in(out):
+    return float(re.search(r"Mean sum rate ([\d.]+)", out)[1])
+
+
+def test_a_real_cell_from_design_to_a_controllers_file_and_its_score(cli, tmp_path):
+    np.savez(
+        "cell.npz",
+        states=[CELL.states, CELL.states * 0.5],
+        frequencies_hz=[3e9, 4e9],
+        labels=CELL.labels,
+    )
+    cell = "--cell", "cell.npz", "--frequency", "3GHz"
+    design = "--kind", "reflective", "--ports", 4, "--network-loss-db", 0.5, "--steps", 2
+    status, out, errors = cli("design", *COMMON, *cell, *design, "--out", "s.s10p")
+    assert status == 0 and "4 states, phase span 252°" in out and "4 ports gather" in out + errors
+    job = *COMMON, *cell, "--surface", "s.s10p"
+    out = cli(
+        "beamform", *job, "--groups", "1x2", "--out", "a.csv", "--csv", "labels", "--out", "a.npz"
+    )[1]
+    solution = rx.load_solution("a.npz")
+    assert_true_to_loads(solution, rx.load_surface("s.s10p"), CHANNELS)
+    assert np.array_equal(solution.states[:, ::2], solution.states[:, 1::2])
+    assert "8 rows of labels for 4 ports" in cli("inspect", "a.csv")[1]
+    assert rate_in(cli("evaluate", *job, "--loads", "a.csv", "--precoder", "a.npz")[1]) == rate_in(
+        out
+    )
+    assert cli("beamform", *job, "--start", "a.csv", "--out", "b.npz")[0] == 0
+    assert np.all(rx.load_solution("b.npz").mse <= solution.mse + 1e-9)
+
+
+def test_a_pool_is_designed_for_some_users_and_scored_on_others(cli):
+    np.savez("p.npz", bs_ris=POOL.bs_ris, ris_user=POOL.ris_user)
+    pool = "--channels", "p.npz", "--users", 2, *COMMON[2:]
+    assert (
+        "30 training users"
+        in cli("design", *pool, "--kind", "transmissive", "--steps", 1, "--out", "s.npz")[1]
+    )
+    out = cli("beamform", *pool, "--samples", 5, "--shared", "--out", "a.csv")[1]
+    assert "10 held-out users" in out and "over 5 samples" in out
+    assert "over 7 samples" in cli("evaluate", *pool, "--samples", 7, "--loads", "a.csv")[1]
+
+
+def test_the_pattern_of_a_steered_beam(cli, tmp_path):
+    np.save("loads.npy", np.exp(-0.5j * np.pi * np.arange(16)))
+    job = (
+        "pattern",
+        "--loads",
+        "loads.npy",
+        "--grid",
+        "2x8",
+        "--out",
+        "p.csv",
+        "--out",
+        "p.png",
+        "--out",
+        "p.pdf",
+    )
+    for _ in range(2):
+        status, out, errors = cli(*job)
+        assert (status, errors) == (0, "") and "0.0 dB, at azimuth 30° and elevation 0°" in out
+
+
+def test_doctor_times_the_backends(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(doctor, "compare_with_numpy", lambda _: [])
+    monkeypatch.setattr(doctor.backend_race, "SIZES", [(3, 2), (3, 4)])
+    assert cli("doctor", "--bench", "--out", "b")[0] == 0 and (tmp_path / "b/backends.png").exists()
+    table = pd.read_csv("b/backends.csv")
+    assert len(table) == 4 * table["backend"].nunique() and (table["sum_rate"] > 0).all()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c_during_start_up_prints_no_traceback():
+    script = """
+import signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.addaudithook(lambda x, of: x == "import" and of[0] == "numpy" and signal.raise_signal(2))
+from ris_xp.cli import main
+main(["presets"])
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (run.returncode, run.stderr) == (130, "")

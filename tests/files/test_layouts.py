@@ -89,7 +89,13 @@ def test_any_layout_comes_back_equal_or_gets_a_message(tmp_path_factory, seed):
     if plain:
         with warnings.catch_warnings(), contextlib.suppress(rx.InputError, rx.InputWarning):
             warnings.simplefilter("error")
-            assert same(rx.load_channels(path), truth)
+            found = rx.load_channels(path)
+            # One doubt cannot be seen: a file such as (M, Q, N) has the documented shapes exactly.
+            stored = [(arrays[name], getattr(found, name)) for name in arrays]
+            documented = (
+                all(np.array_equal(a, np.moveaxis(b, 0, end)) for a, b in stored) for end in (0, 2)
+            )
+            assert same(found, truth) or any(documented)
 
 
 def test_a_refusal_prints_the_flags_that_settle_it(cli):
