@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NoReturn
 
 import numpy as np
 
@@ -175,6 +176,9 @@ class Channels:
         """Some of the samples. A single number gives Q = 1."""
         chosen = sample_index("channels", samples, len(self))
         return transform(self, lambda array: select(array, chosen))
+
+    def __array__(self, *_: object, **__: object) -> NoReturn:
+        raise TypeError("it is Channels. Give one of its arrays, such as .bs_ris.")
 
     def __iter__(self) -> Iterator["Channels"]:
         return (self[sample] for sample in range(len(self)))

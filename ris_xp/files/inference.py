@@ -243,11 +243,12 @@ def infer(
             InputWarning,
             stacklevel=4,
         )
-    elif any(x.samples != "named" and x.reading.drops_an_axis for x in fitting[0].values()):
+    elif len(_ends(fitting[0])) > 1 or any(
+        x.samples != "named" and x.reading.drops_an_axis for x in fitting[0].values()
+    ):
         warnings.warn(
-            f"The shapes {shapes} were read without their axes of length one, as "
-            f"{describe(fitting[0])}. Confirm that with {_flags(links, fitting[0])}, or name them "
-            "otherwise.",
+            f"The shapes {shapes} are unusual, and were read as {describe(fitting[0])}. Confirm "
+            f"that with {_flags(links, fitting[0])}, or name the axes otherwise.",
             InputWarning,
             stacklevel=4,
         )

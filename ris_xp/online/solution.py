@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 from ris_xp.arrays.fused import energy
 from ris_xp.arrays.linalg import abs2, diagonal, phasor
@@ -115,6 +115,9 @@ class Solution:
         else:
             peak = known_gain(select(self.peak_gain, chosen))
         return replace(self, **arrays, _peak_gain=peak)
+
+    def __array__(self, *_: object, **__: object) -> NoReturn:
+        raise TypeError("it is a Solution. Give one of its arrays, such as .loads.")
 
     def __iter__(self) -> Iterator["Solution"]:
         return (self[sample] for sample in range(len(self)))

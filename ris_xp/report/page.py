@@ -26,6 +26,7 @@ pre { background: #f4f4f4; padding: 1rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 td, th { padding: 0.15rem 0.7rem; text-align: right; white-space: nowrap }
 tr > :first-child, tr > :last-child { text-align: left }
+td:last-child { white-space: normal }
 th[colspan] { border-top: 1px solid #bbb; background: #f4f4f4 }
 strong { color: #b2182b }
 </style>"""  # noqa: E501

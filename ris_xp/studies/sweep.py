@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from ris_xp.channels import MODELS
 from ris_xp.channels.steering import Grid
 from ris_xp.errors import InputError, check_count, check_number, nearest
+from ris_xp.files.text import is_formula
 from ris_xp.studies.schema import HOMES, ChannelsTable, Entry, Study, Table
 from ris_xp.studies.schemes import SCHEMES
 
@@ -84,7 +85,11 @@ def _sweepable(study: Study) -> list[str]:
 
 def shown(value: Any) -> Any:
     """A swept value as the tables hold it. A list, such as a grid, becomes text."""
-    return "×".join(map(str, value)) if isinstance(value, list | tuple) else value
+    if isinstance(value, list | tuple):
+        return "×".join(map(str, value))
+    if not isinstance(value, int | float | str) or is_formula(str(value) * isinstance(value, str)):
+        raise InputError(f"[sweep] lists {value!r}; expected numbers, words, or lists of numbers.")
+    return value
 
 
 def axes_of(study: Study) -> dict[str, list[Any]]:

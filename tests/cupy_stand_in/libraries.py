@@ -210,6 +210,10 @@ def replace_the_rest(cupy):
         return (on_device(values), on_device(vectors.mT).mT) if with_vectors else on_device(values)
 
     importlib.import_module("cupyx.cusolver").syevj = jacobi
+    # For a stack, CuPy calls cuSOLVER from compiled code that cannot be redirected.
+    cupy.linalg._decomposition._qr_batched = counted("QRs")(
+        lambda stack, mode: tuple(map(on_device, np.linalg.qr(_on_host(stack), mode)))
+    )
     # A scan's threads cooperate, so it cannot run on one.
     cupy.cumsum = counted("scans")(
         lambda x, axis=None, dtype=None: on_device(np.cumsum(_on_host(x), axis, dtype))
