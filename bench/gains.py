@@ -198,11 +198,13 @@ def sharing(out):
     """One setting for the canyon's band, and for the whole site model. All is ideal."""
     surface, link, rows = rx.ConventionalSurface(64), rx.Link(30, -87), []
     for direct in (True, False):
-        band, carrier = (_canyon(x, direct)[1].sample(100) for x in ("band.npz", "carrier.npz"))
-        loads = rx.beamform(surface, carrier, link, "sum-rate").loads
+        band = _canyon("band.npz", direct)[1].sample(100)
+        links = band.bs_ris, band.ris_user, band.direct
+        centre = rx.Channels(*(x[:, band.tones // 2] for x in links if x is not None))
+        loads = rx.beamform(surface, centre, link, "sum-rate").loads
         solutions = {
             "the band's setting": rx.beamform(surface, band, link, "sum-rate"),
-            "the carrier's setting": rx.evaluate(surface, band, link, loads, objective="sum-rate"),
+            "the centre tone's": rx.evaluate(surface, band, link, loads, objective="sum-rate"),
             "no surface": rx.evaluate(surface, band, link, 0 * loads, objective="sum-rate"),
         }
         rows += [

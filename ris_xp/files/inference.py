@@ -204,6 +204,14 @@ def _given(link: Link, pool: bool) -> Form:
     return Form(reading, "named")
 
 
+def _as_documented(link: Link, form: Form, pool: bool) -> bool:
+    """In the shapes of `Channels` or `UserPool`. From MATLAB that may as well be K×M×Q."""
+    names = [axis.name for axis in form.reading.axes]
+    optional = ("tone", "sample") if pool or link.name == "bs_ris" else ("tone",)
+    expected = [name for name in axes_of(link.name) if name in names or name not in optional]
+    return names == expected and not link.variable.from_matlab
+
+
 def infer(
     links: Sequence[Link], asked: str | None, tones: int | None, pool: bool = False
 ) -> Choice:
@@ -236,7 +244,8 @@ def infer(
         )
     if not fitting:
         raise InputError(_refusal(links, shapes, others, asked))
-    if others := [choice for choice in others if _meaning(choice) != _meaning(fitting[0])]:
+    others = [choice for choice in others if _meaning(choice) != _meaning(fitting[0])]
+    if others and not all(_as_documented(link, fitting[0][link.name], pool) for link in links):
         warnings.warn(
             f"The shapes {shapes} were read as {describe(fitting[0])}, which "
             f"{_flags(links, fitting[0])} confirms. They also fit {_offer(links, others)}",

@@ -63,10 +63,8 @@ def _mark_values(ax: Axes, axis: str, values: pd.Series) -> None:
 def _limit(ax: Axes, x: pd.Series, limit: pd.Series) -> None:
     """The passive limit never stretches the axis by more than a third."""
     low, high = ax.get_ylim()
-    if limit.max() <= high + (high - low) / 3:
-        ax.plot(x, limit, ":", color="0.35", label="passive limit")
-    else:
-        ax.plot(x, limit, ":", color="0.35", label="passive limit, where in range")
+    ax.plot(x, limit, ":", color="0.35", label="passive limit, where in range")
+    if limit.max() > high + (high - low) / 3:
         ax.set_ylim(low, high)
 
 
@@ -104,6 +102,10 @@ def draw_sweep(ax: Axes, results: Results, column: str, table: pd.DataFrame | No
     ax.set_ylabel(_quantity(results, column))
     if not is_rate:
         ax.axhline(0, color="0.2", linewidth=0.8)
+        ends = shown.filter(like="percent") if dodge else shown[[column]]
+        ends = np.r_[0, ends.to_numpy()[np.isfinite(ends.to_numpy())]]
+        margin = 0.06 * np.ptp(ends) or 1
+        ax.set_ylim(ends.min() - margin, ends.max() + margin)
     elif column == "sum_rate" and len(swept) == 1:
         points = table[table["channels"] == "unseen"].drop_duplicates("x")
         _limit(ax, points["x"], points["passive_limit"])
@@ -111,7 +113,7 @@ def draw_sweep(ax: Axes, results: Results, column: str, table: pd.DataFrame | No
         ax.set_yscale("symlog", linthresh=20, linscale=2)
         ax.set_yticks([x for x in (-100, -50, -20, -10, 0, 10, 20, 50) if x <= ax.get_ylim()[1]])
         ax.yaxis.set_major_formatter(ScalarFormatter())
-        ax.set_ylim(bottom=1.5 * shown[column].min())
+        ax.set_ylim(1.5 * shown[column].min(), max(shown["gain_high_percent"].max(), 0) + 2)
     return None
 
 

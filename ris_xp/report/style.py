@@ -35,6 +35,7 @@ AXIS_LABELS = {
 PANELS = {
     "sigma_aa": (r"$|\sigma_{aa}|$ of each mode", "Mode q", "Mode p"),
     "neighbours": (r"$|S_{aa}|$ to each neighbour (dB)", "Columns away", "Rows away"),
+    "s_ab": (r"$|S_{ab}|$ (dB)", "Element", "Port"),
     "s_in": (r"$|S_\mathrm{in}|$ (dB)", "Element", "Port"),
     "s_out": (r"$|S_\mathrm{out}|$ (dB)", "Port", "Element"),
     "gathered_s_ab": (r"Share of each mode in $S_{ab}$", "Mode q", "Mode p"),

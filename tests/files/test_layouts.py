@@ -311,3 +311,10 @@ def test_a_file_that_is_not_our_output_of_that_kind_is_kept(tmp_path, name):
         rx.save_solution(solution, name)
     rx.save_solution(solution, name)
     assert [path.read_bytes() for path in tmp_path.glob("*kept*")] == [before]
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_documented_shapes_need_no_word_unless_matlab_wrote_them():
+    assert len(rx.load_channels(store("a.npz", bs_ris=G[0], ris_user=H))) == 6
+    with pytest.warns(rx.InputWarning, match="Q=6.*K=3.*also fit Q=3.*K=6"):
+        rx.load_channels(store("a.mat", bs_ris=G[0], ris_user=H))

@@ -9,6 +9,7 @@ import ris_xp as rx
 from tests.truth import (
     LINK,
     assert_true_to_dense,
+    assert_true_to_loads,
     coupled_phi,
     random_channels,
     random_surface,
@@ -65,3 +66,26 @@ def test_usable_touchstone_files(data, name, index):
 def test_unusable_touchstone_files(data, name, frequency_hz, words):
     with pytest.raises(rx.InputError, match=words):
         rx.load_surface(data / "touchstone" / name, frequency_hz=frequency_hz)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_bands_setting_beats_the_centre_tones_on_the_canyon(data):
+    band = rx.load_pool(data / "canyon" / "band.npz").sample(24)
+    surface, link = rx.ConventionalSurface(64), rx.Link(30, -87)
+    centre = rx.Channels(band.bs_ris[:, 8], band.ris_user[:, 8], band.direct[:, 8])
+    loads = rx.beamform(surface, centre, link, "sum-rate").loads
+    reused = rx.evaluate(surface, band, link, loads, objective="sum-rate")
+    whole = rx.beamform(surface, band, link, "sum-rate")
+    assert_true_to_loads(whole, surface, band, link)
+    assert whole.sum_rate.mean() > 1.02 * reused.sum_rate.mean()
+
+
+def test_the_pin_cell_in_the_factory_from_design_to_beamform(cli, data):
+    job = "--cell", data / "cells" / "pin", "--frequency", "3.5GHz", "--objective", "sum-rate"
+    job += "--power-dbm", 50, "--noise-dbm", -100
+    train, test = (("--channels", data / "factory" / f"{name}.npz") for name in ("train", "test"))
+    assert cli("design", *train, *job, "--kind", "transmissive", "--out", "s.npz")[0] == 0
+    assert cli("beamform", *test, *job, "--surface", "s.npz", "--out", "a.npz")[0] == 0
+    assert cli("beamform", *test, *job, "--out", "b.npz")[0] == 0
+    designed, plain = (np.load(name)["sum_rate"].mean() for name in ("a.npz", "b.npz"))
+    assert plain > 13.1 and designed > 1.11 * plain

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 import ris_xp as rx
 from ris_xp.report.figures import KINDS
 from ris_xp.report.style import looks
+from tests.channels.test_sites import POOL
 from tests.studies.conftest import SMALL
 
 TEXT = r"<script>alert(1)</script> 5% & $\x_1{$"
@@ -85,3 +86,12 @@ def test_a_pattern_is_drawn_as_a_cut_or_a_map():
     )
     assert np.array_equal(rx.plot_pattern(cut).axes[0].lines[0].get_ydata(), cut["gain_db"])
     assert re.match("Elevation", rx.plot_pattern(whole).axes[0].get_ylabel())
+
+
+@pytest.mark.filterwarnings("ignore::ris_xp.InputWarning")
+@pytest.mark.parametrize(("channels", "panel"), [({}, "s_ab"), ({"grid": [2, 3]}, "gathered_s_ab")])
+def test_a_gathering_network_is_drawn_with_or_without_a_grid(tmp_path, channels, panel):
+    study = {"schemes": ["reflective"], "pool": POOL, "design": {"ports": 2, "steps": 1}}
+    rx.run_study(study | {"channels": channels | {"test_samples": 2}}, tmp_path, backend="numpy")
+    assert set(pd.read_csv(tmp_path / "matrices.csv")["panel"]) == {panel}
+    assert (tmp_path / "coupling.png").exists()
