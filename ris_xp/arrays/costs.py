@@ -10,6 +10,19 @@ from ris_xp.arrays.place import Array, Place
 _PER_LAUNCH = 1e7  # multiply-adds that a GPU does in the time that the host takes to start a call
 _BATCHED_UP_TO = 256  # Above this size CuPy factorises one matrix at a time.
 _IDLE_BELOW = 100_000  # entries of an array. A GPU works on fewer as fast as on these.
+_FFT_FROM = 200  # elements. Below, one dense product is faster than two FFTs.
+_BLOCKS_BELOW = 130  # multiply-adds an entry. From here on, FFTs are as fast.
+
+
+def circulant_product(place: Place, rows: int, cols: int) -> tuple[str, float]:
+    """The fastest way to apply a 2-D circulant, and its cost in multiply-adds an entry.
+
+    Three small products beat a CPU's short FFTs. A GPU would have to copy between them.
+    """
+    size, blocks = rows * cols, 45 + rows + 2 * cols
+    if not place.is_gpu and blocks < min(size, _BLOCKS_BELOW):
+        return "blocks", blocks
+    return ("dense", size) if size < _FFT_FROM else ("fft", 23 * math.log2(size))
 
 
 def products_per_solve(rows: Array, cost: float) -> int:

@@ -1,13 +1,12 @@
 """Matrices that act on rows, stored densely or as the spectrum of a 2-D circulant."""
 
-import math
+from functools import cached_property
 from typing import Protocol
 
-from ris_xp.arrays.linalg import grid_fft, times_matrix
+from ris_xp.arrays.costs import circulant_product
+from ris_xp.arrays.linalg import adjoint, contiguous, grid_fft, times_matrix
 from ris_xp.arrays.place import Array, Place, namespace
 from ris_xp.channels.steering import Grid
-
-_FFT_FROM = 200  # elements. Below, one dense product is faster than two FFTs.
 
 
 class Operator(Protocol):
@@ -61,13 +60,29 @@ class Circulant:
         self._sigma, self._grid = sigma, grid
         self._spectrum = sigma / sigma.shape[0]  # Holds the scale of the inverse transform.
         self._matrix: Array | None = None
+        self._form, self.cost = circulant_product(Place.of(sigma), *grid)
 
     def __call__(self, rows: Array) -> Array:
-        if self._sigma.shape[0] < _FFT_FROM:
+        if self._form == "dense":
             return times_matrix(rows, self.matrix())
+        if self._form == "blocks":
+            return self._by_blocks(rows)
         modes = grid_fft(rows, self._grid)
         modes *= self._spectrum
         return grid_fft(modes, self._grid, inverse=True)
+
+    @cached_property
+    def _blocks(self) -> tuple[Array, Array, Array]:
+        """The DFT along a row of the grid, a small circulant for each mode, and the way back."""
+        place, dtype = Place.of(self._sigma), self._sigma.dtype
+        down, along = (grid_fft(place.eye(size, dtype), (1, size)) for size in self._grid)
+        spectra = place.xp.reshape(self._spectrum, self._grid).mT[:, None, :]
+        return along, (down * spectra) @ adjoint(down), contiguous(adjoint(along))
+
+    def _by_blocks(self, rows: Array) -> Array:
+        xp, (forward, blocks, back), (height, width) = namespace(rows), self._blocks, self._grid
+        modes = xp.reshape(forward @ xp.reshape(rows, (-1, width)).mT, (width, -1, height))
+        return xp.reshape(xp.reshape(modes @ blocks, (width, -1)).mT @ back, rows.shape)
 
     def transposed(self) -> "Circulant":
         return self
@@ -88,10 +103,6 @@ class Circulant:
     @property
     def ports(self) -> int:
         return int(self._sigma.shape[0])
-
-    @property
-    def cost(self) -> float:
-        return self.ports if self.ports < _FFT_FROM else 23 * math.log2(self.ports)
 
 
 def mirrored(sigma: Array, grid: Grid) -> Array:

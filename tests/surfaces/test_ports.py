@@ -4,11 +4,29 @@ import pytest
 import ris_xp as rx
 from ris_xp.surfaces.operators import Circulant
 from ris_xp.surfaces.ports import Coupling
-from tests.truth import LINK, assert_true_to_dense, host, normal, random_channels, random_surface
+from tests.truth import (
+    LINK,
+    assert_true_to_dense,
+    dft,
+    host,
+    normal,
+    random_channels,
+    random_modes,
+    random_surface,
+)
 
 
 def forbid(monkeypatch, owner, name):
     monkeypatch.setattr(owner, name, lambda *_: pytest.fail(f"{name} was called"))
+
+
+@pytest.mark.parametrize("grid", [(3, 4), (9, 9), (7, 18), (23, 6), (1, 210), (21, 34)])
+def test_a_circulant_of_any_size_acts_as_its_definition(xp, grid):
+    """These grids take the dense product, the blocks and the FFT."""
+    rng, basis = np.random.default_rng(0), dft(grid)
+    sigma, rows = random_modes(grid, rng)[0], normal(rng, 2, 3, len(basis))
+    truth = rows @ (basis * sigma) @ basis.conj().T
+    np.testing.assert_allclose(host(Circulant(xp(sigma), grid)(xp(rows))), truth, atol=1e-11)
 
 
 def test_1024_elements_need_no_dense_matrix(xp, monkeypatch):
