@@ -102,6 +102,14 @@ def plus_diagonal(matrix: Array, amount: Array) -> Array:
     return xp.reshape(flat, matrix.shape)
 
 
+def side_by_side(left: Array, right: Array) -> Array:
+    """Two matrices with the same rows as one, in the type of the left."""
+    xp = namespace(left)
+    if compat.is_cupy_array(left):  # Converts while it copies, which saves a call.
+        return xp.concatenate([left, right], axis=1, dtype=left.dtype)
+    return xp.concat([left, xp.astype(right, left.dtype)], axis=1)
+
+
 def choose(mask: Array, chosen: Array, other: Array) -> Array:
     """Sample by sample, `chosen` where the (Q,) mask holds and `other` elsewhere."""
     xp = namespace(chosen)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, Protocol, Self
 
 from ris_xp.arrays.fused import converted, fused, inner
-from ris_xp.arrays.linalg import TINY, angle, at_least, phasor, take_rows, unit
+from ris_xp.arrays.linalg import TINY, angle, at_least, phasor, side_by_side, take_rows, unit
 from ris_xp.arrays.place import Array, Place, namespace
 from ris_xp.channels.samples import mean_over
 from ris_xp.online.controls import Circle, Controls, view_rows
@@ -128,9 +128,8 @@ class Joint:
         return point[:, :size], place.xp.reshape(own, (count * views, each))
 
     def join(self, settings: Array, own: Array) -> Array:
-        xp = namespace(settings)
-        own = xp.reshape(own, (settings.shape[0], own.shape[1] * self.tuned.views))
-        return xp.concat([settings, xp.astype(own, settings.dtype)], axis=1)
+        own = namespace(own).reshape(own, (settings.shape[0], own.shape[1] * self.tuned.views))
+        return side_by_side(settings, own)
 
     def channel(self, settings: Array) -> tuple[Array, Back]:
         """H Hᴴ squares the condition number, and is small: always take the widest type for it."""

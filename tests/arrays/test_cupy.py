@@ -33,7 +33,7 @@ def asked(work):
     return cupy_stand_in.counts() - before
 
 
-@pytest.mark.parametrize(("objective", "most"), [("mse", 56), ("sum-rate", 72)])
+@pytest.mark.parametrize(("objective", "most"), [("mse", 56), ("sum-rate", 70)])
 def test_an_iteration_makes_few_calls(objective, most, monkeypatch):
     channels, totals = rx.SiteModel(grid=(32, 32), users=6).sample(2).to("cupy"), []
     evaluate = continuous.Joint.__call__
