@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 
 
@@ -57,3 +57,7 @@ def format_frequency(hertz: float) -> str:
     units = {"GHz": 1e9, "MHz": 1e6, "kHz": 1e3}
     unit = next((name for name, size in units.items() if hertz >= size), "Hz")
     return f"{hertz / units.get(unit, 1):.9g} {unit}"
+
+
+def format_band(hertz: Collection[float]) -> str:
+    return " to ".join(dict.fromkeys(map(format_frequency, (min(hertz), max(hertz)))))

@@ -6,7 +6,7 @@ from ris_xp.arrays.compute import Compute, place_for
 from ris_xp.arrays.place import Array, HostArray, Place, as_complex, to_host
 from ris_xp.channels.samples import Channels, Link
 from ris_xp.errors import InputError, check_type
-from ris_xp.surfaces.base import Surface
+from ris_xp.surfaces.base import Surface, check_surface
 from ris_xp.surfaces.cell import passive_loads
 
 
@@ -19,10 +19,6 @@ def checked_compute(link: Link, compute: Compute | None) -> Compute:
 
 def check_channels(channels: Channels) -> None:
     check_type("channels", channels, Channels, "Channels, such as model.sample(100) returns")
-
-
-def check_surface(surface: Surface) -> None:
-    check_type("surface", surface, Surface, "a surface such as ConventionalSurface(64)")
 
 
 def place_of_job(surface: Surface, channels: Channels, compute: Compute) -> Place:

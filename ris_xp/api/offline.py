@@ -25,7 +25,7 @@ from ris_xp.offline.training import Brief, DesignResult, Training
 from ris_xp.offline.update import Blank
 from ris_xp.online.search import Search, cell_of
 from ris_xp.published.algorithms import ALGORITHMS, PublishedTraining
-from ris_xp.surfaces.base import checked_loss
+from ris_xp.surfaces.base import check_ports, checked_loss
 from ris_xp.surfaces.cell import Cell, table_for
 
 DESIGN_METHODS = ("stochastic", "published")
@@ -54,9 +54,7 @@ def start_design(
         check_type("channels", channels, Channels, "Channels or a channel model")
     elements, published = channels.elements, method == "published"
     ports = elements if ports is None else ports
-    check_count("ports", ports)
-    if ports > elements:
-        raise InputError(f"ports is {ports}; expected at most the {elements} elements.")
+    check_ports(ports, elements)
     updates = ALGORITHMS if published else UPDATES if ports == elements else FEWER_PORTS
     check_choice("kind", kind, updates)
     for name, count in (("steps", steps), ("batch_size", batch_size)):

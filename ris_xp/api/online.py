@@ -16,7 +16,7 @@ from ris_xp.arrays.place import Array, Place, on_device
 from ris_xp.channels.samples import Channels, Link, warn_if_implausible
 from ris_xp.errors import InputError, check_choice, check_count
 from ris_xp.online.find import find_candidates
-from ris_xp.online.networks import NetworkSolution, solve_networks
+from ris_xp.online.networks import NetworkSolution, check_group_size, solve_networks
 from ris_xp.online.search import MAX_ITERATIONS, TOLERANCE, Search, cell_of
 from ris_xp.online.solution import Solution
 from ris_xp.online.solver import Finder, channels_at, rate_loads, solve
@@ -168,10 +168,7 @@ def beyond_diagonal(
     compute = checked_compute(link, compute)
     check_channels(channels)
     check_count("group_size", group_size, most=channels.elements)
-    if channels.elements % group_size:
-        raise InputError(
-            f"group_size is {group_size}; expected a divisor of the {channels.elements} elements."
-        )
+    check_group_size(group_size, channels.elements)
     search = Search(objective=objective, weights=weights, seed=seed)
     warn_if_implausible(channels, link)
     place = place_for(compute, Place.of(channels.bs_ris))

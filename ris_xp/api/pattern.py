@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ris_xp.api.checks import check_surface, checked_loads
+from ris_xp.api.checks import checked_loads
 from ris_xp.arrays.backends import check_size
 from ris_xp.arrays.place import Array, HostArray, Place, as_complex, on_device, to_host
 from ris_xp.channels.steering import Grid, grid_for, line_steering, surface_steering
 from ris_xp.errors import InputError, check_number
-from ris_xp.surfaces.base import Surface
+from ris_xp.surfaces.base import Surface, check_surface
 
 FLOOR_DB = -120.0
 
@@ -79,13 +79,6 @@ def far_field(
         up @ leaving.reshape(-1, rows, cols)
     ).transpose(1, 2, 0)
     gain = np.sum(abs(field) ** 2, axis=-1) / (surface.elements * np.sum(abs(waves) ** 2))
-    angles = dict(
-        zip(
-            ("azimuth_deg", "elevation_deg"),
-            map(np.ravel, np.meshgrid(azimuth, elevation)),
-            strict=True,
-        )
-    )
-    return pd.DataFrame(
-        angles | {"gain_db": 10 * np.log10(np.maximum(gain.ravel(), 10 ** (FLOOR_DB / 10)))}
-    )
+    azimuth, elevation = (x.ravel() for x in np.meshgrid(azimuth, elevation))
+    gain_db = 10 * np.log10(np.maximum(gain.ravel(), 10 ** (FLOOR_DB / 10)))
+    return pd.DataFrame({"azimuth_deg": azimuth, "elevation_deg": elevation, "gain_db": gain_db})

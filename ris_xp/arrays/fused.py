@@ -50,11 +50,9 @@ def _reduction(inputs: str, term: str, combine: str = "a + b") -> Any:
     return kernel(inputs, "R z", term, combine, "z = a", "0", "ris_xp_reduce")
 
 
-def _reduce_real(array: Array, axis: Any, kernel: Any, *others: Array) -> Array:
-    axes = [x % array.ndim for x in np.atleast_1d(axis)]
-    shape = [size for index, size in enumerate(array.shape) if index not in axes]
-    result = namespace(array).empty(shape, dtype=array.dtype.char.lower())
-    return kernel(array, *others, result, axis=axis)
+def _reduce_real(array: Array, kernel: Any, *others: Array) -> Array:
+    result = namespace(array).empty(array.shape[:-1], dtype=array.dtype.char.lower())
+    return kernel(array, *others, result, axis=-1)
 
 
 def energy(array: Array) -> Array:
@@ -62,7 +60,7 @@ def energy(array: Array) -> Array:
     if compat.is_numpy_array(array):
         return np.vecdot(array, array).real
     if compat.is_cupy_array(array):
-        return _reduce_real(array, -1, _reduction("T x", "norm(x)"))
+        return _reduce_real(array, _reduction("T x", "norm(x)"))
     xp = namespace(array)
     return xp.sum(xp.real(array) ** 2 + xp.imag(array) ** 2, axis=-1)
 
@@ -72,7 +70,7 @@ def inner(left: Array, right: Array) -> Array:
     if compat.is_numpy_array(left):
         return np.vecdot(left, right).real
     if compat.is_cupy_array(left):
-        return _reduce_real(left, -1, _reduction("T x, T y", "real(conj(x) * y)"), right)
+        return _reduce_real(left, _reduction("T x, T y", "real(conj(x) * y)"), right)
     xp = namespace(left)
     return xp.real(xp.sum(xp.conj(left) * right, axis=-1))
 
@@ -94,6 +92,6 @@ def sum_of_products(left: Array, right: Array, axis: int) -> Array:
 def largest_entry(array: Array) -> Array:
     """The largest modulus along the last axis."""
     if compat.is_cupy_array(array):
-        return _reduce_real(array, -1, _reduction("T x", "abs(x)", "max(a, b)"))
+        return _reduce_real(array, _reduction("T x", "abs(x)", "max(a, b)"))
     xp = namespace(array)
     return xp.max(xp.abs(array), axis=-1)

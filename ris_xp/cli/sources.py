@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from ris_xp.arrays.backends import resolve_backend
 from ris_xp.arrays.compute import Compute
 from ris_xp.arrays.place import HostArray
-from ris_xp.channels.pool import UserPool
+from ris_xp.channels.pool import TEST_SHARE, UserPool
 from ris_xp.channels.samples import Channels
 from ris_xp.cli.options import Backend, Frequency, Threads, option, parse_numbers
 from ris_xp.cli.terminal import say
@@ -23,7 +23,7 @@ from ris_xp.surfaces import ConventionalSurface, Surface
 from ris_xp.surfaces.cell import Cell
 
 _LAYOUT = "columns|hermitian|transposed"
-_HELD_OUT, _SAMPLES = 0.25, 200
+_SAMPLES = 200
 _Axes = Annotated[str | None, option("Likewise.", "AXES")]
 
 
@@ -69,8 +69,8 @@ class ChannelOptions:
     held_out: Annotated[
         float | None,
         option(
-            "The share of a pool's users that is scored and never designed for: 0.25. With 0, "
-            "all serve both."
+            f"The share of a pool's users that is scored and never designed for: {TEST_SHARE}. "
+            "With 0, all serve both."
         ),
     ] = None
 
@@ -104,7 +104,7 @@ class ChannelOptions:
         if share == 0:
             return pool
         # No flag moves this split, so that a design and its score always agree on it.
-        chosen = pool.split(_HELD_OUT if share is None else share)[part]
+        chosen = pool.split(TEST_SHARE if share is None else share)[part]
         say(f"Using the {chosen.size} {('training', 'held-out')[part]} users of {pool.size}.")
         return chosen
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ris_xp.errors import InputError, format_frequency
+from ris_xp.errors import InputError, format_band
 from ris_xp.files import records, touchstone
 from ris_xp.files.cells import load_cell
 from ris_xp.files.containers import format_of, open_variables
@@ -26,12 +26,11 @@ def describe_file(source: PathLike) -> Iterator[str]:
     if touchstone.SUFFIX.fullmatch(path.suffix):
         sweep = touchstone.read_sweep(path)
         ports, tones = sweep.at(0), sweep.frequencies_hz
-        span = " to ".join(dict.fromkeys(map(format_frequency, (tones.min(), tones.max()))))
         ohms = ", ".join(
             dict.fromkeys(f"{x if x.imag else x.real:.4g}" for x in ports.reference_ohm)
         )
         yield f"{path}: Touchstone, {ports.parameter.upper()} of {len(ports.matrix)} ports"
-        yield f"  {len(tones)} frequencies, {span}; reference {ohms} Ω"
+        yield f"  {len(tones)} frequencies, {format_band(tones)}; reference {ohms} Ω"
     elif path.suffix.lower() == ".csv":
         try:
             table, kind = load_table(path)

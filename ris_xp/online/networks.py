@@ -26,6 +26,7 @@ from ris_xp.arrays.linalg import (
 from ris_xp.arrays.place import Array, Place, namespace, on_device
 from ris_xp.channels.reduced import reduce
 from ris_xp.channels.samples import Channels, Link, each_tone
+from ris_xp.errors import InputError
 from ris_xp.online.continuous import Back, Joint
 from ris_xp.online.controls import view_rows
 from ris_xp.online.escapes import best_own, explore
@@ -166,6 +167,11 @@ def _retune(search: Search, channels: Channels, link: Link, root: Array) -> tupl
         half = (vectors * phasor(-xp.atan(values))[..., None, :]) @ vectors.mT  # (2Z − I)^½
         rows, turn = rows @ half[:, None, ...], turn @ half
     return basis, -plus_identity(-turn @ turn.mT), own, found.converged, found.iterations
+
+
+def check_group_size(size: int, elements: int) -> None:
+    if elements % size:
+        raise InputError(f"group_size is {size}; expected a divisor of the {elements} elements.")
 
 
 def solve_networks(

@@ -15,7 +15,7 @@ from ris_xp.report.style import axis_label, looks, plain, title_of
 
 _DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
 _DODGE_POINTS, _WIDEST_DODGE = 3.0, 14.0
-_PATTERN_RANGE_DB = 35
+PATTERN_RANGE_DB = 35
 
 
 def _look(results: Results, scheme: object) -> dict[str, Any]:
@@ -131,7 +131,7 @@ def draw_cut(ax: Axes, table: pd.DataFrame, **line: Any) -> None:
     ax.plot(table[along], table["gain_db"], **line)
     top = max(np.max(drawn.get_ydata()) for drawn in ax.lines)
     ax.set(xlabel=f"{along[:-4].capitalize()} (degrees)", ylabel="Gain (dB)")
-    ax.set(xlim=(table[along].min(), table[along].max()), ylim=(top - _PATTERN_RANGE_DB, top + 2))
+    ax.set(xlim=(table[along].min(), table[along].max()), ylim=(top - PATTERN_RANGE_DB, top + 2))
 
 
 def draw_patterns(ax: Axes, results: Results, table: pd.DataFrame) -> None:

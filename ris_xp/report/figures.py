@@ -205,7 +205,7 @@ def pattern_figure(table: pd.DataFrame, ax: Axes | None, size: str) -> Figure:
         curves.draw_cut(ax, table)
     else:
         gains = table.pivot_table("gain_db", "elevation_deg", "azimuth_deg")
-        lowest = table["gain_db"].max() - 35
+        lowest = table["gain_db"].max() - curves.PATTERN_RANGE_DB
         mesh = ax.pcolormesh(
             gains.columns, gains.index, gains, cmap="mako", vmin=lowest, rasterized=True
         )

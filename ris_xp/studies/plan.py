@@ -13,13 +13,15 @@ from typing import Any, NamedTuple
 from ris_xp.arrays.backends import check_size
 from ris_xp.arrays.compute import Compute
 from ris_xp.arrays.seeds import derive
-from ris_xp.channels.pool import UserPool
+from ris_xp.channels.pool import TEST_SHARE, UserPool
 from ris_xp.channels.samples import Link, warn_if_implausible
 from ris_xp.channels.steering import Grid, grid_for
 from ris_xp.errors import InputError, check_count
 from ris_xp.limits import check_dense
 from ris_xp.online.groups import groups_for
+from ris_xp.online.networks import check_group_size
 from ris_xp.online.search import Search
+from ris_xp.report.results import value_text
 from ris_xp.studies.evaluation import Evaluation, Fit, Given
 from ris_xp.studies.impairments import Errors
 from ris_xp.studies.inputs import Inputs, check_unseen
@@ -27,6 +29,7 @@ from ris_xp.studies.schema import Study
 from ris_xp.studies.schemes import SCHEMES, Scheme
 from ris_xp.studies.sweep import as_seen_by, points_of
 from ris_xp.studies.tasks import Design, Samples, Task
+from ris_xp.surfaces.base import check_ports
 from ris_xp.surfaces.cell import Cell, table_for
 from ris_xp.version import __version__
 
@@ -49,9 +52,7 @@ class Job(NamedTuple):
 
 
 def _describe(point: dict[str, Any]) -> str:
-    return ", ".join(
-        f"{k} = {x:g}" if isinstance(x, float) else f"{k} = {x}" for k, x in point.items()
-    )
+    return ", ".join(f"{key} = {value_text(value)}" for key, value in point.items())
 
 
 def _encode(value: Any) -> Any:
@@ -107,7 +108,7 @@ def _from_model(study: Study, inputs: Inputs) -> _Site:
     check_size("[channels]", (most, model.elements, max(model.antennas, model.users)))
     train = test = model
     if isinstance(model, UserPool):
-        train, test = model.split(study.pool.held_out if study.pool else 0.25, seeds["split"])
+        train, test = model.split(study.pool.held_out if study.pool else TEST_SHARE, seeds["split"])
     return _Site(
         Samples(inputs.add(test, "test"), seeds["test"], count),
         Samples(inputs.add(train, "train"), seeds["train"], table.train_samples),
@@ -230,10 +231,8 @@ class _Planner:
     def _size(self) -> int | None:
         """The L or the g of a baseline."""
         if self._scheme.loads == "network":
-            if self._elements % (size := self._study.beamform.group_size or self._elements):
-                raise InputError(
-                    f"group_size is {size}; expected a divisor of the {self._elements} elements."
-                )
+            size = self._study.beamform.group_size or self._elements
+            check_group_size(size, self._elements)
             return size
         if self._scheme.loads in ("fewer", "tiles") and self._ports is None:
             raise InputError("it needs the number of cells, as ports in [design].")
@@ -241,12 +240,8 @@ class _Planner:
 
     def evaluation(self) -> Evaluation:
         table, loads, site = self._study.beamform, self._scheme.loads, self._site
-        if (self._ports or 0) > self._elements and (
-            self._scheme.method or loads in ("fewer", "tiles")
-        ):
-            raise InputError(
-                f"ports is {self._ports}; expected at most the {self._elements} elements."
-            )
+        if self._ports and (self._scheme.method or loads in ("fewer", "tiles")):
+            check_ports(self._ports, self._elements)
         (given, ports), size = self._given(), self._size()
         errors = Errors(**self._study.errors.given(), seed=self._seeds["errors"])
         if loads == "network" and (errors.in_cells or errors.fabrication_db is not None):

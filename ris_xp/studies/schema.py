@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 
 from ris_xp.arrays.compute import Compute
 from ris_xp.channels import MODELS, ChannelModel
-from ris_xp.channels.pool import UserPool
+from ris_xp.channels.pool import TEST_SHARE, UserPool
 from ris_xp.channels.samples import Channels, Link
 from ris_xp.errors import InputError, nearest
 from ris_xp.files.records import FORMAT_VERSION
@@ -113,7 +113,7 @@ class PoolTable(FilesTable):
     """The arguments of `load_pool`, or a file of `paths` and those of `UserPool.from_paths`."""
 
     holds: ClassVar[type] = UserPool  # type: ignore[assignment]
-    held_out: Annotated[float, Field(gt=0, lt=1)] = 0.25
+    held_out: Annotated[float, Field(gt=0, lt=1)] = TEST_SHARE
     paths: str | None = None
     carrier_hz: Positive | None = None
     row_axis: list[float] | None = None

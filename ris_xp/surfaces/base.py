@@ -5,7 +5,7 @@ from typing import Any
 
 from ris_xp.arrays.linalg import adjoint, largest, plus_identity, rounding_tolerance
 from ris_xp.arrays.place import Array, Place, as_complex, on_device
-from ris_xp.errors import InputError, check_number
+from ris_xp.errors import InputError, check_count, check_number, check_type
 from ris_xp.surfaces.network import Network
 
 
@@ -55,6 +55,16 @@ class Surface(ABC):
         ports = f", {self.ports} ports" * (self.ports < self.elements)
         loss = f", {self.network_loss_db:g} dB a pass" * (self.network_loss_db > 0)
         return f"{type(self).__name__}({self.elements} elements{ports}{loss}, {self._place})"
+
+
+def check_surface(surface: Surface) -> None:
+    check_type("surface", surface, Surface, "a surface such as ConventionalSurface(64)")
+
+
+def check_ports(ports: int, elements: int) -> None:
+    check_count("ports", ports)
+    if ports > elements:
+        raise InputError(f"ports is {ports}; expected at most the {elements} elements.")
 
 
 def checked_loss(name: str, loss_db: float) -> float:

@@ -9,7 +9,14 @@ import numpy as np
 
 from ris_xp.arrays.place import Array, HostArray, as_complex, to_host
 from ris_xp.channels.samples import check_frequencies
-from ris_xp.errors import InputError, InputWarning, check_count, check_number, format_frequency
+from ris_xp.errors import (
+    InputError,
+    InputWarning,
+    check_count,
+    check_number,
+    format_band,
+    format_frequency,
+)
 from ris_xp.surfaces.base import amplitude_of, checked_loss
 
 MOST_STATES = 2**16
@@ -192,10 +199,7 @@ def interpolated(
     wanted, order = check_frequencies(np.atleast_1d(frequency_hz)), np.argsort(known)
     known, table = known[order], table[order]
     if wanted.min() < known[0] * (1 - 1e-9) or wanted.max() > known[-1] * (1 + 1e-9):
-        asked, held = (
-            " to ".join(dict.fromkeys(map(format_frequency, (x.min(), x.max()))))
-            for x in (wanted, known)
-        )
+        asked, held = format_band(wanted), format_band(known)
         raise InputError(
             f"The frequency {asked} is outside the cell's table, which holds {held}. A table is "
             "never extrapolated."

@@ -7,8 +7,8 @@ from ris_xp.arrays.fused import largest_entry
 from ris_xp.arrays.linalg import abs2, largest, phasor, singular_values
 from ris_xp.arrays.place import Array, Place, as_complex, on_device
 from ris_xp.arrays.seeds import uniform_rows
-from ris_xp.errors import InputError, check_count, check_type
-from ris_xp.surfaces.base import Surface, amplitude_of
+from ris_xp.errors import InputError, check_count
+from ris_xp.surfaces.base import Surface, amplitude_of, check_surface
 
 PASSIVE_UP_TO = 1 + 1e-6
 """The largest peak gain that rounding explains."""
@@ -113,7 +113,7 @@ def audit(
         seed: Of those random settings.
         loads: (Q, L) complex, in place of `phases`, for cells with loss.
     """
-    check_type("surface", surface, Surface, "a surface such as ConventionalSurface(64)")
+    check_surface(surface)
     check_count("seed", seed, least=0)
     if phases is not None and loads is not None:
         raise InputError("Both phases and loads are given; expected one of them.")
