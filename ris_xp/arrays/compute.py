@@ -1,11 +1,14 @@
 """The settings that say how a job is computed, as opposed to what is computed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ris_xp.arrays.backends import BACKENDS, open_backend
 from ris_xp.arrays.place import Place
-from ris_xp.errors import check_choice, check_count, check_number
+from ris_xp.compiled import loader
+from ris_xp.errors import InputError, check_choice, check_count, check_number
+
+KERNELS = ("auto", "compiled", "array-api")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,6 +22,8 @@ class Compute:
         threads: CPU threads of the NumPy backend. None takes every core.
         port_solver: "auto" takes the cheaper of the bounce series and a dense solve.
             "dense" always takes the dense solve.
+        kernels: "auto" runs Numba's compiled kernels on the NumPy backend, if Numba is installed.
+            "compiled" is an error where they cannot run, and "array-api" never runs them.
     """
 
     backend: str | None = None
@@ -26,6 +31,7 @@ class Compute:
     memory_mib: float | None = None
     threads: int | None = None
     port_solver: str = "auto"
+    kernels: str = "auto"
 
     def __post_init__(self) -> None:
         if self.backend is not None:
@@ -36,10 +42,31 @@ class Compute:
         if self.threads is not None:
             check_count("threads", self.threads)
         check_choice("port_solver", self.port_solver, ("auto", "dense"))
+        check_choice("kernels", self.kernels, KERNELS)
+
+
+def backend_for(backend: str, kernels: str) -> str:
+    """To demand the compiled kernels is to choose NumPy, if no backend is named."""
+    return "numpy" if (backend, kernels) == ("auto", "compiled") else backend
 
 
 def place_for(compute: Compute, default: Place) -> Place:
-    return default if compute.backend is None else open_backend(compute.backend)
+    """Where a job runs. Unless the kernels are demanded, they are loaded at their first use."""
+    place = default
+    if compute.backend is not None:
+        place = open_backend(backend_for(compute.backend, compute.kernels))
+    if compute.kernels == "compiled":
+        if not place.is_numpy:
+            raise InputError(
+                f"kernels is 'compiled', but they are for NumPy and the job runs in {place}. "
+                "Choose the kernels 'auto', or the backend numpy."
+            )
+        if obstacle := loader.load().obstacle:
+            raise InputError(
+                f"kernels is 'compiled', but {obstacle}. Run `pip install --upgrade numba`, or "
+                "choose the kernels 'auto'."
+            )
+    return replace(place, compiled=place.is_numpy and compute.kernels != "array-api")
 
 
 def search_type(compute: Compute, place: Place) -> Any:

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
@@ -46,6 +46,8 @@ class Place:
 
     xp: Any
     device: Any
+    compiled: bool = field(default=False, compare=False)
+    """Whether a job here runs the kernels of `primitive`, where it would run their definitions."""
 
     @staticmethod
     def of(array: Array) -> "Place":
@@ -63,7 +65,11 @@ class Place:
     def __reduce__(self) -> tuple[Any, ...]:
         """A namespace cannot be pickled, but an array that lives in it can."""
         with self.current():
-            return Place.of, (self.zeros((1,), self.xp.float32),)
+            return _place_of, (self.zeros((1,), self.xp.float32), self.compiled)
+
+    def compiled_if(self, condition: bool) -> "Place":
+        """For work on which the kernels pay only under this condition."""
+        return self if condition else replace(self, compiled=False)
 
     def current(self) -> AbstractContextManager[Any]:
         """A block in which arrays here can be worked on. CuPy works only on its current GPU."""
@@ -119,6 +125,10 @@ class Place:
 
     def arange(self, size: int) -> Array:
         return self.xp.arange(size, device=self.device)
+
+
+def _place_of(array: Array, compiled: bool) -> Place:
+    return replace(Place.of(array), compiled=compiled)
 
 
 Arguments = ParamSpec("Arguments")

@@ -4,26 +4,31 @@ import copy
 from collections.abc import Callable
 from typing import Any, Protocol, Self
 
-from ris_xp.arrays.fused import converted, fused, inner
+from ris_xp.arrays.fused import converted, fused
 from ris_xp.arrays.linalg import TINY, angle, at_least, phasor, side_by_side, take_rows, unit
 from ris_xp.arrays.place import Array, Place, namespace
+from ris_xp.arrays.primitive import Primitive
 from ris_xp.channels.samples import mean_over
 from ris_xp.online.controls import Circle, Controls, view_rows
 from ris_xp.online.lbfgs import Evaluation
 from ris_xp.online.mse import error_matrix
-from ris_xp.online.objective import Objective, Slope
+from ris_xp.online.objective import Objective
 from ris_xp.surfaces.cascade import Cascade, Response
 
-_CURVATURE_FLOOR = 0.4  # of the mean curvature
+CURVATURE_FLOOR = 0.4  # of the settings' mean curvature
+FLOOR_WITHOUT_SETTINGS = 1e-3  # of the scale
 _ALIGNMENTS = 12
-_ALIGNMENT_MOMENTUM = 0.8
+ALIGNMENT_MOMENTUM = 0.8
 
 Back = Callable[[Array], tuple[Array, Array]]
 """Maps G = ∂f/∂H* to the gradient and the curvature (Q, n) of the mean of f over the views."""
 
 
 class Tuned(Protocol):
-    """The (Q T, K, r) channels as a function of Q real settings that serve T views each."""
+    """The (Q T, K, r) channels as a function of Q real settings that serve T views each.
+
+    They are in the widest type.
+    """
 
     size: int
     views: int
@@ -40,6 +45,18 @@ def _along_circle(xp: Any, derivative: Array, swing: Array) -> tuple[Array, Arra
     return -2 * pull.imag if hasattr(pull, "imag") else -2 * xp.imag(pull), 2 * xp.abs(pull)
 
 
+@Primitive
+def on_circle(angles: Array) -> Array:
+    """exp(j angles), for (Q, G) angles."""
+    return phasor(angles)
+
+
+@Primitive
+def along_circle(derivative: Array, swing: Array) -> tuple[Array, Array]:
+    """The gradient and the curvature (Q, G) in the angles, from the factors of `Phases.at`."""
+    return _along_circle(derivative, swing)  # type: ignore[no-any-return]
+
+
 class Phases:
     """Loads that go round a circle. `shrink` scales them, as a loss in the cell would."""
 
@@ -52,7 +69,7 @@ class Phases:
     ) -> None:
         self.size, self.views, self._controls = controls.size, controls.views, controls
         self._amplitude = controls.amplitude * shrink
-        self._response = Response(cascade, self._amplitude)
+        self._response = Response(cascade, controls.place, self._amplitude)
         self._circle = None
         if not controls.plain:
             self._circle = Circle(*(x * shrink for x in circle or controls.circle(cascade.a.dtype)))
@@ -66,9 +83,13 @@ class Phases:
 
     def at(self, phasors: Array) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
         """H, and a map from G to two factors of c (Q, G), for which ∂f/∂θ = −2 Im c."""
-        if self._circle is None:
-            swing = phasors if self._amplitude == 1 else phasors * self._amplitude
-            channel, pullback = self._response(swing)
+        if self._circle is None or (self.views == 1 and self._controls.owner is None):
+            if self._circle is None:
+                loads = swing = phasors if self._amplitude == 1 else phasors * self._amplitude
+            else:
+                swing = self._circle.radius[..., 0, :] * phasors
+                loads = self._circle.centre[..., 0, :] + swing
+            channel, pullback = self._response(loads)
             return channel, lambda gradient: (pullback(gradient), swing)
         controls, (centre, radius), xp = self._controls, self._circle, namespace(phasors)
         loads = controls.spread(centre + radius * phasors[:, None, :])
@@ -81,8 +102,9 @@ class Phases:
         return channel, factors
 
     def __call__(self, settings: Array) -> tuple[Array, Back]:
-        channel, factors = self.at(phasor(settings))
-        return channel, lambda gradient: _along_circle(*factors(gradient))
+        place = self._controls.place
+        channel, factors = self.at(on_circle(place, settings))
+        return channel, lambda gradient: along_circle(place, *factors(gradient))
 
 
 class Fixed:
@@ -100,61 +122,76 @@ class Fixed:
         return self._channel, lambda gradient: (settings, settings)
 
 
-def power_sensitivity(channel: Array, slope: Slope) -> Array:
-    """|∂f/∂log P|. On this scale a tolerance means the same at every SNR, for every objective."""
-    xp = namespace(channel)
-    return xp.abs(inner(*(xp.reshape(x, (x.shape[0], -1)) for x in (slope.channel, channel))))
-
-
 @fused
 def _floored(xp: Any, curvature: Array, level: Array, share: Array) -> Array:
     return curvature + converted(xp, share * level + TINY, curvature)
+
+
+@Primitive
+def parted(point: Array, size: int, views: int) -> tuple[Array, Array]:
+    """A point's settings (Q, size), and its own variables (Q T, any) in the widest type."""
+    place, count, each = Place.of(point), point.shape[0], (point.shape[1] - size) // views
+    own = place.put(point[:, size:] if each else point[:, :0], place.real)
+    return point[:, :size], place.xp.reshape(own, (count * views, each))
+
+
+def _beside(settings: Array, own: Array) -> Array:
+    count = settings.shape[0]
+    each_row = namespace(own).reshape(own, (count, own.shape[0] // count * own.shape[1]))
+    return side_by_side(settings, each_row)
+
+
+@Primitive
+def joined(
+    gradient: Array, curvature: Array, own: Array, own_curvature: Array, value: Array, scale: Array
+) -> tuple[Array, Array, Array, Array]:
+    """The fields of an `Evaluation`, from the slope in the settings and those of the views."""
+    xp, (count, size) = namespace(gradient), gradient.shape
+    views = value.shape[0] // count
+    value, scale = mean_over(views, value), mean_over(views, scale)
+    level, share = scale[:, None], FLOOR_WITHOUT_SETTINGS
+    if size:
+        level, share = xp.mean(curvature, axis=1, keepdims=True), CURVATURE_FLOOR
+    if own.shape[1]:
+        gradient, curvature = _beside(gradient, own), _beside(curvature, own_curvature)
+    curvature = _floored(curvature, level, share)
+    if own.shape[1] and views > 1:  # Each view's own variables see only its share of the mean.
+        gradient[:, size:] /= views
+        curvature[:, size:] /= views
+    return value, gradient, curvature, scale
 
 
 class Joint:
     """The objective at a point (Q, n): the settings, then each view's own variables."""
 
     def __init__(self, tuned: Tuned, objective: Objective) -> None:
-        self.tuned, self.objective = tuned, objective
+        self.tuned, self.objective, self.place = tuned, objective, objective.place
 
     def take(self, samples: Array) -> "Joint":
         return Joint(self.tuned.take(samples), self.objective)
 
     def split(self, point: Array) -> tuple[Array, Array]:
-        """The settings (Q, G), and the own variables (Q T, any) in the widest type."""
-        place, size, views = Place.of(point), self.tuned.size, self.tuned.views
-        count, each = point.shape[0], (point.shape[1] - size) // views
-        own = place.put(point[:, size:] if each else point[:, :0], place.real)
-        return point[:, :size], place.xp.reshape(own, (count * views, each))
+        return parted(self.place, point, self.tuned.size, self.tuned.views)
 
     def join(self, settings: Array, own: Array) -> Array:
-        own = namespace(own).reshape(own, (settings.shape[0], own.shape[1] * self.tuned.views))
-        return side_by_side(settings, own)
-
-    def channel(self, settings: Array) -> tuple[Array, Back]:
-        """H Hᴴ squares the condition number, and is small: always take the widest type for it."""
-        place, (channel, back) = Place.of(settings), self.tuned(settings)
-        return place.xp.astype(channel, place.complex, copy=False), back
+        return _beside(settings, own)
 
     def __call__(self, point: Array) -> Evaluation:
-        xp, views, (settings, own) = namespace(point), self.tuned.views, self.split(point)
-        channel, back = self.channel(settings)
-        slope = self.objective.slope(channel, own)
-        scale = mean_over(views, power_sensitivity(channel, slope))
-        gradient, curvature = back(slope.channel)
-        level, share = scale[:, None], 1e-3
-        if self.tuned.size:
-            level, share = xp.mean(curvature, axis=1, keepdims=True), _CURVATURE_FLOOR
-        if own.shape[1] and views > 1:  # Each view's own variables see only its share of the mean.
-            own_curvature = (slope.own_curvature + xp.repeat(share * level, views, axis=0)) / views
-            gradient = self.join(gradient, slope.own / views)
-            curvature = self.join(curvature + share * level, own_curvature)
-            share = 0.0
-        elif own.shape[1]:
-            gradient = self.join(gradient, slope.own)
-            curvature = self.join(curvature, slope.own_curvature)
-        curvature = _floored(curvature, level, share)
-        return Evaluation(mean_over(views, slope.value), gradient, curvature, scale)
+        settings, own = self.split(point)
+        channel, back = self.tuned(settings)
+        value, by_channel, by_own, own_curvature, scale = self.objective.slope(channel, own)
+        gradient, curvature = back(by_channel)
+        fields = joined(self.place, gradient, curvature, by_own, own_curvature, value, scale)
+        return Evaluation(*fields)
+
+
+@Primitive
+def steered(heading: Array, push: Array) -> tuple[Array, Array]:
+    """A running mean (Q, G) with the conjugate of `push` taken off, and its directions."""
+    xp = namespace(heading)
+    size = at_least(xp.mean(xp.abs(push), axis=1, keepdims=True), TINY)
+    heading = ALIGNMENT_MOMENTUM * heading - xp.conj(push) * (1 / size)
+    return heading, unit(heading)
 
 
 def aligned(
@@ -165,18 +202,14 @@ def aligned(
     Each round points every load straight down a running mean of the gradient. Far from a minimum
     that gains more than a quasi-Newton step, and the first bounce alone is guide enough.
     """
-    place, tuned = Place.of(settings), Phases(cascade.without_coupling(), controls)
-    xp, own = place.xp, place.put(own, place.real)
-    phasors = phasor(settings)
+    place, tuned = controls.place, Phases(cascade.without_coupling(), controls)
+    own, phasors = place.put(own, place.real), on_circle(place, settings)
     heading = 1e-3 * phasors  # Decides where an element has no gradient.
     for index in range(_ALIGNMENTS):
         channel, factors = tuned.at(phasors)
-        channel = xp.astype(channel, place.complex, copy=False)
         if index < 2:  # The gradient of log det E lifts all streams, not only the weakest.
-            pull = factors(error_matrix(channel) @ channel)[0]
+            gradient = -error_matrix(place, channel) @ channel
         else:
-            pull = factors(-objective.slope(channel, own).channel)[0]
-        pull *= 1 / at_least(xp.mean(xp.abs(pull), axis=1, keepdims=True), TINY)
-        heading = _ALIGNMENT_MOMENTUM * heading + xp.conj(pull)
-        phasors = unit(heading)
+            gradient = objective.slope(channel, own).channel
+        heading, phasors = steered(place, heading, factors(gradient)[0])
     return angle(phasors)

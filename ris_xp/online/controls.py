@@ -11,7 +11,8 @@ import numpy as np
 import scipy.spatial
 
 from ris_xp.arrays.linalg import angle, pick
-from ris_xp.arrays.place import Array, HostArray, Place, to_host
+from ris_xp.arrays.place import Array, HostArray, Place, namespace, to_host
+from ris_xp.arrays.primitive import Primitive
 from ris_xp.surfaces.cell import Cell, table_for
 
 _FEWEST_OPTIONS, _MOST_OPTIONS = 8, 63  # that a move may go to
@@ -27,6 +28,21 @@ class Circle(NamedTuple):
 
 def _plane(points: HostArray) -> HostArray:
     return np.stack([points.real, points.imag], axis=-1)
+
+
+def _loads_at(table: Array, states: Array) -> Array:
+    xp = namespace(table)
+    found = xp.take(table, xp.reshape(states, (-1,)), axis=1)
+    return xp.moveaxis(xp.reshape(found, (-1, *states.shape)), 0, 1)
+
+
+@Primitive
+def nearby(table: Array, neighbours: Array, states: Array) -> tuple[Array, Array]:
+    """Each state's `neighbours` (Q, O, G), and by how much (Q, T′, O, G) their loads differ."""
+    xp = namespace(table)
+    found = xp.take(neighbours, xp.reshape(states, (-1,)), axis=0)
+    options = xp.reshape(found, (*states.shape, -1)).mT
+    return options, _loads_at(table, options) - _loads_at(table, states)[:, :, None, :]
 
 
 class Controls:
@@ -89,7 +105,7 @@ class Controls:
     def _neighbours(self) -> Array:
         nearest = self._tree.query(self._plane, self.option_count + 1)[1]
         # Of two equal states either may come first, and moving to one's own changes nothing.
-        return self.place.indices(nearest[:, 1:])
+        return self.place.indices(np.ascontiguousarray(nearest[:, 1:]))
 
     def circle(self, dtype: Any) -> Circle:
         return Circle(*(self.place.put(x, dtype) for x in self._circle))
@@ -100,17 +116,13 @@ class Controls:
         bins = xp.astype(xp.floor(settings * (count / (2 * np.pi))), xp.int64)
         return pick(self._furthest, bins % count)
 
-    def options(self, states: Array) -> Array:
-        """(Q, O, G) the states that each of (Q, G) may move to."""
-        xp = self.place.xp
-        found = xp.take(self._neighbours, xp.reshape(states, (-1,)), axis=0)
-        return xp.reshape(found, (*states.shape, -1)).mT
+    def options(self, states: Array) -> tuple[Array, Array]:
+        """The states (Q, O, G) that each of (Q, G) may move to, and the loads' changes."""
+        return nearby(self.place, self._states, self._neighbours, states)
 
     def values(self, states: Array) -> Array:
         """The loads (Q, T′, ...) of the states (Q, ...)."""
-        xp = self.place.xp
-        found = xp.take(self._states, xp.reshape(states, (-1,)), axis=1)
-        return xp.moveaxis(xp.reshape(found, (-1, *states.shape)), 0, 1)
+        return _loads_at(self._states, states)
 
     def spread(self, array: Array) -> Array:
         """From a value for each group to one for each port, along the last axis."""
@@ -127,8 +139,9 @@ class Controls:
     def each_view(self, array: Array) -> Array:
         """(Q, T′, ...) as (Q T, ...)."""
         xp, (count, _, *rest) = self.place.xp, array.shape
-        every = xp.broadcast_to(array, (count, self.views, *rest))
-        return xp.reshape(every, (count * self.views, *rest))
+        if array.shape[1] < self.views:
+            array = xp.broadcast_to(array, (count, self.views, *rest))
+        return xp.reshape(array, (count * self.views, *rest))
 
     def nearest(self, loads: Array) -> Array:
         """The settings (Q, G), angles or states, that come nearest to the loads (Q, T′, L)."""

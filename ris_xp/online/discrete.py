@@ -6,11 +6,12 @@ loses, and the search ends only where no single move gains.
 """
 
 from ris_xp.arrays.chunks import stop_if_abandoned
-from ris_xp.arrays.linalg import abs2, along, phasor, take_rows
+from ris_xp.arrays.linalg import abs2, along, contiguous, phasor, take_rows
 from ris_xp.arrays.place import Array, Place, namespace
+from ris_xp.arrays.primitive import Primitive
 from ris_xp.channels.samples import mean_over
 from ris_xp.online.batch import Batch
-from ris_xp.online.continuous import Joint, Phases, power_sensitivity
+from ris_xp.online.continuous import Joint, Phases
 from ris_xp.online.controls import Circle, Controls, view_rows
 from ris_xp.online.lbfgs import minimise
 from ris_xp.online.objective import Changes, Objective
@@ -22,9 +23,8 @@ _STAGE_ITERATIONS = 8
 _LARGEST_BLOCK = 64  # ports
 _LARGEST_COUPLED_BLOCK = 16  # Each costs a solve of its size.
 _NEGLIGIBLE = 1e-9  # nepers of power
-_EXACT_UP_TO = (
-    256  # groups. With more, the search also ends where a block gains under the tolerance.
-)
+# With more groups than this, the search also ends where a block gains under the tolerance.
+_EXACT_UP_TO = 256
 
 
 def frozen(
@@ -66,15 +66,16 @@ def _single_moves(
     moves: Moves, controls: Controls, objective: Objective, own: Array, changes: Array
 ) -> Array:
     """(Q, O, G) the value after each of the changes (Q, T′, O, G) alone."""
-    xp, users = controls.place.xp, moves.channel.shape[2]
+    place, xp = controls.place, controls.place.xp
     if controls.owner is not None:
         ports = xp.broadcast_to(controls.members, (changes.shape[0], *controls.members.shape))
-        tried = moves.tried(ports, changes.mT[..., None] * controls.present[:, None, :])
-        return _values(objective, tried, own).mT
+        changes = contiguous(changes.mT[..., None] * controls.present[:, None, :])
+        tried = moves.tried(place, ports, changes)
+        return contiguous(_values(objective, tried, own).mT)
     channel, waves, factors = map(
         controls.each_view, (moves.channel, moves.waves, moves.factors(changes))
     )
-    each = Changes(waves[:, :users, :], waves[:, users:, :], factors)
+    each = Changes(waves, waves, factors)
     return mean_over(controls.views, objective.values_after(channel, own, each))
 
 
@@ -91,6 +92,39 @@ def _ports_of(controls: Controls, groups: Array, changes: Array) -> tuple[Array,
     return ports, xp.repeat(changes, controls.members.shape[1], axis=-1) * present
 
 
+@Primitive
+def ranked(
+    values: Array, present: Array, options: Array, changes: Array, lengths: Array, block: int
+) -> tuple[Array, Array, Array, Array]:
+    """Blocks of the best moves that gain, from the `values` (Q, O, G) after each single change.
+
+    Returns each group's best option and its rank (Q, G), the `block` groups (Q, n) of the lowest
+    ranks, and for each of the `lengths` the changes (Q, T′, lengths, n) of so many of them. A
+    group that cannot get below the `present` value (Q,) has the rank n, and is never changed.
+    """
+    place = Place.of(values)
+    xp, best = place.xp, place.xp.argmin(values, axis=1, keepdims=True)
+    lowest = xp.min(values, axis=1)
+    order, gains = xp.argsort(lowest, axis=1, stable=True), lowest < present[:, None]
+    ranks = xp.where(gains, xp.argsort(order, axis=1), block)
+    listed = place.arange(block) < xp.count_nonzero(gains, axis=1)[:, None]
+    groups = xp.where(listed, order[:, :block], 0)
+    change = along(along(changes, best[:, None, ...], 2), groups[:, None, None, :], 3)
+    inside = listed[:, None, None, :] & (place.arange(block) < lengths[:, None])
+    blocks = xp.where(inside, change, 0.0)
+    return along(options, best, 1)[:, 0, :], xp.where(ranks < block, ranks, block), groups, blocks
+
+
+def _chosen(array: Array, choices: Array) -> Array:
+    """Of (Q, T, O, ...) each sample's choice (Q,) along O."""
+    place, (count, views, options, *rest) = Place.of(array), array.shape
+    rows = (
+        place.xp.reshape(place.arange(count * views), (count, views)) * options + choices[:, None]
+    )
+    found = take_rows(place.xp.reshape(array, (-1, *rest)), place.xp.reshape(rows, (-1,)))
+    return place.xp.reshape(found, (count, views, *rest))
+
+
 def descend(
     cascade: Cascade,
     controls: Controls,
@@ -104,39 +138,34 @@ def descend(
 
     Returns them, the channels (Q T, K, r), and for each sample whether no single move gains.
     """
-    place, size = Place.of(states), controls.size
+    place, size = controls.place, controls.size
     xp, moves = place.xp, Moves.at(cascade, controls.spread(controls.values(states)))
     block = _LARGEST_BLOCK if moves.feedback is None else _LARGEST_COUPLED_BLOCK
     block = min(size, max(2, block // (1 if controls.owner is None else controls.members.shape[1])))
     lengths = place.indices(sorted({0, block, *(2**n for n in range(block.bit_length()))}))
-    inside = place.arange(block) < lengths[:, None]
-    channel = controls.each_view(moves.channel)
-    scale = mean_over(controls.views, power_sensitivity(channel, objective.slope(channel, own)))
-    bias, batch = (
-        (_NEGLIGIBLE if size <= _EXACT_UP_TO else tolerance) * scale[:, None],
-        Batch(states, moves.waves.shape[2] * size),
-    )
+    slope = objective.slope(controls.each_view(moves.channel), own)
+    value, scale = mean_over(controls.views, slope.value), mean_over(controls.views, slope.scale)
+    # The first block is empty, and wins unless another is clearly better.
+    least_gain = (_NEGLIGIBLE if size <= _EXACT_UP_TO else tolerance) * scale[:, None]
+    handicap = xp.where(lengths > 0, least_gain, 0.0)
+    batch = Batch(states, moves.waves.shape[2] * size)
     for _ in range(rounds):
         stop_if_abandoned()
-        options = controls.options(states)
-        changes = controls.values(options) - controls.values(states)[:, :, None, :]
+        options, changes = controls.options(states)
         values = _single_moves(moves, controls, objective, own, changes)
-        best = xp.argmin(values, axis=1, keepdims=True)
-        order = xp.argsort(xp.min(values, axis=1), axis=1)
-        change = along(along(changes, best[:, None, ...], 2), order[:, None, None, :block], 3)
-        blocks = xp.where(inside, change, 0.0)  # (Q, T′, O, n)
-        ports, blocks = _ports_of(controls, order[:, :block], blocks)
-        values = _values(objective, moves.tried(ports[:, None, :], blocks[:, :, None, ...]), own)
-        # The first block is empty, and wins unless another is clearly better.
-        chosen = xp.argmin(values[:, 0, :] + xp.where(lengths > 0, bias, 0.0), axis=1)
-        moves = moves.moved(ports, along(blocks, chosen[:, None, None, None], 2)[:, :, 0, :])
-        moved = xp.argsort(order, axis=1) < xp.take(lengths, chosen)[:, None]
-        states = xp.where(moved, along(options, best, 1)[:, 0, :], states)
+        best, ranks, groups, blocks = ranked(place, values, value, options, changes, lengths, block)
+        ports, blocks = _ports_of(controls, groups, blocks)
+        channels = moves.tried(place, ports[:, None, :], blocks[:, :, None, ...])[:, :, 0, ...]
+        values = _values(objective, channels, own)
+        chosen = xp.argmin(values + handicap, axis=1)
+        value = _chosen(values[:, None, :], chosen)[:, 0]
+        moves = moves.moved(ports, _chosen(blocks, chosen), _chosen(channels, chosen))
+        states = xp.where(ranks < xp.take(lengths, chosen)[:, None], best, states)
         rows = batch.update(chosen == 0, (states, moves.channel, chosen == 0))
         if batch.finished:
             break
         if rows is not None:
             moves, own = moves.take(rows), take_rows(own, view_rows(rows, controls.views))
-            states, bias = take_rows(states, rows), take_rows(bias, rows)
+            states, value, handicap = (take_rows(x, rows) for x in (states, value, handicap))
     states, channel, settled = batch.results()
     return states, controls.each_view(channel), settled

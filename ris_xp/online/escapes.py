@@ -6,7 +6,7 @@ from ris_xp.arrays.costs import batch_for
 from ris_xp.arrays.linalg import choose_all, first_true, take_rows
 from ris_xp.arrays.place import Array, Place, namespace
 from ris_xp.channels.samples import mean_over
-from ris_xp.online.continuous import Fixed, Joint, power_sensitivity
+from ris_xp.online.continuous import Fixed, Joint
 from ris_xp.online.lbfgs import Minimum, minimise
 from ris_xp.online.objective import Objective
 
@@ -18,8 +18,8 @@ _RECOVERABLE = 0.7
 def _jumps(problem: Joint, point: Array, moved: Array) -> tuple[Array, Array]:
     """The points that each jump leads to, one after the other, and which are worth a search."""
     xp, views, (settings, own) = namespace(point), problem.tuned.views, problem.split(point)
-    channel, objective = problem.channel(settings)[0], problem.objective
-    reach = _RECOVERABLE * power_sensitivity(channel, objective.slope(channel, own))
+    channel, objective = problem.tuned(settings)[0], problem.objective
+    reach = _RECOVERABLE * objective.slope(channel, own).scale
     points, worth = [], []
     for jump, cost in objective.escapes(channel, own):
         points.append(problem.join(settings, xp.where((cost < reach)[:, None], jump, own)))

@@ -8,9 +8,10 @@ sample waits for another's line search, and the host need not look at any value.
 from typing import Any, NamedTuple, Protocol, Self
 
 from ris_xp.arrays.chunks import stop_if_abandoned
-from ris_xp.arrays.fused import converted, dot, fused, largest_entry
-from ris_xp.arrays.linalg import TINY, overwrite, take_rows
+from ris_xp.arrays.fused import dot, fused, largest_entry
+from ris_xp.arrays.linalg import TINY, contiguous, overwrite, take_rows
 from ris_xp.arrays.place import Array, Place
+from ris_xp.arrays.primitive import Primitive
 from ris_xp.online.batch import Batch
 
 _MEMORY = 8
@@ -26,6 +27,8 @@ class Evaluation(NamedTuple):
 
 
 class Problem(Protocol):
+    place: Place
+
     def __call__(self, point: Array) -> Evaluation: ...
 
     def take(self, samples: Array) -> Self:
@@ -46,10 +49,10 @@ def _changes(xp: Any, gradient: Array, before: Array, curvature: Array) -> tuple
 
 
 @fused
-def _pair(xp: Any, product: Array, weighted: Array, scaling: Array) -> tuple[Array, Array]:
+def pair_weights(xp: Any, product: Array, weighted: Array, scaling: Array) -> tuple[Array, Array]:
     """1 / sᵀy, or 0 to disable a pair that is not convex; and the first guess's new scale."""
     convex, one = product > 1e-6 * weighted + TINY, product * 0 + 1
-    reciprocal = converted(xp, convex, one) / xp.where(convex, product, one)
+    reciprocal = xp.where(convex, one, one * 0) / xp.where(convex, product, one)
     return reciprocal, xp.where(convex, product / (weighted + TINY), scaling)
 
 
@@ -68,48 +71,61 @@ def _difference(xp: Any, products: Array, first: Array, second: Array) -> Array:
     return products * first - second
 
 
-class _History:
+class History(NamedTuple):
     """The compact form of the inverse Hessian, so that applying it takes a few batched products.
 
     With steps S and gradient changes Y as rows, R is the upper triangle of S Yᵀ in order of age.
     R⁻¹ is kept: a new pair adds a column to it, and dropping the oldest removes a row.
     """
 
-    def __init__(self, point: Array) -> None:
+    steps: Array  # (Q, memory, n)
+    changes: Array  # (Q, memory, n)
+    inverse: Array  # (Q, memory, memory)
+    products: Array  # (Q, memory, 1), the diagonal of R
+    slots: Array  # (memory, memory), the identity
+
+    @staticmethod
+    def empty(point: Array) -> "History":
         place, (count, size) = Place.of(point), point.shape
-        self._slot, self._slots = 0, place.eye(_MEMORY, point.dtype)
-        self._steps = place.zeros((count, _MEMORY, size), point.dtype)
-        self._changes = place.zeros((count, _MEMORY, size), point.dtype)
-        self._inverse = place.zeros((count, _MEMORY, _MEMORY), point.dtype)
-        self._products = place.zeros((count, _MEMORY, 1), point.dtype)
-        self._scaling = place.zeros((count,), point.dtype) + 1
+        arrays = [place.zeros((count, _MEMORY, n), point.dtype) for n in (size, size, _MEMORY, 1)]
+        return History(*arrays, place.eye(_MEMORY, point.dtype))  # type: ignore[call-arg]
 
-    def keep(self, samples: Array) -> None:
-        for name in ("_steps", "_changes", "_inverse", "_products", "_scaling"):
-            setattr(self, name, take_rows(getattr(self, name), samples))
+    def take(self, samples: Array) -> "History":
+        return History(*(take_rows(x, samples) for x in self[:-1]), self.slots)  # type: ignore[call-arg]
 
-    def add(self, step: Array, trial: Evaluation, here: Evaluation) -> None:
-        change, scaled = _changes(trial.gradient, here.gradient, trial.curvature)
-        slot, product = self._slot, dot(step, change)
-        reciprocal, self._scaling = _pair(product, dot(scaled, change), self._scaling)
-        self._steps[:, slot, :], self._changes[:, slot, :] = step, change
-        self._products[:, slot, 0] = product
-        self._inverse[:, slot, :] = 0.0  # The oldest pair's column holds nothing outside its row.
-        column = (self._inverse @ (self._steps @ change[..., None]))[..., 0]
-        self._inverse[:, :, slot] = _column(column, self._slots[slot, :], reciprocal[:, None])
-        self._slot = (slot + 1) % _MEMORY
+    def add(self, slot: int, step: Array, change: Array, product: Array, reciprocal: Array) -> None:
+        self.steps[:, slot, :], self.changes[:, slot, :] = step, change
+        self.products[:, slot, 0] = product
+        self.inverse[:, slot, :] = 0.0  # The oldest pair's column holds nothing outside its row.
+        column = (self.inverse @ (self.steps @ change[..., None]))[..., 0]
+        self.inverse[:, :, slot] = _column(column, self.slots[slot, :], reciprocal[:, None])
 
-    def newton_step(self, gradient: Array, curvature: Array) -> Array:
+    def newton_step(self, gradient: Array, curvature: Array, scaling: Array) -> Array:
         """The inverse Hessian times the gradient."""
-        first = self._inverse @ (self._steps @ gradient[..., None])
-        known = (first.mT @ self._changes)[:, 0, :]
-        rest = _first_guess(gradient, known, self._scaling[:, None], curvature)
-        second = _difference(self._products, first, self._changes @ rest[..., None])
-        return rest + ((second.mT @ self._inverse) @ self._steps)[:, 0, :]
+        first = self.inverse @ (self.steps @ gradient[..., None])
+        known = (first.mT @ self.changes)[:, 0, :]
+        rest = _first_guess(gradient, known, scaling[:, None], curvature)
+        second = _difference(self.products, first, self.changes @ rest[..., None])
+        return rest + ((second.mT @ self.inverse) @ self.steps)[:, 0, :]
+
+
+class Walk(NamedTuple):
+    """Where each sample stands, and the step that it tries next."""
+
+    point: Array  # (Q, n)
+    value: Array  # The fields of its `Evaluation` there.
+    gradient: Array
+    curvature: Array
+    scale: Array
+    scaling: Array  # (Q,) of the first guess at the inverse Hessian
+    trust: Array  # (Q,) the share of a Newton step that may be taken
+    length: Array  # (Q,) the share that is taken
+    step: Array  # (Q, n)
+    tried: Array  # (Q, n), the point after that step
 
 
 @fused
-def _length(xp: Any, trust: Array, longest: Array) -> Array:
+def step_length(xp: Any, trust: Array, longest: Array) -> Array:
     return trust / xp.maximum(longest / _LONGEST_STEP, trust * 0 + 1)
 
 
@@ -120,7 +136,7 @@ def _move(xp: Any, point: Array, direction: Array, length: Array) -> tuple[Array
 
 
 @fused
-def _judge(
+def judge(
     xp: Any, trust: Array, length: Array, slack: Array, value: Array, scale: Array, *trial: Array
 ) -> tuple[Array, ...]:
     """Whether to move, and then the trust, the value and the scale."""
@@ -130,6 +146,35 @@ def _judge(
     # fails narrowly, take it: otherwise the sample would stall and seem to have converged.
     better = better | ((length < 0.3) & (trial[0] < value + slack * scale))
     return better, trust, xp.where(better, trial[0], value), xp.where(better, trial[1], scale)
+
+
+def _proposal(point: Array, direction: Array, trust: Array) -> tuple[Array, Array, Array]:
+    """The length, the step and the point to try."""
+    length = step_length(trust, largest_entry(direction))
+    return length, *_move(point, direction, length[:, None])
+
+
+@Primitive
+def advance(walk: Walk, trial: Evaluation, history: History, done: int, slack: float) -> Walk:
+    """Learn from the trial, move there if it is better, and propose the next step.
+
+    `done` trials came before. It writes into `history`, and may write into `trial` and into the
+    fields of `walk` from `scaling` on.
+    """
+    change, scaled = _changes(trial.gradient, walk.gradient, trial.curvature)
+    product = dot(walk.step, change)
+    reciprocal, scaling = pair_weights(product, dot(scaled, change), walk.scaling)
+    history.add(done % _MEMORY, walk.step, change, product, reciprocal)
+    better, trust, value, scale = judge(
+        walk.trust, walk.length, slack, walk.value, walk.scale, trial.value, trial.scale
+    )
+    point, gradient, curvature = overwrite(
+        better,
+        (walk.tried, trial.gradient, trial.curvature),
+        (walk.point, walk.gradient, walk.curvature),
+    )
+    proposal = _proposal(point, history.newton_step(gradient, curvature, scaling), trust)
+    return Walk(point, value, gradient, curvature, scale, scaling, trust, *proposal)
 
 
 @fused
@@ -143,36 +188,26 @@ def minimise(problem: Problem, point: Array, max_iterations: int, tolerance: flo
     A sample has converged when its value fell by less than `tolerance * scale` an iteration, over
     the last two checks.
     """
-    place = Place.of(point)
-    xp, history, here = place.xp, _History(point), problem(point)
-    batch = Batch(point, _MEMORY * point.shape[1])
-    trust = place.zeros((point.shape[0],), point.dtype) + 1
+    place, point = problem.place, contiguous(point)
+    history, here = History.empty(point), problem(point)
+    xp, batch = place.xp, Batch(point, _MEMORY * point.shape[1])
+    scaling, trust = xp.ones_like(point[:, 0]), xp.ones_like(point[:, 0])
+    first_step = _proposal(point, here.gradient / here.curvature, trust)
+    walk = Walk(point, *here, scaling, trust, *first_step)
     earlier, last = here.value + float("inf"), here.value
     for iteration in range(1, max_iterations + 1):
         stop_if_abandoned()
-        direction = history.newton_step(here.gradient, here.curvature)
-        length = _length(trust, largest_entry(direction))
-        step, moved = _move(point, direction, length[:, None])
-        trial = problem(moved)
-        history.add(step, trial, here)
-        better, trust, value, scale = _judge(
-            trust, length, 64 * tolerance, here.value, here.scale, trial.value, trial.scale
-        )
-        point, gradient, curvature = overwrite(better, (moved, *trial[1:3]), (point, *here[1:3]))
-        here = Evaluation(value, gradient, curvature, scale)
+        walk = advance(place, walk, problem(walk.tried), history, iteration - 1, 64 * tolerance)
         if iteration % _CHECK_EVERY and iteration < max_iterations:
             continue
-        converged = _settled(value, earlier, scale, 2 * _CHECK_EVERY * tolerance)
-        earlier, last = last, value
+        converged = _settled(walk.value, earlier, walk.scale, 2 * _CHECK_EVERY * tolerance)
+        earlier, last = last, walk.value
         counts = xp.full_like(converged, iteration, dtype=xp.int64)
-        rows = batch.update(converged, (point, value, converged, counts))
+        rows = batch.update(converged, (walk.point, walk.value, converged, counts))
         if batch.finished:
             break
         if rows is not None:
-            problem = problem.take(rows)
-            history.keep(rows)
-            point, trust, earlier, last, *rest = (
-                take_rows(x, rows) for x in (point, trust, earlier, last, *here)
-            )
-            here = Evaluation(*rest)
+            problem, history = problem.take(rows), history.take(rows)
+            walk = Walk(*(take_rows(x, rows) for x in walk))
+            earlier, last = take_rows(earlier, rows), take_rows(last, rows)
     return Minimum(*batch.results())

@@ -2,18 +2,20 @@
 
 from typing import Any
 
-from ris_xp.arrays.fused import fused
+from ris_xp.arrays.fused import fused, inner
 from ris_xp.arrays.linalg import (
     TINY,
     abs2,
     adjoint,
     at_least,
+    contiguous,
     diagonal,
     invert_positive,
     plus_diagonal,
     solve,
 )
-from ris_xp.arrays.place import Array, namespace
+from ris_xp.arrays.place import Array, Place, namespace
+from ris_xp.arrays.primitive import Primitive
 from ris_xp.online.objective import Changes, Slope
 
 
@@ -28,18 +30,23 @@ def _ridge(xp: Any, trace: Array) -> Array:
     return xp.maximum(16 * float(xp.finfo(trace.dtype).eps) * trace, trace * 0 + 1)
 
 
+@Primitive
 def error_matrix(channel: Array) -> Array:
     """E = (I + H Hᴴ)⁻¹"""
     return invert_positive(_gram(channel))
 
 
-def errors_after(channel: Array, changes: Changes) -> Array:
-    """(Q, S, K, L) the diagonal of E after each change.
+@Primitive
+def logs_after(
+    channel: Array, error: Array, left: Array, right: Array, factor: Array, pooled: bool
+) -> Array:
+    """(Q, S, K, L) log E_kk after each of the `Changes`, or (Q, S, 1, L) log tr E if `pooled`.
 
     A change κ u rᵀ adds a matrix of rank two, in u and v = H r̄, to H Hᴴ. Woodbury's identity then
     gives each diagonal in O(K) from p = E u and q = E v.
     """
-    xp, error, (u, right, factor) = namespace(channel), error_matrix(channel), changes
+    xp, (_, users, rank) = namespace(channel), channel.shape
+    u, right = left[:, :users, :], right[:, -rank:, :]
     v = channel @ xp.conj(right)
     p, q = error @ u, error @ v
     back = xp.conj(u)
@@ -53,7 +60,8 @@ def errors_after(channel: Array, changes: Changes) -> Array:
     errors = (size * scale)[..., None, :] * (own * abs2(q) - free * abs2(p))[:, None, ...]
     errors += xp.real(turn[..., None, :] * cross)
     errors += xp.real(diagonal(error))[:, None, :, None]
-    return at_least(errors, TINY)
+    errors = at_least(errors, TINY)
+    return xp.log(xp.sum(errors, axis=2, keepdims=True) if pooled else errors)
 
 
 def mmse_precoder(channel: Array) -> Array:
@@ -71,6 +79,16 @@ def _over(xp: Any, error: Array, total: Array) -> Array:
     return error * (-1 / total)
 
 
+@Primitive
+def error_slope(channel: Array) -> tuple[Array, Array, Array]:
+    """log tr E, its gradient G, and the scale of a `Slope`."""
+    xp, error = namespace(channel), error_matrix.definition(channel)
+    total = _trace(error)
+    gradient = _over(error, total[:, None, None]) @ (error @ channel)
+    by_power = inner(*(xp.reshape(x, (x.shape[0], -1)) for x in (gradient, channel)))
+    return xp.log(total), gradient, xp.abs(by_power)
+
+
 def _is_tall(channel: Array) -> bool:
     return bool(channel.shape[1] > channel.shape[2])
 
@@ -82,6 +100,9 @@ class MeanSquaredError:
     out, which has the same minimum and keeps the rest from drowning in it.
     """
 
+    def __init__(self, place: Place) -> None:
+        self.place = place
+
     def start(self, draws: Array, *, plain: bool) -> Array:
         return draws[:, :0]
 
@@ -89,22 +110,24 @@ class MeanSquaredError:
         return []
 
     def value(self, channel: Array, own: Array) -> Array:
-        error = error_matrix(channel.mT if _is_tall(channel) else channel)
-        return namespace(channel).log(_trace(error))
+        error = error_matrix(self.place, contiguous(channel.mT) if _is_tall(channel) else channel)
+        return self.place.xp.log(_trace(error))
 
     def values_after(self, channel: Array, own: Array, changes: Changes) -> Array:
+        place, (left, right, factors) = self.place, changes
         if _is_tall(channel):
-            channel, changes = channel.mT, Changes(changes.right, changes.left, changes.factors)
-        xp = namespace(channel)
-        return xp.log(xp.sum(errors_after(channel, changes), axis=2))
+            _, users, rank = channel.shape
+            tall = channel.mT, right[:, -rank:, :], left[:, :users, :]
+            channel, left, right = map(contiguous, tall)
+        error = error_matrix(place, channel)
+        return logs_after(place, channel, error, left, right, factors, True)[:, :, 0, :]
 
     def slope(self, channel: Array, own: Array) -> Slope:
-        wide = channel.mT if _is_tall(channel) else channel
-        error = error_matrix(wide)
-        total = _trace(error)
-        gradient = _over(error, total[:, None, None]) @ (error @ wide)
-        gradient = gradient.mT if _is_tall(channel) else gradient
-        return Slope(namespace(channel).log(total), gradient, own, own)
+        if _is_tall(channel):
+            value, gradient, scale = error_slope(self.place, contiguous(channel.mT))
+            return Slope(value, contiguous(gradient.mT), own, own, scale)
+        value, gradient, scale = error_slope(self.place, channel)
+        return Slope(value, gradient, own, own, scale)
 
     def precoder(self, channel: Array, own: Array) -> Array:
         return mmse_precoder(channel)

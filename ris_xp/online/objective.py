@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Protocol
 
-from ris_xp.arrays.place import Array
+from ris_xp.arrays.place import Array, Place
 
 
 class Slope(NamedTuple):
@@ -10,18 +10,22 @@ class Slope(NamedTuple):
     channel: Array  # (Q, K, r): G = ∂f/∂H*
     own: Array  # (Q, n): the gradient in the objective's own variables
     own_curvature: Array  # (Q, n)
+    # (Q,): |∂f/∂log P|. On this scale a tolerance means the same at every SNR, for every objective.
+    scale: Array
 
 
 class Changes(NamedTuple):
     """Changes of rank one, `H + factors[s, m] left[:, m] right[:, m]ᵀ`, each made alone."""
 
-    left: Array  # (Q, K, L)
-    right: Array  # (Q, r, L)
+    left: Array  # (Q, any, L), of which the first K rows count
+    right: Array  # (Q, any, L), of which the last r rows count
     factors: Array  # (Q, S, L)
 
 
 class Objective(Protocol):
     """A function of the channel and n real variables of its own. The precoder is eliminated."""
+
+    place: Place
 
     def start(self, draws: Array, *, plain: bool) -> Array:
         """Its own variables (Q, n) from uniform draws (Q, K), or a neutral choice if `plain`."""

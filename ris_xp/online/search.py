@@ -13,8 +13,8 @@ from ris_xp.online.objective import Objective
 from ris_xp.online.sum_rate import SumRate
 from ris_xp.surfaces.cell import Cell
 
-OBJECTIVES: dict[str, Callable[[Array], Objective]] = {
-    "mse": lambda weights: MeanSquaredError(),
+OBJECTIVES: dict[str, Callable[[Array, Place], Objective]] = {
+    "mse": lambda weights, place: MeanSquaredError(place),
     "sum-rate": SumRate,
 }
 """Each objective, built from the users' weights."""
@@ -93,4 +93,4 @@ class Search:
             )
 
     def build_objective(self, users: int, place: Place) -> Objective:
-        return OBJECTIVES[self.objective](place.put(self.user_weights(users), place.real))
+        return OBJECTIVES[self.objective](place.put(self.user_weights(users), place.real), place)

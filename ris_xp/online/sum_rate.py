@@ -11,7 +11,8 @@ from typing import Any
 from ris_xp.arrays.fused import dot, energy, fused, inner
 from ris_xp.arrays.linalg import TINY, abs2, at_least, diagonal, solve
 from ris_xp.arrays.place import Array, Place, namespace
-from ris_xp.online.mse import error_matrix, errors_after, mmse_precoder
+from ris_xp.arrays.primitive import Primitive
+from ris_xp.online.mse import error_matrix, logs_after, mmse_precoder
 from ris_xp.online.objective import Changes, Slope
 
 _SWAPPED_OUT, _SWAPPED_IN = 3, 2  # The weakest served users, and the most promising others.
@@ -52,11 +53,32 @@ def _own_slope(xp: Any, by_power: Array, powers: Array, mean: Array) -> tuple[Ar
     return by_power - price, xp.maximum(xp.abs(by_power), xp.abs(price))
 
 
+@Primitive
+def uplink_rates(channel: Array, own: Array) -> Array:
+    """(Q, K) −log E_kk"""
+    xp, error = namespace(channel), error_matrix.definition(_uplink(channel, own))
+    return -xp.log(at_least(xp.real(diagonal(error)), TINY))
+
+
+@Primitive
+def rate_slope(channel: Array, own: Array, weights: Array) -> tuple[Array, ...]:
+    """The fields of the `Slope` of Σ w_k log E_kk."""
+    xp, (powers, roots) = namespace(channel), _powers(own)
+    uplink = roots[..., None] * channel
+    error = error_matrix.definition(uplink)
+    logs, rates = _terms(xp.real(diagonal(error)), weights)
+    gradient = (error * rates[:, None, :]) @ (error @ uplink)
+    by_power = inner(gradient, uplink)  # ∂f/∂log q, q being free
+    mean = xp.mean(by_power, axis=1, keepdims=True)
+    by_own, scale = _own_slope(by_power, powers, mean), xp.abs(mean[:, 0] * own.shape[1])
+    return dot(logs, weights), roots[..., None] * gradient, *by_own, scale
+
+
 class SumRate:
     """f = Σ w_k log E_kk, for weights (K,) that sum to 1. Its own variables are log q."""
 
-    def __init__(self, weights: Array) -> None:
-        self._weights = weights / namespace(weights).sum(weights)
+    def __init__(self, weights: Array, place: Place) -> None:
+        self._weights, self.place = weights / place.xp.sum(weights), place
 
     def start(self, draws: Array, *, plain: bool) -> Array:
         xp = namespace(draws)
@@ -66,9 +88,7 @@ class SumRate:
 
     def _shares(self, channel: Array, own: Array) -> Array:
         """(Q, K) each user's weighted rate in nats."""
-        xp = namespace(channel)
-        errors = xp.real(diagonal(error_matrix(_uplink(channel, own))))
-        return -self._weights * xp.log(at_least(errors, TINY))
+        return self._weights * uplink_rates(self.place, channel, own)
 
     def escapes(self, channel: Array, own: Array) -> list[tuple[Array, Array]]:
         """Drop the user who adds least, admit the one who would get most, or swap two.
@@ -105,22 +125,18 @@ class SumRate:
         ]
 
     def value(self, channel: Array, own: Array) -> Array:
-        return -namespace(channel).sum(self._shares(channel, own), axis=1)
+        return -(uplink_rates(self.place, channel, own) @ self._weights)
 
     def values_after(self, channel: Array, own: Array, changes: Changes) -> Array:
-        roots = _powers(own)[1][..., None]
-        errors = errors_after(roots * channel, changes._replace(left=roots * changes.left))
-        return (self._weights[None, :] @ namespace(channel).log(errors))[..., 0, :]
+        place, roots, (left, right, factors) = self.place, _powers(own)[1][..., None], changes
+        uplink = roots * channel
+        error = error_matrix(place, uplink)
+        left = roots * left[:, : channel.shape[1], :]
+        logs = logs_after(place, uplink, error, left, right, factors, False)
+        return (self._weights[None, :] @ logs)[..., 0, :]
 
     def slope(self, channel: Array, own: Array) -> Slope:
-        xp, (powers, roots) = namespace(channel), _powers(own)
-        uplink = roots[..., None] * channel
-        error = error_matrix(uplink)
-        logs, rates = _terms(xp.real(diagonal(error)), self._weights)
-        gradient = (error * rates[:, None, :]) @ (error @ uplink)
-        by_power = inner(gradient, uplink)  # ∂f/∂log q, q being free
-        by_own = _own_slope(by_power, powers, xp.mean(by_power, axis=1, keepdims=True))
-        return Slope(dot(logs, self._weights), roots[..., None] * gradient, *by_own)
+        return Slope(*rate_slope(self.place, channel, own, self._weights))
 
     def precoder(self, channel: Array, own: Array) -> Array:
         """The uplink's receivers as beams, with the powers that give each user the same SINR."""

@@ -5,7 +5,6 @@ import functools
 from ris_xp.arrays.chunks import stop_if_abandoned
 from ris_xp.arrays.linalg import choose
 from ris_xp.errors import InputError
-from ris_xp.online.continuous import power_sensitivity
 from ris_xp.online.find import Chunk, Found, better_of, random_start
 from ris_xp.online.mse import MeanSquaredError
 from ris_xp.online.search import Search
@@ -19,7 +18,8 @@ _CHECK_EVERY = 16  # rounds: enough for backtracking to find a step again
 
 
 def _alternate(kind: InnerSolver, search: Search, chunk: Chunk, start: int) -> Found:
-    place, objective = chunk.controls.place, MeanSquaredError()
+    place = chunk.controls.place
+    objective = MeanSquaredError(place)
     xp, (phases, draws) = place.xp, random_start(search, chunk, start)
     if start == 0 and chunk.start is not None:
         phases = chunk.controls.nearest(chunk.start)
@@ -34,7 +34,7 @@ def _alternate(kind: InnerSolver, search: Search, chunk: Chunk, start: int) -> F
             stop_if_abandoned()
             solver.advance()
         slope = objective.slope(solver.channel, own)
-        enough = _CHECK_EVERY * search.tolerance * power_sensitivity(solver.channel, slope)
+        enough = _CHECK_EVERY * search.tolerance * slope.scale
         flat = (value - slope.value <= enough) & (rounds == _CHECK_EVERY)
         phases, value = (
             choose(converged, phases, solver.phases),

@@ -5,11 +5,14 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ris_xp.arrays.fused import converted, fused, sum_of_products
-from ris_xp.arrays.linalg import contiguous, take_rows
+from ris_xp.arrays.linalg import take_rows
 from ris_xp.arrays.place import Array, Place, namespace
+from ris_xp.arrays.primitive import Primitive
 from ris_xp.channels.reduced import Reduced
 from ris_xp.surfaces.network import Network
 from ris_xp.surfaces.ports import Tracker
+
+_BLAS_FROM = 256  # entries of H. The kernels' sums then overflow the first cache.
 
 Pullback = Callable[[Array], Array]
 """Maps G = ∂f/∂H* to the derivative D (Q, L) in the loads υ, for which df = 2 Re Σ D dυ."""
@@ -52,15 +55,35 @@ def _conjugate_as(xp: Any, array: Array, like: Array) -> Array:
     return converted(xp, xp.conj(array), like)
 
 
+@Primitive
+def through(left: Array, right: Array, loads: Array, base: Array) -> Array:
+    """`base + A diag(loads) Bᵀ` (Q, K, r), in the type of `base`.
+
+    A is the first K rows of `left` and B the last r of `right`, so one array may hold both.
+    """
+    _, users, rank = base.shape
+    return (left[:, :users, :] * loads[:, None, :]) @ right[:, -rank:, :].mT + base
+
+
+@Primitive
+def pull_back(gradient: Array, left: Array, right: Array) -> Array:
+    """The diagonal (Q, L) of `Aᵀ Ḡ B`, for G (Q, K, r) and the A and B of `through`."""
+    _, users, rank = gradient.shape
+    weights = _conjugate_as(gradient, left[:1, :1, :1])
+    return sum_of_products(weights @ right[:, -rank:, :], left[:, :users, :], 1)
+
+
 class Response:
     """A cascade as one search evaluates it, again and again, at loads up to `amplitude`."""
 
-    def __init__(self, cascade: Cascade, amplitude: float = 1.0) -> None:
-        self._arrays = [cascade.a, cascade.b, contiguous(cascade.b.mT), cascade.d]
-        self._like, self._tracker = Place.of(cascade.a).zeros((), cascade.a.dtype), None
-        if cascade.network.coupling is not None:
-            sources = namespace(cascade.a).concat([cascade.a, cascade.b], axis=1)
-            self._tracker = Tracker(cascade.network.coupling.behind(amplitude), sources)
+    def __init__(self, cascade: Cascade, place: Place, amplitude: float = 1.0) -> None:
+        a, b, d, network = cascade
+        self._place = place.compiled_if(a.shape[1] * b.shape[1] < _BLAS_FROM)
+        # H Hᴴ squares the condition number, and H is small: always take the widest type for it.
+        self._arrays, self._tracker = [a, b, place.put(d, place.complex)], None
+        if network.coupling is not None:
+            sources = place.xp.concat([a, b], axis=1)
+            self._tracker = Tracker(network.coupling.behind(amplitude), sources)
 
     def take(self, samples: Array) -> "Response":
         part = copy.copy(self)
@@ -70,21 +93,15 @@ class Response:
 
     def __call__(self, loads: Array) -> tuple[Array, Pullback]:
         """H at the loads υ (Q, L), and the way back."""
-        left, right, columns, direct = self._arrays
-        loads = loads[:, None, :]
-        users, residual = left.shape[1], None
+        place, (a, b, channel) = self._place, self._arrays
+        left, right, before = a, b, a
         if self._tracker is not None:
             waves, residual = self._tracker.follow(loads)
-            left, right = waves[:, :users, :], waves[:, users:, :]
-        if residual is None:
-            channel = (left * loads) @ columns + direct
-        else:
-            # Weighting the residual of L by R cancels the first-order error of a cut series,
-            # so half as many bounces give the same accuracy.
-            error = residual[:, :users, :] * loads
-            channel = (left * loads - error) @ columns + error @ right.mT + direct
-
-        def pullback(gradient: Array) -> Array:
-            return sum_of_products(_conjugate_as(gradient, self._like) @ right, left, 1)
-
-        return channel, pullback
+            left = right = before = waves
+            if residual is not None:
+                before = waves[:, : a.shape[1], :] - residual[:, : a.shape[1], :]
+                # Weighting the residual of L by R cancels the first-order error of a cut series,
+                # so half as many bounces give the same accuracy.
+                channel = through(place, residual, right, loads, channel)
+        channel = through(place, before, b, loads, channel)
+        return channel, lambda gradient: pull_back(place, gradient, left, right)

@@ -85,7 +85,7 @@ class CoupledSurface(Surface):
 
     def _lossless(self, place: Place, dtype: Any) -> Network:
         s_aa, s_ab, s_bb = (Dense(place.put(x, dtype)) for x in self._matrices().values())
-        coupling = Coupling(s_aa, self._norm, self._rms)
+        coupling = Coupling(s_aa, self._norm, self._rms, place.compiled_if(False))
         return Network(s_ab, s_ab.transposed(), coupling, s_bb if self.residual else None)
 
     def _arguments(self) -> dict[str, Any]:

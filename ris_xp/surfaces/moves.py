@@ -7,9 +7,26 @@ L, R and T change alike. Without coupling T is 0, and L and R stay as they are.
 
 from typing import NamedTuple
 
-from ris_xp.arrays.linalg import along, diagonal, plus_identity, solve, take_rows
+from ris_xp.arrays.linalg import along, contiguous, diagonal, plus_identity, solve, take_rows
 from ris_xp.arrays.place import Array, Place, namespace
+from ris_xp.arrays.primitive import Primitive
 from ris_xp.surfaces.cascade import Cascade
+
+
+def _at_ports(waves: Array, ports: Array) -> Array:
+    """The waves at P sets of ports, as (Q, T, P, 1, K + r, n)."""
+    xp = namespace(ports)
+    found = along(waves, xp.reshape(ports, (ports.shape[0], 1, 1, -1)), 3)
+    found = xp.moveaxis(xp.reshape(found, (*found.shape[:3], *ports.shape[1:])), 3, 2)
+    return found[:, :, :, None, ...]
+
+
+@Primitive
+def uncoupled_after(channel: Array, waves: Array, ports: Array, changes: Array) -> Array:
+    """`Moves.tried` where there is no feedback."""
+    users, waves = channel.shape[2], _at_ports(waves, ports)
+    added = (waves[..., :users, :] * changes[..., None, :]) @ waves[..., users:, :].mT
+    return channel[:, :, None, None, ...] + added
 
 
 class Moves(NamedTuple):
@@ -27,7 +44,7 @@ class Moves(NamedTuple):
         waves = xp.reshape(xp.concat([cascade.a, cascade.b], axis=1), (count, views, -1, size))
         columns, loads = waves[:, :, users:, :].mT, loads[:, :, None, :]
         if (coupling := cascade.network.coupling) is not None:
-            flat = xp.reshape(loads, (-1, 1, size))
+            flat = xp.reshape(loads, (-1, size))
             rows = xp.broadcast_to(coupling.s_aa.matrix(), (flat.shape[0], size, size))
             feedback = xp.reshape(coupling.solve_dense(flat, rows), (count, -1, size, size))
             waves = waves + (waves * loads) @ feedback
@@ -45,8 +62,7 @@ class Moves(NamedTuple):
 
     def _mixed(self, ports: Array, changes: Array, waves: Array) -> Array:
         """`waves N` for the sets of `tried`, as (Q, T, P, O, rows, n)."""
-        if self.feedback is None:
-            return waves * changes[..., None, :]
+        assert self.feedback is not None
         place, (count, tables, size, _) = Place.of(changes), self.feedback.shape
         xp, (_, sets, width) = place.xp, ports.shape
         pairs = xp.reshape(ports[..., None] * size + ports[..., None, :], (count, 1, -1))
@@ -55,27 +71,20 @@ class Moves(NamedTuple):
         right = changes[..., None] * place.eye(width, changes.dtype)
         return waves @ solve(plus_identity(-changes[..., None] * block), right)
 
-    def _at_ports(self, ports: Array) -> Array:
-        """The waves at P sets of ports, as (Q, T, P, 1, K + r, n)."""
-        xp = namespace(ports)
-        found = along(self.waves, xp.reshape(ports, (ports.shape[0], 1, 1, -1)), 3)
-        found = xp.moveaxis(xp.reshape(found, (*found.shape[:3], *ports.shape[1:])), 3, 2)
-        return found[:, :, :, None, ...]
-
-    def tried(self, ports: Array, changes: Array) -> Array:
+    def tried(self, place: Place, ports: Array, changes: Array) -> Array:
         """(Q, T, P, O, K, r) channels after changes (Q, T′, P, O, n) of P port sets (Q, P, n)."""
-        users, waves = self.channel.shape[2], self._at_ports(ports)
+        if self.feedback is None:
+            return uncoupled_after(place, self.channel, self.waves, contiguous(ports), changes)
+        users, waves = self.channel.shape[2], _at_ports(self.waves, ports)
         added = self._mixed(ports, changes, waves[..., :users, :]) @ waves[..., users:, :].mT
         return self.channel[:, :, None, None, ...] + added
 
-    def moved(self, ports: Array, changes: Array) -> "Moves":
-        """After the changes (Q, T′, n) of the ports (Q, n)."""
-        sets, changes = ports[:, None, :], changes[:, :, None, None, :]
-        users, waves = self.channel.shape[2], self._at_ports(sets)
-        mixed = self._mixed(sets, changes, waves)[:, :, 0, 0, ...]
-        channel = self.channel + mixed[:, :, :users, :] @ waves[:, :, 0, 0, users:, :].mT
+    def moved(self, ports: Array, changes: Array, channel: Array) -> "Moves":
+        """After the changes (Q, T′, n) of the ports (Q, n), which lead to `channel`."""
         if self.feedback is None:
-            return Moves(channel, self.waves, None)
+            return self._replace(channel=channel)
+        sets, changes = ports[:, None, :], changes[:, :, None, None, :]
+        mixed = self._mixed(sets, changes, _at_ports(self.waves, sets))[:, :, 0, 0, ...]
         rows = along(self.feedback, ports[:, None, :, None], 2)
         feedback = (
             self._mixed(sets, changes, rows.mT[:, :, None, None, ...])[:, :, 0, 0, ...] @ rows

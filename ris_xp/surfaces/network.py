@@ -43,8 +43,8 @@ class Network:
 
     def through_loads(self, loads: Array, rows: Array) -> Array:
         """rows @ W for loads (Q, L) and rows (Q, any, L)."""
-        loads = loads[:, None, :]
-        return loads * (rows if self.coupling is None else self.coupling.solve(loads, rows))
+        waves = rows if self.coupling is None else self.coupling.solve(loads, rows)
+        return loads[:, None, :] * waves
 
     def scatter(self, loads: Array, rows: Array) -> Array:
         """rows @ Φ, by (5) or (10)."""

@@ -15,6 +15,7 @@ from ris_xp.arrays.costs import products_per_solve
 from ris_xp.arrays.fused import dot, energy, fused
 from ris_xp.arrays.linalg import TINY, at_least, at_most, contiguous, solve, take_rows
 from ris_xp.arrays.place import Array, Place, namespace
+from ris_xp.arrays.primitive import Primitive
 from ris_xp.surfaces.operators import Operator
 
 _DENSE_ENTRIES = 2**22  # of the matrices that are factorised in one call
@@ -27,6 +28,27 @@ def _reflect(xp: Any, returned: Array, sources: Array, loads: Array) -> Array:
     return (returned + sources) * loads
 
 
+@Primitive
+def series(
+    s_aa: Operator, loads: Array, waves: Array, sources: Array, times: int
+) -> tuple[Array, Array, Array]:
+    """Bounce the waves (Q, rows, M) so many times off the loads (Q, M).
+
+    Returns them, what the last bounce changed, and each row's energy of that residual.
+    """
+    loads = loads[:, None, :]
+    if times > 1:
+        leaving = loads * waves
+        for _ in range(times - 2):
+            leaving = _reflect(s_aa(leaving), sources, loads)
+        waves = s_aa(leaving)
+        waves += sources
+    after = s_aa(loads * waves)
+    after += sources
+    residual = after - waves
+    return after, residual, energy(residual)
+
+
 @dataclass(frozen=True)
 class Coupling:
     """S_aa, with the two numbers that predict its series."""
@@ -34,6 +56,7 @@ class Coupling:
     s_aa: Operator
     norm: float  # ‖S_aa‖₂. No bounce shrinks the residual by less.
     rms: float  # Of its singular values: about what a bounce shrinks it by.
+    place: Place  # It is compiled only for a circulant.
     always_dense: bool = False
 
     def behind(self, amplitude: float) -> "Coupling":
@@ -45,15 +68,14 @@ class Coupling:
 
     def affordable_bounces(self, sources: Array) -> int:
         """How many terms of the series take as long as one dense solve."""
-        return 0 if self.always_dense else products_per_solve(sources, self.s_aa.cost)
+        if self.always_dense:
+            return 0
+        return products_per_solve(sources, self.s_aa.bounce_cost(self.place))
 
-    def bounce(self, loads: Array, waves: Array, sources: Array, times: int = 1) -> Array:
-        leaving = loads * waves
-        for _ in range(times - 1):
-            leaving = _reflect(self.s_aa(leaving), sources, loads)
-        result = self.s_aa(leaving)
-        result += sources
-        return result
+    def bounce(
+        self, loads: Array, waves: Array, sources: Array, times: int
+    ) -> tuple[Array, Array, Array]:
+        return series(self.place, self.s_aa, loads, waves, sources, times)
 
     def solve_dense(self, loads: Array, sources: Array) -> Array:
         place = Place.of(sources)
@@ -66,13 +88,13 @@ class Coupling:
         for first in range(0, count, group):
             stop_if_abandoned()
             part = slice(first, min(first + group, count))
-            system = matrix * -loads[part, ...]
+            system = matrix * -loads[part, None, :]
             system += eye
             parts.append(solve(system, sources[part, ...].mT).mT)
         return contiguous(xp.concat(parts, axis=0))
 
     def solve(self, loads: Array, sources: Array) -> Array:
-        """The waves (Q, rows, M) for loads (Q, 1, M), as accurately as their type allows."""
+        """The waves (Q, rows, M) for loads (Q, M), as accurately as their type allows."""
         xp = namespace(sources)
         tolerance = 1e-5 if sources.dtype == xp.complex64 else 1e-11
         left = self.affordable_bounces(sources)
@@ -82,9 +104,8 @@ class Coupling:
             left -= terms
             if left < 0:
                 return self.solve_dense(loads, sources)
-            before = self.bounce(loads, waves, sources, terms - 1)
-            waves = self.bounce(loads, before, sources)
-            reached = float(xp.max(_relative(waves - before, _weights(sources))))
+            waves, _, energies = self.bounce(loads, waves, sources, terms)
+            reached = float(xp.max(_relative(energies, _weights(sources))))
             residual, rate = reached, (reached / residual) ** (1 / terms)
         return waves
 
@@ -97,9 +118,9 @@ def _weights(sources: Array) -> Array:
     return 1 / (sources.shape[1] * at_least(energy(sources), 1e10 * TINY))
 
 
-def _relative(residual: Array, weights: Array) -> Array:
+def _relative(energies: Array, weights: Array) -> Array:
     """(Q,) the root mean square over the rows of each row's relative residual."""
-    return namespace(residual).sqrt(dot(energy(residual), weights))
+    return namespace(energies).sqrt(dot(energies, weights))
 
 
 class Tracker:
@@ -138,8 +159,8 @@ class Tracker:
         replan = self._calls % 2 == 0  # Needs change slowly, and reading them waits for the device.
         self._calls += 1
         if replan or self._terms <= self._affordable:
-            waves = coupling.bounce(loads, self._waves, self.sources)
-            first = at_least(_relative(waves - self._waves, self._weights), self._noise)
+            waves, _, energies = coupling.bounce(loads, self._waves, self.sources, 1)
+            first = at_least(_relative(energies, self._weights), self._noise)
         if replan:
             target = at_least(at_most(self._cut * first, _ROUGHEST), self._noise)
             needed = xp.log(target / first) / self._log_rate
@@ -147,10 +168,8 @@ class Tracker:
         if self._terms > self._affordable:
             self._waves = coupling.solve_dense(loads, self.sources)
             return self._waves, None
-        before = coupling.bounce(loads, waves, self.sources, self._terms - 1)
-        waves = coupling.bounce(loads, before, self.sources)
-        self._waves, residual = waves, waves - before
-        last = at_least(_relative(residual, self._weights), TINY)
+        self._waves, residual, energies = coupling.bounce(loads, waves, self.sources, self._terms)
+        last = at_least(_relative(energies, self._weights), TINY)
         rate = at_most(xp.log(last / first) / self._terms, math.log(_bounded(coupling.norm)))
         self._log_rate = xp.where(first > 3 * self._noise, rate, self._log_rate)
-        return waves, residual
+        return self._waves, residual

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ris_xp.arrays.costs import suits_kernel
 from ris_xp.arrays.linalg import abs2, largest, rounding_tolerance, unit
 from ris_xp.arrays.place import Array, Place, as_complex, common_place, namespace, on_device
 from ris_xp.channels.steering import Grid, grid_for
@@ -37,7 +38,8 @@ def reflective_network(
     if norm == 0:
         return Network(s_in=s_ab, s_out=s_ab)
     s_bb = Circulant(residual_modes(sigma_aa, sigma_ab), grid) if residual else None
-    return Network(s_ab, s_ab, Coupling(Circulant(sigma_aa, grid), norm, rms), s_bb)
+    coupling = Coupling(Circulant(sigma_aa, grid), norm, rms, place.compiled_if(suits_kernel(grid)))
+    return Network(s_ab, s_ab, coupling, s_bb)
 
 
 class ReflectiveSurface(Surface):

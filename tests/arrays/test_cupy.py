@@ -54,7 +54,7 @@ def test_a_bounce_makes_few_calls(kind, most):
     rows = cupy.asarray(normal(np.random.default_rng(0), 2, 3, 256))
     coupling = random_surface(kind, (16, 16))[0]._network(Place.of(rows), rows.dtype).coupling
     _, few, many = (
-        asked(lambda n=n: coupling.bounce(rows[:, :1], rows, rows, n)).total() for n in (2, 2, 12)
+        asked(lambda n=n: coupling.bounce(rows[:, 0], rows, rows, n)).total() for n in (2, 2, 12)
     )
     assert (many - few) / 10 <= most
 

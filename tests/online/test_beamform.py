@@ -164,6 +164,7 @@ def test_seeds_repeat_and_more_starts_never_hurt():
 
 def test_lbfgs_solves_quadratics_of_different_difficulty_and_keeps_their_order(xp):
     class Quadratics:
+        place = xp.place
         weights = xp(np.array([np.geomspace(1, top, 10) for top in (300, 1, 30)]))
         centres = xp(np.arange(30.0).reshape(3, 10) / 10)
 

@@ -88,7 +88,7 @@ def test_the_gradient_with_lossy_loads_over_a_band_matches_finite_differences(ki
         return np.log(total_mse(dense_channel(surface, band, loads))).mean(1)
 
     cascade = Cascade.fold(surface._network(place, complex), reduce(each_tone(band), LINK, complex))
-    problem = Joint(Phases(cascade, controls), MeanSquaredError())
+    problem = Joint(Phases(cascade, controls), MeanSquaredError(controls.place))
     for _ in range(12):
         found = problem(point)
     np.testing.assert_allclose(found.value, truth(point), atol=1e-9)

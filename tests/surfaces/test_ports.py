@@ -55,8 +55,8 @@ def test_a_series_that_is_slower_than_predicted_falls_back(xp):
     sigma = np.zeros(400, complex)
     sigma[0] = 0.999
     sources = normal(np.random.default_rng(0), 1, 2, 400)
-    coupling = Coupling(Circulant(xp(sigma), (20, 20)), 0.999, 0.05)
-    waves = host(coupling.solve(xp(np.ones((1, 1, 400), complex)), xp(sources)))
+    coupling = Coupling(Circulant(xp(sigma), (20, 20)), 0.999, 0.05, xp.place)
+    waves = host(coupling.solve(xp(np.ones((1, 400), complex)), xp(sources)))
     truth = sources @ np.linalg.inv(np.eye(400) - 0.999 / 400)
     np.testing.assert_allclose(waves, truth, atol=1e-8)
 

@@ -1,0 +1,47 @@
+"""Steps of the algorithms that also have a compiled form, for the NumPy backend.
+
+The array API function is the definition, and is what CuPy and PyTorch run. Its kernel has the same
+name and arguments, in the file beside it whose name ends in `_kernel`.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Generic, ParamSpec, TypeVar
+
+import numpy as np
+
+from ris_xp.arrays.place import Place
+from ris_xp.compiled.loader import load_or_tell
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def _in_c_order(value: Any) -> Any:
+    return np.require(value, requirements=["C", "W"]) if isinstance(value, np.ndarray) else value
+
+
+def runs_kernels(place: Place) -> bool:
+    """Whether a job here does run kernels. This loads them."""
+    return place.compiled and bool(load_or_tell())
+
+
+class Primitive(Generic[Arguments, Result]):
+    """A decorator. The function is then called with the job's place before its own arguments."""
+
+    def __init__(self, definition: Callable[Arguments, Result]) -> None:
+        self.definition, self.__doc__ = definition, definition.__doc__
+
+    @cached_property
+    def kernel(self) -> Callable[..., Result]:
+        """Where there are no kernels, the definition stands in."""
+        module = load_or_tell().get(self.definition.__module__)
+        return self.definition if module is None else getattr(module, self.definition.__name__)
+
+    def __call__(self, place: Place, *given: Arguments.args, **named: Arguments.kwargs) -> Result:
+        if not place.compiled:
+            return self.definition(*given, **named)
+        try:
+            return self.kernel(*given)
+        except TypeError:  # Rare, and checking each array first would cost as much as the kernel.
+            return self.kernel(*map(_in_c_order, given))

@@ -1,0 +1,100 @@
+"""Compiling and caching, in fresh processes. They build one small kernel, to be quick."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import ris_xp as rx
+from ris_xp.compiled import loader
+from tests.truth import LINK, random_channels
+
+pytest.importorskip("numba")
+
+ONE_KERNEL = """
+import numpy as np
+from ris_xp.compiled import loader
+from ris_xp.online.controls import nearby
+
+sources = [x for x in loader._sources() if x.name == "controls_kernel.py"]
+loader._sources = lambda: sources
+assert nearby.kernel is not nearby.definition
+print(nearby.kernel(np.array([[1, 3j]]), np.array([[1], [0]]), np.array([[0]]))[1].item())
+"""
+WITHOUT_NUMBA = """
+import sys
+sys.modules["numba"] = None
+import ris_xp as rx
+
+job = rx.ConventionalSurface(64), rx.SiteModel().sample(2), rx.Link()
+print(rx.beamform(*job, "sum-rate", bits=1).sum_rate.mean() > 10, len(rx.beamform(*job)))
+rx.beamform(*job, compute=rx.Compute(kernels="compiled"))
+"""
+
+
+def start(script, cache):
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen([sys.executable, "-c", script], env=variables, text=True, **pipes)
+
+
+def test_processes_compile_once_between_them_and_mend_a_damaged_cache(tmp_path):
+    together = [start(ONE_KERNEL, tmp_path) for _ in range(2)]
+    outputs, notices = zip(*(process.communicate() for process in together), strict=True)
+    assert outputs == ("(-1+3j)\n",) * 2
+    assert sum("Compiling the kernels" in text for text in notices) == 1
+    for path in tmp_path.rglob("*.nb?"):
+        path.write_bytes(path.read_bytes()[:40])
+    output, notice = start(ONE_KERNEL, tmp_path).communicate()
+    assert output == "(-1+3j)\n" and "only once" in notice
+
+
+def test_a_cache_that_cannot_be_written_is_named_and_the_kernels_still_run(tmp_path):
+    (tmp_path / "file").touch()
+    output, notice = start(ONE_KERNEL, tmp_path / "file").communicate()
+    assert output == "(-1+3j)\n" and "set NUMBA_CACHE_DIR" in notice
+
+
+def test_without_numba_one_line_says_so_and_only_a_demand_fails(tmp_path):
+    output, errors = start(WITHOUT_NUMBA, tmp_path).communicate()
+    assert output == "True 2\n"
+    assert errors.count("Kernels: array-api, which is slower, because Numba is not installed") == 1
+    assert "InputError: kernels is 'compiled', but Numba is not installed" in errors
+
+
+def test_commands_that_solve_nothing_do_not_import_numba(tmp_path):
+    rx.save_surface(rx.CoupledSurface(rx.isotropic_coupling((2, 2))), tmp_path / "a.npz")
+    np.save(tmp_path / "loads.npy", 1j ** np.arange(4)[None])
+    script = f"""
+import contextlib, os, sys
+from ris_xp.cli import main
+
+os.chdir({str(tmp_path)!r})
+for line in ["presets", "inspect a.npz", "export a.npz --out a.s8p",
+             "pattern --surface a.npz --loads loads.npy --out far.csv"]:
+    with contextlib.suppress(SystemExit):
+        main(line.split())
+print("numba" in sys.modules)
+"""
+    assert start(script, tmp_path).communicate()[0].endswith("\nFalse\n")
+    assert (tmp_path / "far.csv").exists() and (tmp_path / "a.s8p").exists()
+
+
+def test_the_cache_is_outside_the_package_and_named_by_the_source(monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    folder, sources = loader.cache_folder(), loader._sources()
+    monkeypatch.setattr(loader, "_sources", lambda: sources[1:])
+    assert folder.parent == loader.cache_folder().parent == tmp_path / "ris-xp"
+    assert folder != loader.cache_folder()
+
+
+def test_kernels_are_refused_on_other_backends(xp):
+    job = rx.ConventionalSurface(12), xp(random_channels()), LINK
+    if xp.place.is_numpy:
+        with pytest.raises(rx.InputError, match="kernels is 'numba'"):
+            rx.Compute(kernels="numba")
+        return
+    with pytest.raises(rx.InputError, match="they are for NumPy"):
+        rx.beamform(*job, compute=rx.Compute(kernels="compiled"))
