@@ -21,7 +21,7 @@ SIGNATURES = {
     "bs_distance_m user_distance_m reference_gain_db path_loss_exponent direct "
     "direct_path_loss_exponent",
     "Channels": "bs_ris ris_user direct frequencies_hz",
-    "Compute": "* backend precision memory_mib threads port_solver",
+    "Compute": "* backend precision memory_mib threads port_solver kernels",
     "ConventionalSurface": "elements",
     "CoupledSurface": "s_aa s_ab residual network_loss_db",
     "DesignResult": "surface history selected_step solution gathered_share",
@@ -75,7 +75,7 @@ SIGNATURES = {
     "plot_pattern": "pattern ax size",
     "plot_results": "folder * size",
     "plot_study": "folder kind ax size",
-    "run_study": "study out * backend workers scheduler progress threads",
+    "run_study": "study out * backend workers scheduler progress threads kernels",
     "save_channels": "channels path",
     "save_solution": "solution path * columns",
     "save_surface": "surface path * frequency_hz",
@@ -90,7 +90,7 @@ SIGNATURES = {
     "ChannelModel.draw": "self rng count",
 }
 COMMANDS = {
-    "run": "study --out --backend --workers --scheduler --threads",
+    "run": "study --out --backend --workers --scheduler --threads --kernels",
     "presets": "name",
     "plot": "folder --size",
     "design": "--kind --power-dbm --noise-dbm --out --channels --bs-ris --ris-user --direct"
@@ -98,20 +98,20 @@ COMMANDS = {
     " --direct-layout --frequencies --users --held-out --cell --cell-parameter "
     "--cell-loss-db --bits --frequency --ports --network-loss-db --grid --method "
     "--steps --no-residual --objective --weights --starts --seed --backend "
-    "--precision --memory-mib --threads",
+    "--precision --memory-mib --threads --kernels",
     "beamform": "--power-dbm --noise-dbm --out --channels --bs-ris --ris-user --direct "
     "--bs-ris-axes --ris-user-axes --direct-axes --sample-axis --ris-user-layout "
     "--direct-layout --frequencies --users --held-out --samples --surface "
     "--matrix --reference-ohm --surface-axes --waves --cell --cell-parameter "
     "--cell-loss-db --bits --frequency --csv --groups --grid --start --shared "
     "--objective --weights --starts --max-iterations --tolerance --method --seed "
-    "--backend --precision --memory-mib --threads",
+    "--backend --precision --memory-mib --threads --kernels",
     "evaluate": "--power-dbm --noise-dbm --loads --channels --bs-ris --ris-user --direct "
     "--bs-ris-axes --ris-user-axes --direct-axes --sample-axis --ris-user-layout "
     "--direct-layout --frequencies --users --held-out --samples --precoder --out "
     "--surface --matrix --reference-ohm --surface-axes --waves --cell "
     "--cell-parameter --cell-loss-db --bits --frequency --objective --weights "
-    "--seed --backend --precision --memory-mib --threads",
+    "--seed --backend --precision --memory-mib --threads --kernels",
     "pattern": "--loads --out --surface --matrix --reference-ohm --surface-axes --waves "
     "--cell --cell-parameter --cell-loss-db --bits --frequency --sample --grid "
     "--spacing-wavelengths --incident-deg --elevation-deg --size",
@@ -131,7 +131,7 @@ STUDY_KEYS = {
     " network_loss_db",
     "BeamformTable": "objective weights bits starts max_iterations tolerance groups shared "
     "cell_known coupling_known group_size",
-    "ComputeTable": "precision memory_mib threads checkpoint_seconds",
+    "ComputeTable": "precision memory_mib threads kernels checkpoint_seconds",
     "PoolTable": "object channels bs_ris ris_user direct sample_axis ris_user_layout "
     "direct_layout bs_ris_axes ris_user_axes direct_axes frequencies_hz held_out "
     "paths carrier_hz row_axis column_axis bs_axis",
@@ -180,4 +180,5 @@ def test_importing_and_asking_for_help_load_nothing_heavy():
     run = subprocess.run(command, capture_output=True, text=True, check=True)
     loaded = {line.rpartition("|")[2].strip().partition(".")[0] for line in run.stderr.splitlines()}
     assert "beamform" in run.stdout and "numpy" in loaded
-    assert not loaded & {"matplotlib", "seaborn", "dask", "distributed", "cupy", "torch", "skrf"}
+    heavy = {"matplotlib", "seaborn", "dask", "distributed", "cupy", "torch", "skrf", "numba"}
+    assert not loaded & heavy

@@ -15,8 +15,10 @@ from ris_xp.arrays.backends import (
     resolve_backend,
     try_backend,
 )
+from ris_xp.arrays.compute import Compute
 from ris_xp.cli.options import option
 from ris_xp.cli.terminal import say
+from ris_xp.compiled import loader
 from ris_xp.errors import InputError
 from ris_xp.files.paths import check_writable
 from ris_xp.files.tables import write_table
@@ -27,6 +29,7 @@ from ris_xp.version import __version__
 _LIBRARIES = (
     "numpy",
     "scipy",
+    "numba",
     "array-api-compat",
     "cupy",
     "cupy-cuda12x",
@@ -36,19 +39,35 @@ _LIBRARIES = (
 )
 
 
-def _bench(backends: list[str], folder: Path) -> None:
+def _bench(paths: dict[str, Compute], folder: Path) -> None:
     from ris_xp.report.figures import race_figure
     from ris_xp.report.style import save
 
     rows = []
-    for row in backend_race.race(backends):
+    for row in backend_race.race(paths):
         rows.append(row)
-        job = "{surface:13} M={elements:<5} Q={samples:<5} {backend:20}".format(**row)
+        job = "{surface:13} M={elements:<5} Q={samples:<5} {backend:24}".format(**row)
         say(f"{job} {row['ms_a_sample']:8.2f} ms a sample, {row['sum_rate']:.2f} bit/s/Hz")
     table = pd.DataFrame(rows)
     write_table(folder / "backends.csv", table, keep_others=True)
     save(race_figure(table), folder / "backends.png", keep_others=True)
     say(f"backends.csv and backends.png are in {folder}.")
+
+
+def _working_paths() -> dict[str, Compute]:
+    """Describe each backend and the kernels, and return the ways in which a job can run."""
+    paths = {}
+    for name in BACKENDS[1:]:
+        place, reason = try_backend(name)
+        say(f"{name}: {reason if place is None else describe_device(place)}")
+        if place is not None:
+            paths[str(place)] = Compute(backend=name, kernels="array-api")
+    if obstacle := loader.load().obstacle:
+        say(f"kernels: not available, because {obstacle}")
+        return paths
+    folder = loader.cache_folder()
+    say(f"kernels: compiled, and {f'kept in {folder}' if folder else 'not kept'}")
+    return {"numpy with kernels": Compute(backend="numpy", kernels="compiled")} | paths
 
 
 def doctor(
@@ -57,10 +76,10 @@ def doctor(
     ] = False,
     out: Annotated[Path | None, option("For --bench: results/backends by default.", "DIR")] = None,
 ) -> None:
-    """List the backends, and check each that works against NumPy."""
+    """List the backends and the compiled kernels, and check each that works against NumPy."""
     if out is not None and not bench:
         raise InputError("--out needs --bench.")
-    folder, working = out or Path("results/backends"), []
+    folder = out or Path("results/backends")
     if bench:
         check_writable(folder / "backends.csv")
     say(f"ris-xp {__version__}, Python {platform.python_version()}, {platform.platform()}")
@@ -68,15 +87,10 @@ def doctor(
     say("Libraries: " + ", ".join(f"{d.name} {d.version}" for d in found))
     say("BLAS: " + ("; ".join(describe_blas()) or "not identified"))
     resolve_backend("auto")
-    healthy = True
-    for name in BACKENDS[1:]:
-        place, reason = try_backend(name)
-        if place is None:
-            say(f"{name}: {reason}")
-            continue
-        say(f"{name}: {describe_device(place)}")
-        working.append(name)
-        for check, outcome in compare_with_numpy(name):
+    healthy, paths = True, _working_paths()
+    for name, compute in paths.items():
+        say(f"Checking {name}:")
+        for check, outcome in compare_with_numpy(compute):
             passed = isinstance(outcome, float) and outcome <= AGREEMENT
             shown = f"differs by {outcome:.0e}" if isinstance(outcome, float) else outcome
             say(f"  {check:28}{'ok' if passed else 'FAILED'}, {shown}")
@@ -84,4 +98,4 @@ def doctor(
     if not healthy:
         raise typer.Exit(1)
     if bench:
-        _bench(working, folder)
+        _bench(paths, folder)

@@ -23,6 +23,7 @@ Weights = Annotated[str | None, option("Of the users' rates, for sum-rate.", "W1
 Starts = Annotated[int, option("Keep the best of this many starts.")]
 Seed = Annotated[int, option("Of every random draw.")]
 Backend = Annotated[str, option("auto takes a working GPU.", "auto|numpy|cupy|torch")]
+Kernels = Annotated[str, option("auto compiles them for NumPy.", "auto|compiled|array-api")]
 Threads = Annotated[int | None, option("CPU threads; every core by default.")]
 Frequency = Annotated[str | None, option("Of a cell's table or a Touchstone file: 3.5GHz.", "HZ")]
 Grid = Annotated[str | None, option("Square by default.", "ROWSxCOLS")]

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from ris_xp.arrays.backends import resolve_backend
-from ris_xp.arrays.compute import Compute
+from ris_xp.arrays.compute import Compute, backend_for
 from ris_xp.arrays.place import HostArray
 from ris_xp.channels.pool import TEST_SHARE, UserPool
 from ris_xp.channels.samples import Channels
-from ris_xp.cli.options import Backend, Frequency, Threads, option, parse_numbers
+from ris_xp.cli.options import Backend, Frequency, Kernels, Threads, option, parse_numbers
 from ris_xp.cli.terminal import say
 from ris_xp.errors import InputError
 from ris_xp.files.cells import load_cell
@@ -202,6 +202,8 @@ class ComputeOptions:
         float | None, option("Working memory; half of what is free by default.")
     ] = None
     threads: Threads = None
+    kernels: Kernels = "auto"
 
     def build(self) -> Compute:
-        return Compute(**asdict(replace(self, backend=resolve_backend(self.backend))))
+        backend = resolve_backend(backend_for(self.backend, self.kernels))
+        return Compute(**asdict(replace(self, backend=backend)))

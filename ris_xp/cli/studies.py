@@ -20,6 +20,9 @@ def run(
     workers: Annotated[int | None, o.option("Start a local Dask cluster.", "N")] = None,
     scheduler: Annotated[str | None, o.option("Join a Dask cluster.", "ADDRESS")] = None,
     threads: o.Threads = None,
+    kernels: Annotated[
+        str | None, o.option("The study's own setting by default.", "auto|compiled|array-api")
+    ] = None,
 ) -> None:
     """Run a study, or finish one that was cut short."""
     folder, failures = out or default_folder(reader.read_study(study)[1]), []
@@ -33,6 +36,7 @@ def run(
                 scheduler=scheduler,
                 progress=report,
                 threads=threads,
+                kernels=kernels,
             )
     except SweepError as error:
         failures = error.failures

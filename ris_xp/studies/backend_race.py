@@ -1,13 +1,14 @@
 """The same jobs on each backend that works here, timed."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ris_xp.api.online import beamform
-from ris_xp.arrays.backends import open_backend
+from ris_xp.arrays.compute import Compute
 from ris_xp.arrays.place import to_host
 from ris_xp.channels import SiteModel
 from ris_xp.channels.samples import Link
@@ -30,7 +31,7 @@ _SURFACES: dict[str, Callable[[int], Surface]] = {
 }
 
 
-def race(backends: Sequence[str]) -> Iterator[dict[str, Any]]:
+def race(paths: dict[str, Compute]) -> Iterator[dict[str, Any]]:
     """The sum-rate search on the site model, with the channels already on each device.
 
     Each time is that of a second call, after the first has compiled kernels and planned FFTs.
@@ -38,16 +39,17 @@ def race(backends: Sequence[str]) -> Iterator[dict[str, Any]]:
     for side, count in SIZES:
         channels = SiteModel(grid=(side, side)).sample(count)
         for name, build in _SURFACES.items():
-            for backend in backends:
-                there, surface = channels.to(backend), build(side)
-                beamform(surface, there, Link(), "sum-rate", max_iterations=4)
+            for path, compute in paths.items():
+                there, surface = channels.to(str(compute.backend)), build(side)
+                solve = partial(beamform, surface, there, Link(), "sum-rate", compute=compute)
+                solve(max_iterations=4)
                 began = time.perf_counter()
-                rate = to_host(beamform(surface, there, Link(), "sum-rate").sum_rate).mean()
+                rate = to_host(solve().sum_rate).mean()
                 yield {
                     "surface": name,
                     "elements": side**2,
                     "samples": count,
-                    "backend": str(open_backend(backend)),
+                    "backend": path,
                     "ms_a_sample": 1e3 * (time.perf_counter() - began) / count,
                     "sum_rate": rate,
                 }

@@ -61,7 +61,13 @@ def _encode(value: Any) -> Any:
 
 def key_of(task: Task, compute: Compute) -> str:
     """A name that changes with anything that could change the task's result."""
-    content = [task, compute.backend, compute.precision, __version__]
+    content = [
+        task,
+        compute.backend,
+        compute.precision,
+        compute.kernels == "array-api",
+        __version__,
+    ]
     text = json.dumps(content, default=_encode, sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:32]
 

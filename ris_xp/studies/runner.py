@@ -15,7 +15,8 @@ import pandas as pd
 
 from ris_xp.api.offline import announce
 from ris_xp.arrays.backends import BACKENDS
-from ris_xp.arrays.compute import Compute
+from ris_xp.arrays.compute import KERNELS, Compute, backend_for, place_for
+from ris_xp.arrays.place import Place
 from ris_xp.channels import MODELS
 from ris_xp.errors import InputError, check_choice, check_count
 from ris_xp.files.paths import PathLike
@@ -152,6 +153,7 @@ def _manifest(study: Study, name: str, jobs: list[Job], compute: Compute) -> dic
         "study": resolved,
         "seeds": seeds_of(study),
         "backend": compute.backend,
+        "kernels": compute.kernels,
         "versions": {"ris-xp": __version__, "python": platform.python_version()}
         | {library: metadata.version(library) for library in libraries},
     }
@@ -170,6 +172,7 @@ def run_study(
     scheduler: str | None = None,
     progress: Reporter | None = None,
     threads: int | None = None,
+    kernels: str | None = None,
 ) -> pd.DataFrame:
     """Run a study, or what is missing of it, and return the table of its `results.csv`.
 
@@ -182,6 +185,7 @@ def run_study(
         scheduler: Join the Dask cluster at this address.
         progress: Called with a label, the work done and its total. "study" labels the whole.
         threads: CPU threads of each task, in place of the study's own setting.
+        kernels: As in `Compute`, in place of the study's own setting.
 
     Raises:
         SweepError: After all other points are done, if some failed.
@@ -192,12 +196,17 @@ def run_study(
     if threads is not None:
         check_count("threads", threads)
         settings = replaced(settings, {"compute.threads": int(threads)})
-    inputs = Inputs(base)
+    if kernels is not None:
+        check_choice("kernels", kernels, KERNELS)
+        settings = replaced(settings, {"compute.kernels": kernels})
+    inputs, backend = Inputs(base), backend_for(backend, settings.compute.kernels)
     jobs = plan(settings, inputs)
     folder = Folder(default_folder(name) if out is None else Path(out))
     with locked(folder.path):
         with open_engine(workers, scheduler, backend) as engine:
             compute = settings.compute.build(engine.common_backend(), engine.threads)
+            if engine.in_process:  # Refuses kernels that are demanded and cannot run.
+                place_for(compute, Place.host())
             manifest = _manifest(settings, name, jobs, compute) | {"input_sha256": inputs.digests}
             folder.begin(manifest)
             seconds = settings.compute.checkpoint_seconds

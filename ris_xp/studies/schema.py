@@ -200,10 +200,11 @@ class ComputeTable(Table):
     precision: Literal["single", "double"] = "single"
     memory_mib: Positive | None = None
     threads: Count | None = None
+    kernels: Literal["auto", "compiled", "array-api"] = "auto"
     checkpoint_seconds: Annotated[float, Field(ge=0)] = 30.0
 
     def build(self, backend: str, threads: int | None) -> Compute:
-        settings = self.given("precision", "memory_mib")
+        settings = self.given("precision", "memory_mib", "kernels")
         return Compute(backend=backend, threads=self.threads or threads, **settings)
 
 

@@ -57,7 +57,7 @@ def _step(kind: str, compute: Compute) -> HostArray:
     return training.history()["sum_rate"].to_numpy()
 
 
-def compare_with_numpy(backend: str) -> Iterator[tuple[str, float | str]]:
+def compare_with_numpy(compute: Compute) -> Iterator[tuple[str, float | str]]:
     """Each job's relative difference from NumPy in double precision, or its error."""
     jobs: dict[str, Callable[[Compute], HostArray]] = {
         f"beamform {name}": partial(_solve, surface) for name, surface in _surfaces().items()
@@ -65,7 +65,7 @@ def compare_with_numpy(backend: str) -> Iterator[tuple[str, float | str]]:
     jobs |= {f"design step {kind}": partial(_step, kind) for kind in UPDATES}
     for name, job in jobs.items():
         try:
-            truth = job(Compute(backend="numpy", precision="double"))
-            yield name, float(np.max(abs(job(Compute(backend=backend)) / truth - 1)))
+            truth = job(Compute(backend="numpy", precision="double", kernels="array-api"))
+            yield name, float(np.max(abs(job(compute) / truth - 1)))
         except Exception as error:  # A broken backend may raise anything, and is to be reported.
             yield name, f"{type(error).__name__}: {error}"
