@@ -17,6 +17,12 @@ from tests import cupy_stand_in
 if os.environ.get("RIS_XP_CUPY_STAND_IN"):
     cupy_stand_in.install()
 
+    @pytest.fixture(autouse=True)
+    def every_kernel_compiles_with_nvrtc():
+        yield
+        cupy_stand_in.nvrtc.check()
+
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 

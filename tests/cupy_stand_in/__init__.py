@@ -6,6 +6,8 @@ CuPy reaches a GPU in three ways, and each has a module here:
 - `kernels` builds each kernel that CuPy generates with g++, and runs it on one thread.
 - `libraries` answers its calls to cuBLAS, cuSOLVER, cuFFT and Thrust with NumPy and SciPy.
 
+`nvrtc` also puts each kernel through NVIDIA's compiler.
+
 docs/backends.md says what that proves. It needs Linux on x86-64, g++ and requirements.txt.
 """
 
@@ -14,7 +16,7 @@ import os
 import sys
 from collections import Counter
 
-from tests.cupy_stand_in import kernels
+from tests.cupy_stand_in import kernels, nvrtc
 
 calls = Counter()
 """Of the libraries, by name."""
@@ -30,9 +32,15 @@ def _redirect(bindings, runtime):
         set_pointer(capsule, ctypes.cast(getattr(runtime, name, runtime.succeed), ctypes.c_void_p))
 
 
+def _build_with_both(source, *options, **settings):
+    nvrtc.compile_kernel(source, *options, **settings)
+    return kernels.build_kernel(source)
+
+
 def install():
     assert "cupy" not in sys.modules, "CuPy has already looked for a real GPU."
     os.environ["CUPY_ACCELERATORS"] = ""
+    os.environ.setdefault("CUPY_CACHE_DIR", str(kernels.CACHE / "nvrtc"))
     from cuda.bindings import cydriver, cyruntime
 
     from tests.cupy_stand_in import libraries
@@ -45,7 +53,7 @@ def install():
     import cupy
 
     cupy.cuda.cufft = fft
-    cupy.cuda.compiler._compile_module_with_cache = kernels.build_kernel
+    cupy.cuda.compiler._compile_module_with_cache = _build_with_both
     libraries.replace_the_rest(cupy)
 
 

@@ -69,7 +69,7 @@ def _on_one_thread(source):
     return head + re.sub(rf"\b({size[1]}|_block_stride)\b", "1", body)
 
 
-def build_kernel(source, *_, **__):
+def build_kernel(source):
     import cupy
 
     name = re.findall(r"__global__\s+void\s+(\w+)", source)[-1]
