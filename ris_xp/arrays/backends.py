@@ -8,7 +8,7 @@ import math
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import array_api_compat as compat
 import psutil
@@ -27,10 +27,37 @@ class _UnavailableError(Exception):
     pass
 
 
-def _open(name: str) -> Place:
-    """The backend's best device, after a product, a solve and an FFT have run on it.
+class Seat(NamedTuple):
+    """Which of a machine's workers this process is."""
 
-    CuPy imports without a driver and loads cuBLAS and cuFFT at first use, so only use tells.
+    worker: int
+    workers: int
+
+    def among(self, gpus: int) -> tuple[int, float]:
+        """The worker's GPU, and its equal share of that one's memory."""
+        device = self.worker % max(gpus, 1)
+        return device, 1 / len(range(device, self.workers, max(gpus, 1)))
+
+
+def _take_seat(name: str, seat: Seat) -> None:
+    """Make the seat's GPU current. Counting the GPUs opens none of them."""
+    library = importlib.import_module(name)
+    if name == "cupy":
+        device, share = seat.among(library.cuda.runtime.getDeviceCount())
+        library.cuda.Device(device).use()
+        if share < 1:
+            library.get_default_memory_pool().set_limit(fraction=share)
+    elif library.cuda.is_available():
+        device, share = seat.among(library.cuda.device_count())
+        library.cuda.set_device(device)
+        library.cuda.set_per_process_memory_fraction(share)
+
+
+def _open(name: str, seat: Seat | None) -> Place:
+    """The backend's best device, or the seat's, after a product, a solve and an FFT have run on it.
+
+    CuPy imports without a driver and loads cuBLAS and cuFFT at first use, so only use tells. Use
+    also holds memory on that GPU until the process ends, so a worker takes its seat first.
     """
     if name == "numpy":
         return Place.host()
@@ -40,6 +67,8 @@ def _open(name: str) -> Place:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             library = importlib.import_module(name)
+            if seat is not None:
+                _take_seat(name, seat)
             on_gpu = {"device": "cuda"} if name == "torch" and library.cuda.is_available() else {}
             matrix = library.eye(2, dtype=library.complex64, **on_gpu)
             xp = compat.array_namespace(matrix)
@@ -59,14 +88,14 @@ def _has_cuda_driver() -> bool:
     return True
 
 
-def resolve_backend(name: str) -> str:
+def resolve_backend(name: str, seat: Seat | None = None) -> str:
     """The backend that `name` stands for. `auto` logs its choice and the reason in one line."""
     if name != "auto":
         return name
     try:
-        _log.info("Backend: %s.", _open("cupy"))
+        _log.info("Backend: %s.", _open("cupy", seat))
     except _UnavailableError as reason:
-        if _has_cuda_driver() and (place := try_backend("torch")[0]) and place.is_gpu:
+        if _has_cuda_driver() and (place := try_backend("torch", seat)[0]) and place.is_gpu:
             _log.info("Backend: %s, because CuPy %s.", place, reason)
             return "torch"
         _log.info("Backend: numpy, because CuPy %s.", reason)
@@ -74,17 +103,17 @@ def resolve_backend(name: str) -> str:
     return "cupy"
 
 
-def try_backend(name: str) -> tuple[Place | None, str]:
+def try_backend(name: str, seat: Seat | None = None) -> tuple[Place | None, str]:
     """The backend's place, or None and the reason."""
     try:
-        return _open(name), ""
+        return _open(name, seat), ""
     except _UnavailableError as reason:
         return None, str(reason)
 
 
-def open_backend(name: str) -> Place:
-    name = resolve_backend(name)
-    place, reason = try_backend(name)
+def open_backend(name: str, seat: Seat | None = None) -> Place:
+    name = resolve_backend(name, seat)
+    place, reason = try_backend(name, seat)
     if place is None:
         raise InputError(
             f"backend {name} {reason}. It needs the {_EXTRAS[name]} extra of ris-xp"
@@ -156,19 +185,9 @@ def describe_blas() -> list[str]:
     ]
 
 
-def claim_gpu(backend: str, worker: int, workers: int) -> None:
-    """Give one of a machine's workers its own GPU, or an equal part of one that it must share."""
-    name = resolve_backend(backend)
-    if not open_backend(name).is_gpu:
-        return
-    library = importlib.import_module(name)
-    count = library.cuda.runtime.getDeviceCount() if name == "cupy" else library.cuda.device_count()
-    device = worker % count
-    share = 1 / len(range(device, workers, count))
-    if name == "cupy":
-        library.cuda.Device(device).use()
-        if share < 1:
-            library.get_default_memory_pool().set_limit(fraction=share)
-    else:
-        library.cuda.set_device(device)
-        library.cuda.set_per_process_memory_fraction(share)
+def claim_gpu(backend: str, worker: int, workers: int) -> str:
+    """Give this thread of a machine's worker its GPU, and return the backend that works there."""
+    seat = Seat(worker, workers)
+    name = resolve_backend(backend, seat)
+    open_backend(name, seat)
+    return name

@@ -89,6 +89,13 @@ def _on_worker(
     return function(*(argument.value for argument in arguments))
 
 
+def _worker_backend(name: str, seats: tuple[str, int] | None, dask_worker: Any) -> str:
+    """Dask supplies `dask_worker`. A local worker probes its own GPU, and no other."""
+    if seats is None:
+        return _working_backend(name)
+    return claim_gpu(name, int(dask_worker.name), seats[1])
+
+
 def _same(value: _Sealed) -> _Sealed:
     return value
 
@@ -108,7 +115,7 @@ class OnDask:
     def common_backend(self) -> str:
         self._client.wait_for_workers(1)
         try:
-            found = set(self._client.run(_working_backend, self.backend).values())
+            found = set(self._client.run(_worker_backend, self.backend, self._seats).values())
         except InputError:
             raise
         except Exception as error:

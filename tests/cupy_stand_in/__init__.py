@@ -65,3 +65,9 @@ def counts():
     """Everything that has been asked of the device so far."""
     names = ("kernels", "fills", "copies", "uploads", "downloads")
     return calls + Counter({x: ctypes.c_long.in_dll(_runtime[0], x).value for x in names})
+
+
+def opened():
+    """The devices on which a real driver would by now hold memory for this process."""
+    flags = (ctypes.c_bool * 2).in_dll(_runtime[0], "opened")
+    return [device for device, flag in enumerate(flags) if flag]

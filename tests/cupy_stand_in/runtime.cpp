@@ -24,6 +24,7 @@ using Kernel = void (*)(void**);
 
 extern "C" {
 long kernels, fills, copies, uploads, downloads;
+bool opened[DEVICES];  // Whether a device was chosen, or given memory or work.
 
 Status succeed() { return OK; }
 const char* cudaGetErrorName(int status) { return status == NO_MEMORY ? "out of memory" : "invalid"; }
@@ -32,7 +33,11 @@ const char* cudaGetErrorString(int status) { return cudaGetErrorName(status); }
 // Devices
 Status cudaGetDeviceCount(int* count) { return answer(count, DEVICES); }
 Status cudaGetDevice(int* device) { return answer(device, current_device); }
-Status cudaSetDevice(int device) { return device < DEVICES ? answer(&current_device, device) : INVALID; }
+Status cudaSetDevice(int device) {
+  if (device >= DEVICES) return INVALID;
+  opened[device] = true;
+  return answer(&current_device, device);
+}
 Status cudaDeviceCanAccessPeer(int* can) { return answer(can, false); }
 Status cudaDriverGetVersion(int* version) { return answer(version, VERSION); }
 Status cudaRuntimeGetVersion(int* version) { return answer(version, VERSION); }
@@ -47,6 +52,7 @@ Status cudaDeviceGetAttribute(int* value, int attribute) {
 
 // Memory. New memory holds NaN, so that reading it before writing it shows.
 Status cudaMalloc(void** pointer, size_t size) {
+  opened[current_device] = true;
   if (size > MEMORY || posix_memalign(pointer, ALIGNMENT, size)) return NO_MEMORY;
   memset(*pointer, 0xff, size);
   return OK;
@@ -83,6 +89,7 @@ Status cuModuleGetFunction(void** kernel, void* module) { return answer(kernel, 
 Status cuFuncGetAttribute(int* value) { return answer(value, 1024); }
 Status cuLaunchKernel(Kernel kernel, unsigned blocks, unsigned, unsigned, unsigned threads, unsigned,
                       unsigned, unsigned, void*, void** arguments) {
+  opened[current_device] = true;
   if (!blocks || !threads) return INVALID;
   return ++kernels, kernel(arguments), OK;
 }
