@@ -24,6 +24,7 @@ from ris_xp.arrays.linalg import (
     take_rows,
 )
 from ris_xp.arrays.place import Array, Place, namespace, on_device
+from ris_xp.arrays.spectral import eigh, spanning_basis
 from ris_xp.channels.reduced import reduce
 from ris_xp.channels.samples import Channels, Link, each_tone
 from ris_xp.errors import InputError
@@ -140,7 +141,7 @@ def _basis(rows: Array) -> Array:
     if 2 * rows.shape[2] >= width:
         return xp.broadcast_to(place.eye(width, rows.dtype), (count, number, width, width))
     parts = xp.concat([xp.real(rows), xp.imag(rows)], axis=2)
-    return xp.astype(xp.linalg.qr(parts.mT)[0], rows.dtype)
+    return xp.astype(spanning_basis(parts), rows.dtype)
 
 
 def _retune(search: Search, channels: Channels, link: Link, root: Array) -> tuple[Array, ...]:
@@ -162,7 +163,7 @@ def _retune(search: Search, channels: Channels, link: Link, root: Array) -> tupl
         run = explore if index == 1 else minimise
         found = run(problem, problem.join(origin, own), iterations, search.tolerance)
         settings, own = problem.split(found.point)
-        values, vectors = xp.linalg.eigh(blocks.reactances(settings))
+        values, vectors = eigh(blocks.reactances(settings))
         vectors = xp.astype(vectors, place.complex)
         half = (vectors * phasor(-xp.atan(values))[..., None, :]) @ vectors.mT  # (2Z − I)^½
         rows, turn = rows @ half[:, None, ...], turn @ half

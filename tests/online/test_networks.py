@@ -31,6 +31,19 @@ def test_the_blocks_are_physical_and_give_the_rates(xp, size, objective):
     assert np.all((plain < rates) & (rates <= rx.passive_limit(channels, LINK)))
 
 
+def test_blocks_stay_unitary_where_the_channels_lack_rank(xp):
+    some = random_channels(2, 48, antennas=3, users=2)
+    ris_user = some.ris_user.copy()
+    ris_user[:, :, 1] = ris_user[:, :, 0]
+    ris_user[:, :24] = 0
+    channels = rx.Channels(some.bs_ris, ris_user)
+    found = rx.beyond_diagonal(xp(channels), LINK, 24)
+    phi = host(found.scattering())
+    np.testing.assert_allclose(phi @ phi.conj().mT, np.tile(np.eye(48), (2, 1, 1)), atol=1e-9)
+    plain = rx.beamform(rx.ConventionalSurface(48), channels, LINK)
+    assert np.all(host(found.mse) < plain.mse)
+
+
 def test_a_band_shares_one_network():
     band = random_band()
     found = rx.beyond_diagonal(band, LINK, 4, "sum-rate")
