@@ -1,6 +1,7 @@
 """Run benchmark suites, and write their tables, their plots and the hardware."""
 
 import argparse
+import inspect
 from pathlib import Path
 
 from bench import gains, quality, race, release, scale
@@ -18,6 +19,9 @@ SUITES = {
         quality.inner_solvers,
     )
 }
+DIVISIBLE = [
+    name for name, suite in SUITES.items() if "only" in inspect.signature(suite).parameters
+]
 
 
 def main():
@@ -26,15 +30,24 @@ def main():
         "suites", nargs="*", metavar="SUITE", help=f"all by default: {', '.join(SUITES)}"
     )
     parser.add_argument("--out", type=Path, default=Path("results/bench"))
+    parser.add_argument(
+        "--only",
+        action="append",
+        metavar="TEXT",
+        help=f"run the jobs whose name contains this, in {', '.join(DIVISIBLE)}; may be repeated",
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.suites) - set(SUITES):
         parser.error(f"unknown suite {unknown.pop()!r}; expected one of: {', '.join(SUITES)}")
+    if arguments.only and not set(arguments.suites or SUITES) <= set(DIVISIBLE):
+        parser.error(f"--only needs one of these suites: {', '.join(DIVISIBLE)}")
+    subset = {"only": arguments.only} if arguments.only else {}
     arguments.out.mkdir(parents=True, exist_ok=True)
     machine = "\n".join(hardware()) + "\n"
     (arguments.out / "hardware.txt").write_text(machine, "utf-8")
     print(machine)
     for name in arguments.suites or SUITES:
-        table = SUITES[name](arguments.out)
+        table = SUITES[name](arguments.out, **subset)
         table.to_csv(arguments.out / f"{name}.csv", index=False)
         print(
             name,

@@ -29,6 +29,14 @@ def timed(function, seconds=2.0):
     return statistics.median(times), result
 
 
+def matching(jobs, only):
+    """The named jobs whose name contains any of the texts, or all if there are none."""
+    for text in only:
+        if not any(text in name for name in jobs):
+            raise SystemExit(f"No job's name contains {text!r}. They are: {'; '.join(jobs)}.")
+    return {name: job for name, job in jobs.items() if not only or any(x in name for x in only)}
+
+
 def peak_mib():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (
         20 if sys.platform == "darwin" else 10
@@ -52,7 +60,7 @@ def hardware():
             line.partition(":")[2] for line in info.read_text().splitlines() if "model name" in line
         )
         name = next(names, name).strip()
-    libraries = ("numpy", "scipy", "torch", "pymanopt", "distributed")
+    libraries = ("numpy", "scipy", "torch", "pymanopt", "jax", "optax", "numba", "distributed")
     found = [d for library in libraries for d in list(metadata.distributions(name=library))[:1]]
     return [
         f"{name}, {cores()} cores, {psutil.virtual_memory().total / 2**30:.0f} GiB",
