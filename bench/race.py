@@ -11,14 +11,26 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 import ris_xp as rx
-from bench import cases, waits
+from bench import cases, optax_peer, waits
 from bench.peers import PEERS, scipy_sum_rate, trace
-from bench.tools import backends, timed
+from bench.tools import backends, matching, timed
 from ris_xp.arrays.chunks import cores
 from ris_xp.arrays.place import to_host
 from ris_xp.report.style import house_style, save
 
-CASES = [(100, 100, "none"), (1024, 40, "none"), (100, 40, "coupled"), (1024, 4, "coupled")]
+CASES = {
+    "M=100, Q=100": (100, 100, "none"),
+    "M=1024, Q=40": (1024, 40, "none"),
+    "M=100 coupled, Q=40": (100, 40, "coupled"),
+    "M=1024 coupled, Q=4": (1024, 4, "coupled"),
+}
+SUM_RATE_CASES = {
+    "M=64, Q=100": (rx.ConventionalSurface, 64, 100),
+    "M=1024, Q=20": (rx.ConventionalSurface, 1024, 20),
+    "M=256 designed, Q=8": (waits.designed, 256, 8),
+    "M=1024 designed, Q=2": (waits.designed, 1024, 2),
+}
+OPTAX = "Optax L-BFGS"
 BASELINE = "SciPy L-BFGS-B"
 PEER_SECONDS = 45  # The baseline has no limit.
 PAPER_FACTOR = 130  # The paper's method gets this many times our time.
@@ -54,6 +66,33 @@ def peer_row(target, count, times, rates):
     return {"threads": count, "seconds": times[index], "reached": reached, **final}
 
 
+def optax_row(target, objective, matrices, channels):
+    """As ours, it is timed in one call, with its set-up, at the limit that reaches the target.
+
+    `threads` are LAPACK's. XLA has every core for the rest. Optax has no stop of its own, so there
+    is a final rate only where it falls short.
+    """
+    best = optax_peer.tuned(objective, matrices, channels, target, PEER_SECONDS)
+    row = {
+        "seconds": best.seconds,
+        "compile_seconds": best.solver.compile_seconds,
+        "reached": best.reached,
+        "iterations": best.iterations,
+        "settings": " ".join(
+            f"{k}={v or 'all'}" for k, v in best.solver.settings._asdict().items()
+        ),
+    }
+    if not best.reached:
+        return row | {"final_rate": best.rate, "final_seconds": best.seconds}
+
+    def seconds(count):
+        with threads(count):
+            return timed(partial(best.solver.solve, best.iterations), 1.5)[0]
+
+    row["seconds"], row["threads"] = min((seconds(count), count) for count in thread_settings())
+    return row
+
+
 def our_row(target, surface, channels, objective="mse", **settings):
     def rate(count=None, **options):
         with threads(count or cores()):
@@ -79,7 +118,7 @@ def our_row(target, surface, channels, objective="mse", **settings):
     return row
 
 
-def run_case(elements, samples, coupling):
+def run_case(case, elements, samples, coupling):
     surface, channels = cases.surface(elements, coupling), cases.channels(elements, samples)
     matrices = None if coupling == "none" else surface.matrices()
     baseline = run_peer(PEERS[BASELINE], matrices, channels, np.inf)
@@ -103,8 +142,13 @@ def run_case(elements, samples, coupling):
         )
         run = baseline if name == BASELINE else run_peer(peer, matrices, channels, limit)
         rows[name] = peer_row(target, *run)
+    rows[OPTAX] = optax_row(target, "mse", matrices, channels)
+    return case_table(case, rows)
+
+
+def case_table(case, rows):
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("method").reset_index()
-    table.insert(0, "case", f"M={elements}{' coupled' * bool(matrices)}, Q={samples}")
+    table.insert(0, "case", case)
     return table.assign(times_faster_than_scipy=rows[BASELINE]["seconds"] / table["seconds"])
 
 
@@ -112,7 +156,7 @@ def draw(table, path):
     with house_style():
         figure = Figure(figsize=(11, 6.5), layout="constrained")
         for axes, (case, part) in zip(
-            figure.subplots(2, 2).flat, table.groupby("case", sort=False), strict=True
+            figure.subplots(2, 2).flat, table.groupby("case", sort=False), strict=False
         ):
             ours = part["method"].str.startswith("ris_xp")
             palette = {True: "#0173b2", False: "#949494"}
@@ -127,34 +171,32 @@ def draw(table, path):
             axes.set(title=case, xscale="log", xlim=limits, xlabel="Seconds", ylabel="")
             axes.xaxis.set_major_formatter("{x:g}")
             axes.minorticks_off()
-        figure.suptitle("Time to 99% of SciPy's final mean sum rate")
+        figure.suptitle("Time to 99% of SciPy's final mean sum rate, without compiling")
         save(figure, path)
 
 
-def race(out):
-    table = pd.concat([run_case(*case) for case in CASES], ignore_index=True)
+def race(out, only=()):
+    tables = [run_case(name, *case) for name, case in matching(CASES, only).items()]
+    table = pd.concat(tables, ignore_index=True)
     draw(table, out / "race.png")
     return table
 
 
-def sum_rate_race(out):
-    """On the site model. SciPy gets our formulation, with its exact gradient."""
-    rows = []
-    for build, elements, samples in (
-        (rx.ConventionalSurface, 64, 100),
-        (rx.ConventionalSurface, 1024, 20),
-        (waits.designed, 256, 8),
-        (waits.designed, 1024, 2),
-    ):
-        surface, channels = build(elements), waits.site(elements).sample(samples, seed=1)
-        matrices = surface.matrices() if build is waits.designed else None
-        run = run_peer(scipy_sum_rate, matrices, channels, np.inf)
-        theirs = peer_row(target := 0.99 * run[2][-1], *run)
-        ours = our_row(target, surface, channels, "sum-rate")
-        case = f"M={elements}{' designed' * bool(matrices)}, Q={samples}"
-        speed = {"times_faster_than_scipy": theirs["seconds"] / ours["seconds"]}
-        rows += [
-            {"case": case, "method": BASELINE, **theirs},
-            {"case": case, "method": "ris_xp", **ours, **speed},
-        ]
-    return pd.DataFrame(rows)
+def run_sum_rate_case(case, build, elements, samples):
+    surface, channels = build(elements), waits.site(elements).sample(samples, seed=1)
+    matrices = surface.matrices() if build is waits.designed else None
+    baseline = run_peer(scipy_sum_rate, matrices, channels, np.inf)
+    target = 0.99 * baseline[2][-1]
+    rows = {
+        BASELINE: peer_row(target, *baseline),
+        "ris_xp": our_row(target, surface, channels, "sum-rate"),
+        OPTAX: optax_row(target, "sum-rate", matrices, channels),
+    }
+    return case_table(case, rows)
+
+
+def sum_rate_race(out, only=()):
+    """On the site model. The peers get our formulation, with its exact gradient."""
+    chosen = matching(SUM_RATE_CASES, only)
+    tables = [run_sum_rate_case(name, *case) for name, case in chosen.items()]
+    return pd.concat(tables, ignore_index=True)
