@@ -2,35 +2,72 @@
 
 import json
 import os
+import statistics
 import subprocess
 import sys
+import time
+from functools import partial
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from bench import waits
+from bench.tools import matching
+
+TURNS = 3
+TURN_SECONDS = 45  # A job that has taken this long gets no further turn.
 
 
-def _run(python, job):
-    run = subprocess.run([python, waits.__file__, job], capture_output=True, text=True, check=True)
+def _run(python, path, *arguments):
+    """Each side gets its own PYTHONPATH, or the release might import this checkout."""
+    command, variables = [python, waits.__file__, *arguments], os.environ | {"PYTHONPATH": path}
+    run = subprocess.run(command, env=variables, stdout=subprocess.PIPE, text=True, check=True)
     return json.loads(run.stdout)
 
 
-def release(out):
-    """The two take turns, so that a machine whose speed drifts treats them alike."""
+def _in_turns(runners):
+    """Each one's median seconds, and its rates. A machine that drifts then treats them alike."""
+    times, rates, began = {name: [] for name in runners}, {}, time.perf_counter()
+    for _ in range(TURNS):
+        for name, run in runners.items():
+            seconds, rates[name] = run()
+            times[name].append(seconds)
+        if time.perf_counter() - began > TURN_SECONDS:
+            break
+    return {name: statistics.median(taken) for name, taken in times.items()}, rates
+
+
+def _compare(job, other):
+    ours = partial(_run, sys.executable, str(Path(__file__).parents[1]), job)
+    runners = {"release": partial(_run, other, "", job), "now": ours}
+    if job in waits.BEAMFORMING:
+        runners["array API"] = partial(ours, "array-api")
+    seconds, rates = _in_turns(runners)
+
+    def change_percent(name):
+        return 100 * (np.mean(rates[name]) / np.mean(rates["release"]) - 1)
+
+    row = {
+        "job": job,
+        "release_seconds": seconds["release"],
+        "seconds": seconds["now"],
+        "times_faster": seconds["release"] / seconds["now"],
+        "rate": np.mean(rates["now"]),
+        "rate_change_percent": change_percent("now"),
+    }
+    if len(rates["now"]) > 1:
+        row["worst_row_change_percent"] = 100 * (min(np.divide(rates["now"], rates["release"])) - 1)
+    if "array API" in runners:
+        row["array_api_seconds"] = seconds["array API"]
+        row["array_api_times_faster"] = seconds["release"] / seconds["array API"]
+        row["array_api_rate_change_percent"] = change_percent("array API")
+    print(pd.Series(row).to_string(), end="\n\n", flush=True)
+    return row
+
+
+def release(out, only=()):
+    """Warm, with default settings, for the sum rate on the site model."""
     if not (other := os.environ.get("RIS_XP_RELEASE")):
         return pd.DataFrame({"skipped": ["RIS_XP_RELEASE names no Python"]})
-    rows = []
-    for job in waits.JOBS:
-        (before, old), (after, new) = (_run(python, job) for python in (other, sys.executable))
-        rows.append(
-            {
-                "job": job,
-                "release_seconds": before,
-                "seconds": after,
-                "times_faster": before / after,
-                "rate": new,
-                "rate_change_percent": 100 * (new / old - 1),
-            }
-        )
-        print(rows[-1], flush=True)
-    return pd.DataFrame(rows)
+    return pd.DataFrame([_compare(job, other) for job in matching(waits.JOBS, only)])
