@@ -10,7 +10,7 @@ import psutil
 
 import ris_xp as rx
 from bench import cases
-from bench.tools import in_fresh_process, peak_mib, timed
+from bench.tools import in_fresh_process, matching, peak_mib, timed
 from ris_xp.arrays.linalg import polar
 from ris_xp.offline.unitary import project
 from ris_xp.studies.summary import paired_gain
@@ -80,39 +80,43 @@ def growth(out):
     return pd.DataFrame(rows)
 
 
-def _memory(coupling, objective, bits):
+def _resident_mib():
+    return psutil.Process().memory_info().rss / 2**20
+
+
+def _memory(model, coupling, options):
     # Filled piecewise, so that making the input sets no peak of its own.
-    model = rx.ParametricModel(grid=(32, 32))
-    bs_ris, ris_user = np.empty((400, 1024, 32), complex), np.empty((400, 1024, 6), complex)
+    some = model.sample(1)
+    bs_ris, ris_user = (
+        np.empty((400, *x.shape[1:]), complex) for x in (some.bs_ris, some.ris_user)
+    )
     for first in range(0, 400, 10):
         part = model.sample(10, seed=first)
         bs_ris[first : first + 10], ris_user[first : first + 10] = part.bs_ris, part.ris_user
-    surface, before = cases.surface(1024, coupling), psutil.Process().memory_info().rss / 2**20
-    seconds, _ = timed(
-        partial(
-            rx.beamform,
-            surface,
-            rx.Channels(bs_ris, ris_user),
-            cases.LINK,
-            objective,
-            bits=bits,
-            max_iterations=24,
-        ),
-        0,
-    )
-    return {
-        "coupling": coupling,
-        "objective": objective,
-        "bits": bits,
-        "seconds": seconds,
-        "beyond_input_mib": peak_mib() - before,
+    surface, before = cases.surface(some.elements, coupling), _resident_mib()
+    solve = partial(rx.beamform, surface, link=cases.LINK, **options)
+    solve(some)
+    loaded = _resident_mib() - before
+    seconds, _ = timed(lambda: solve(rx.Channels(bs_ris, ris_user)), 0)
+    return {"seconds": seconds, "beyond_input_mib": peak_mib() - before, "loaded_mib": loaded}
+
+
+def memory(out, only=()):
+    """At M=1024 and Q=400.
+
+    `beyond_input_mib` is the process's peak, less what it held once it had the input. It includes
+    `loaded_mib`, which is what a first call on one sample leaves behind, such as libraries.
+    """
+    site, parametric = rx.SiteModel(grid=(32, 32)), rx.ParametricModel(grid=(32, 32))
+    rate, short = {"objective": "sum-rate"}, {"max_iterations": 24}
+    jobs = {
+        "conventional, site model, default settings": (site, "none", rate),
+        "coupled, MSE": (parametric, "coupled", short),
+        "coupled, sum rate": (parametric, "coupled", rate | short),
+        "two bits": (parametric, "none", rate | short | {"bits": 2}),
     }
-
-
-def memory(out):
-    """At M=1024 and Q=400."""
-    jobs = ("coupled", "mse", None), ("coupled", "sum-rate", None), ("none", "sum-rate", 2)
-    return pd.DataFrame([in_fresh_process(_memory, *job) for job in jobs])
+    chosen = matching(jobs, only).items()
+    return pd.DataFrame([{"job": name} | in_fresh_process(_memory, *job) for name, job in chosen])
 
 
 def projection(out):
