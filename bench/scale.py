@@ -138,7 +138,7 @@ def _large_design(kind, side, ports, objective):
     row = {
         "kind": kind,
         "elements": side**2,
-        "ports": ports,
+        "ports": ports or side**2,
         "seconds": seconds,
         "peak_mib": peak_mib(),
     }
@@ -147,11 +147,17 @@ def _large_design(kind, side, ports, objective):
     return row | {"objective": objective, **gain._asdict()}
 
 
-def large_designs(out):
+def large_designs(out, only=()):
     """Default designs on the site model, scored on 20 unseen channels."""
-    jobs = [(kind, 32, 64, "sum-rate") for kind in ("transmissive", "reflective")]
-    jobs += [("transmissive", 64, 64, "sum-rate"), ("transmissive", 32, 1024, "mse")]
-    return pd.DataFrame([in_fresh_process(_large_design, *job) for job in jobs])
+    jobs = {
+        "transmissive, M=1024, L=64": ("transmissive", 32, 64, "sum-rate"),
+        "reflective, M=1024, L=64": ("reflective", 32, 64, "sum-rate"),
+        "transmissive, M=4096, L=64": ("transmissive", 64, 64, "sum-rate"),
+        "transmissive, M=1024, for the MSE": ("transmissive", 32, 1024, "mse"),
+        "reflective, M=4096": ("reflective", 64, None, "sum-rate"),
+    }
+    chosen = matching(jobs, only).values()
+    return pd.DataFrame([in_fresh_process(_large_design, *job) for job in chosen])
 
 
 def workers(out):
