@@ -24,7 +24,7 @@ SIGNATURES = {
     "Compute": "* backend precision memory_mib threads port_solver kernels",
     "ConventionalSurface": "elements",
     "CoupledSurface": "s_aa s_ab residual network_loss_db",
-    "DesignResult": "surface history selected_step solution gathered_share",
+    "DesignResult": "surface history selected_step solution gathered_share kept validation_gain",
     "GatheringSurface": "s_ab network_loss_db",
     "GeometricModel": "* grid antennas users spacing_wavelengths bs_spacing_wavelengths "
     "bs_distance_m user_distance_m reference_gain_db path_loss_exponent direct "

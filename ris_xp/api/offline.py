@@ -57,9 +57,15 @@ def start_design(
     check_ports(ports, elements)
     updates = ALGORITHMS if published else UPDATES if ports == elements else FEWER_PORTS
     check_choice("kind", kind, updates)
-    for name, count in (("steps", steps), ("batch_size", batch_size)):
-        if count is not None:
-            check_count(name, count, most=MOST_REPEATS)
+    if steps is not None:
+        check_count("steps", steps, least=0, most=MOST_REPEATS)
+    if published and steps == 0:
+        raise InputError(
+            "steps is 0, but the published method starts from the conventional surface; expected "
+            "at least 1, or the method 'stochastic'."
+        )
+    if batch_size is not None:
+        check_count("batch_size", batch_size, most=MOST_REPEATS)
     if step_size is not None:
         check_number("step_size", step_size, low=0)
     loss_db = checked_loss("network_loss_db", network_loss_db)
@@ -134,8 +140,10 @@ def design(
         channels: A model or a pool of users, which give fresh samples, or a fixed set of samples.
         link: Power and noise.
         kind: "reflective" or "transmissive".
-        steps: By default 120 for reflective (60 from 256 elements), 200 for transmissive or fewer
-            ports, and 300 for published.
+        steps: By default 200 for transmissive or fewer ports, and 300 for published. A reflective
+            design takes 30 from its closed form (20 from 256 elements, 6 from 1024), or 120 (60
+            from 256 elements) where that form gains little. With 0, the stochastic method returns
+            its start, which is still checked on the held-out samples.
         seed: Of every draw.
         method: "stochastic", or "published" for Algorithms 1 and 2.
         objective, weights, starts, cell, bits: As in `beamform`. Training uses the cell's states.

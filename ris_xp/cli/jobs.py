@@ -59,7 +59,7 @@ def design(
     method: Annotated[
         str, o.option("published: the paper's.", "stochastic|published")
     ] = "stochastic",
-    steps: Annotated[int | None, o.option("The method's own number by default.")] = None,
+    steps: Annotated[int | None, o.option("The method's own by default. 0: no training.")] = None,
     no_residual: Annotated[bool, typer.Option("--no-residual", help="Set S_bb = 0.")] = False,
     objective: o.Objective = "mse",
     weights: o.Weights = None,
@@ -97,9 +97,9 @@ def design(
     if result.solution is not None:
         rate = to_host(result.solution.sum_rate).mean()
         say(f"In-sample sum rate {rate:.4g} bit/s/Hz; {_peak(result.surface, result.solution)}.")
-    elif result.selected_step:
-        gain = result.history["validation_gain"].iloc[result.selected_step - 1]
-        say(f"Kept step {result.selected_step}: {gain:+.3g} bit/s/Hz on held-out samples.")
+    elif result.kept != "conventional" and result.validation_gain is not None:
+        kept = "the untrained start" if result.kept == "start" else f"step {result.selected_step}"
+        say(f"Kept {kept}: {result.validation_gain:+.3g} bit/s/Hz on held-out samples.")
     say("Score it on channels that it has not seen, with ris-xp beamform --surface.")
 
 

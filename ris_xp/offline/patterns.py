@@ -74,6 +74,9 @@ class TransmissiveUpdate(TransmissivePatterns):
             self.conventional() if every and min(site.shares(**state).values()) < _ENOUGH else state
         )
 
+    def is_fitted(self, state: State) -> bool:
+        return bool(state["s_in"].shape[0] < self.elements)
+
     def step(self, state: State, sensitivity: Sensitivity, size: float, count: int) -> State:
         into, out = self.gradients(sensitivity)
         moved = _stepped(state | {"s_out": state["s_out"].mT}, "s_out", out, size)

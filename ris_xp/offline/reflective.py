@@ -4,11 +4,14 @@
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from ris_xp.arrays.linalg import TINY, at_least, at_most, phasor
 from ris_xp.arrays.place import Array, namespace
+from ris_xp.arrays.seeds import derive, uniform_rows
+from ris_xp.channels.samples import Channels
+from ris_xp.offline.open_modes import mode_energy, open_modes
 from ris_xp.offline.subspace import Subspaces
 from ris_xp.offline.update import Blank, State, Update
 from ris_xp.surfaces.network import Network
@@ -18,7 +21,12 @@ from ris_xp.surfaces.sensitivity import Sensitivity
 
 _STEEPEST = math.asin(0.99)  # Costs no rate, and bounds ‖W‖₂ by 100.
 _LARGE = 256  # elements. From here a sample says so much that fewer reach the same gain.
+_HUGE = 1024  # elements. From here the closed form leaves little for the steps to find.
 _MEAN_DECAY, _SQUARE_DECAY = 0.9, 0.99
+_SLIGHT = 0.1  # The t of an open mode at the start, since α has no gradient without any coupling.
+# Of the site's energy. Steps close a useless mode far sooner than they open a needed one, so they
+# begin from the widest. Without steps, a narrower one is often better.
+_OPEN_SHARES = (0.95, 0.9, 0.85)
 
 
 def modes_of(angles: Array) -> tuple[Array, Array]:
@@ -31,22 +39,43 @@ class ReflectiveUpdate(Update):
     steps = 120
     batch_size = 16
     step_size = 0.15
+    refining_steps = 30
+    refining_step_size = 0.3
     needs_grid = True
 
     def __init__(self, blank: Blank) -> None:
         super().__init__(blank)
         if self.elements >= _LARGE:
             self.steps, self.batch_size = 60, 8
+            self.refining_steps = 20
+        if self.elements >= _HUGE:
+            self.refining_steps = 6
 
     def conventional(self) -> State:
         zeros = self.place.zeros((3, self.elements), self.place.real)
         return {"angles": zeros, "mean": zeros, "square": zeros}
 
     def initial(self, subspaces: Callable[[], Subspaces]) -> State:
-        """A little coupling, since α has no gradient without any."""
+        """Every mode open."""
         angles = self.place.zeros((3, self.elements), self.place.real)
-        angles[0, :] = 0.1
+        angles[0, :] = _SLIGHT
         return self.conventional() | {"angles": angles}
+
+    def closed_forms(self, survey: Iterable[Channels], seed: int, several: bool) -> list[State]:
+        """The site's modes open and the others closed, with unrelated phases."""
+        place, xp = self.place, self.place.xp
+        energy = mode_energy(survey, self.grid, place)
+        draws = uniform_rows(derive(seed, "closed modes"), slice(0, 1), self.elements)[0]
+        # The sum of a pair's two draws is as uniform round the circle as either.
+        alpha = 4 * math.pi * paired(place.put(draws, place.real), self.grid)
+        zeros = xp.zeros_like(alpha)
+        states = []
+        for share in _OPEN_SHARES if several else _OPEN_SHARES[:1]:
+            is_open = open_modes(energy, share)
+            if not bool(xp.all(is_open)):
+                tilt = xp.where(is_open, zeros + _SLIGHT, zeros + _STEEPEST)
+                states.append(self.conventional() | {"angles": xp.stack([tilt, alpha, zeros])})
+        return states
 
     def network(self, state: State, dtype: Any) -> Network:
         modes = modes_of(state["angles"])

@@ -6,14 +6,15 @@ Phases carried over between steps would tune the design to optima that a cold st
 import math
 from dataclasses import replace
 
-import scipy.special
+import pandas as pd
 
 from ris_xp.arrays.chunks import join
 from ris_xp.arrays.compute import search_type
-from ris_xp.arrays.place import Array, Place
+from ris_xp.arrays.place import Array, to_host
 from ris_xp.arrays.seeds import derive
 from ris_xp.channels.samples import Channels, mean_over
 from ris_xp.offline.batches import split_source
+from ris_xp.offline.held_out import Entrant, lead, looks_at, proves_better, seems_better
 from ris_xp.offline.subspace import Subspaces
 from ris_xp.offline.training import Brief, DesignResult, Training
 from ris_xp.offline.update import State, Update
@@ -28,7 +29,22 @@ from ris_xp.surfaces.sensitivity import Sensitivity
 
 _TRAINING_ITERATIONS = 20
 _VALIDATION_ITERATIONS = 48
-_VALIDATIONS = 5
+_VALIDATIONS = 5  # From a closed form there is one, after the last step.
+_RISK = 0.025  # That a useless design passes a validation: one tail of a 95% interval.
+# Steps seldom spoil a closed form, so one look at a few samples guards against it. This is the
+# chance that it discards steps which did no harm.
+_RISK_OF_GOING_BACK = 0.1
+_STEPS_THAT_MEND = 10  # This many close modes themselves, so no narrower start is tried.
+# Where a closed form gains less than this share of the rate, as with channels from all round or a
+# lossy network, a full training from the plain start ends higher.
+_HEAD_START = 0.04
+_COLUMNS = {
+    "step": "int64",
+    "mse": "float64",
+    "sum_rate": "float64",
+    "validation_gain": "float64",
+    "validated": "bool",
+}
 _LOW_SHARE = 0.7
 _USERS_A_PORT = 2  # Fewer independent ones than this leave the subspace to chance.
 
@@ -41,18 +57,61 @@ class StochasticTraining(Training):
         self._split = split_source(brief.source, size, brief.search.seed)
         self._amplitude = amplitude_of(update.network_loss_db)
         self._fewer_ports = update.ports < update.elements
-        self.notes |= {"selected_step": 0, "best_gain": 0.0, "validation_gain": 0.0}
+        self._asked_step_size = brief.step_size
+        self._held = 0 if self._split.validation is None else len(self._split.validation)
+        self.notes |= {
+            "refining": False,  # Whether the steps begin from a closed form.
+            "kept": "conventional",
+            "selected_step": 0,
+            "validation_gain": 0.0,  # The latest.
+            "baseline_rates": [],
+            "best_rates": [],
+        }
+        if brief.steps == 0 and (brief.batch_size or brief.step_size):
+            self.remarks.append(("steps is 0, so batch_size and step_size have no effect.", True))
+
+    @property
+    def steps(self) -> int:
+        if self.notes["refining"] and self._asked_steps is None:
+            return self.update.refining_steps
+        return super().steps
 
     def _start(self) -> None:
+        if self._held and self._start_from_closed_form():
+            return
+
         def survey() -> Subspaces:
             return Subspaces(self._split.survey(), self.update.place, self._search.seed)
 
-        self.arrays["current"] = self.update.initial(survey)
+        state = self.arrays["current"] = self.update.initial(survey)
         if self._fewer_ports:  # There is no conventional surface to fall back on.
-            self.arrays["best"] = self.arrays["current"]
-            if self._split.validation is not None:
-                gain = float(self.update.place.xp.mean(self._gains(self._split.validation)))
-                self.notes |= {"best_gain": gain, "validation_gain": gain}
+            start = self._entrant(state, [])
+            self._keep(state, start, 0)
+            if self._held:
+                self.notes["validation_gain"] = lead(start, self._baseline(), self._held)[0]
+        elif self.steps == 0 and self._held and self.update.is_fitted(state):
+            self._validate(state, self._entrant(state, []), 0, _RISK)
+
+    def _start_from_closed_form(self) -> bool:
+        """Take the best closed form, if it is worth starting from, and say whether it is."""
+        update, looks = self.update, looks_at(self._held)
+        several = self._asked_steps is not None and self._asked_steps < _STEPS_THAT_MEND
+        states = update.closed_forms(self._split.survey(), self._search.seed, several)
+        if not states:
+            return False
+        state, best = states[0], self._entrant(states[0], [])
+        for other in states[1:]:
+            entrant = self._entrant(other, [])
+            if seems_better(entrant, best, looks):
+                state, best = other, entrant
+        has_time = self.steps >= update.steps
+        if not seems_better(best, self._baseline(), looks, _HEAD_START if has_time else 0.0):
+            return False
+        self.arrays["current"] = state
+        self.notes["refining"] = True
+        # The same samples chose among the closed forms, so each of them takes a part of the risk.
+        self._validate(state, best, 0, _RISK / len(states))
+        return True
 
     def _beamform(self, state: State | None, channels: Channels, search: Search) -> list[Array]:
         """Each sample's MSE, sum rate and weighted rate, then the factors of the gradient.
@@ -89,49 +148,83 @@ class StochasticTraining(Training):
 
         return join(over_chunks(work, channels, network, place, self._compute, controls))
 
-    def _gains(self, validation: Channels) -> Array:
-        """Of the current design over the conventional surface, which has no network to lose in."""
+    def _entrant(self, state: State | None, rates: list[float]) -> Entrant:
         search = replace(self._search, max_iterations=_VALIDATION_ITERATIONS, hurried=True)
-        if "baseline" not in self.arrays:
-            self.arrays["baseline"] = {"rates": self._beamform(None, validation, search)[2]}
-        rates = self._beamform(self.arrays["current"], validation, search)[2]
-        return rates - self.arrays["baseline"]["rates"]
 
-    def _validate(self, validation: Channels, step: int) -> None:
+        def beamform(samples: slice) -> list[float]:
+            assert self._split.validation is not None
+            weighted = self._beamform(state, self._split.validation[samples], search)[2]
+            return [float(rate) for rate in to_host(weighted)]
+
+        return Entrant(beamform, rates)
+
+    def _baseline(self) -> Entrant:
+        """The conventional surface, which has no network to lose in."""
+        return self._entrant(None, self.notes["baseline_rates"])
+
+    def _gain(self, entrant: Entrant) -> float:
+        """Over the conventional surface, on the samples that it has been rated on."""
+        return lead(entrant, self._baseline(), len(entrant.rates))[0]
+
+    def _keep(self, state: State, entrant: Entrant, step: int) -> None:
+        self.arrays["best"] = state
+        self.notes["best_rates"] = entrant.rates
+        self.notes["kept"] = "trained" if step else "start"
+        # With every port, step 0 stands for the conventional surface.
+        self.notes["selected_step"] = step if self._fewer_ports else max(step, 1)
+
+    def _validate(self, state: State, entrant: Entrant, step: int, risk: float) -> None:
         """Keep the design if it is the best yet, and beats the conventional one beyond doubt."""
-        gains, count = self._gains(validation), len(validation)
-        xp = Place.of(gains).xp
-        gain = self.notes["validation_gain"] = float(xp.mean(gains))
-        doubt = -math.inf if self._fewer_ports else math.inf
-        if count > 1 and not self._fewer_ports:
-            spread = float(xp.std(gains)) / math.sqrt(count - 1)
-            doubt = scipy.special.stdtrit(count - 1, 0.975) * spread
-        if gain > max(doubt, self.notes["best_gain"]):
-            self.arrays["best"] = self.arrays["current"]
-            self.notes |= {"selected_step": step, "best_gain": gain}
+        # A long training has close rivals to tell apart, and all samples add little to its cost.
+        looks = looks_at(self._held) if self.notes["refining"] else (self._held,)
+        wins = self._fewer_ports or proves_better(entrant, self._baseline(), looks, risk)
+        if wins and "best" in self.arrays:
+            best = self._entrant(self.arrays["best"], self.notes["best_rates"])
+            if self.notes["refining"]:
+                wins = not proves_better(best, entrant, looks[:1], _RISK_OF_GOING_BACK)
+            else:
+                wins = seems_better(entrant, best, looks)
+        if wins:
+            self._keep(state, entrant, step)
+        self.notes["validation_gain"] = self._gain(entrant)
+
+    def _is_due(self, step: int) -> bool:
+        """Whether the design is validated after this step."""
+        count = 1 if self.notes["refining"] else _VALIDATIONS
+        return self._held > 0 and step * count // self.steps > (step - 1) * count // self.steps
+
+    def _size(self) -> float:
+        """Of the next step. It falls evenly to zero."""
+        first = self._step_size
+        if self.notes["refining"] and self._asked_step_size is None:
+            first = self.update.refining_step_size
+        return first * (1 - self.done / self.steps)
 
     def advance(self) -> None:
         if "current" not in self.arrays:
             self._start()
-        step, xp, validation = self.done + 1, self.update.place.xp, self._split.validation
+        step, xp = self.done + 1, self.update.place.xp
         seed = derive(self._search.seed, "phases", step)
         search = replace(self._search, max_iterations=_TRAINING_ITERATIONS, seed=seed, hurried=True)
         state = self.arrays["current"]
         mse, sum_rate, _, *factors = self._beamform(state, self._split.batch(step), search)
-        size = self._step_size * (1 - self.done / self.steps)
-        self.arrays["current"] = self.update.step(state, Sensitivity(*factors), size, step)
-        due = step * _VALIDATIONS // self.steps > self.done * _VALIDATIONS // self.steps
-        if due and validation is not None:
-            self._validate(validation, step)
+        state = self.update.step(state, Sensitivity(*factors), self._size(), step)
+        self.arrays["current"] = state
+        due = self._is_due(step)
+        if due:
+            self._validate(state, self._entrant(state, []), step, _RISK)
         self.notes["history"].append(
             {
                 "step": step,
                 "mse": float(xp.mean(mse)),
                 "sum_rate": float(xp.mean(sum_rate)),
                 "validation_gain": self.notes["validation_gain"],
-                "validated": due and validation is not None,
+                "validated": due or (step == 1 and self.notes["refining"]),
             }
         )
+
+    def history(self) -> pd.DataFrame:
+        return pd.DataFrame(self.notes["history"], columns=list(_COLUMNS)).astype(_COLUMNS)
 
     def _gathered_share(self) -> float:
         """On the held-out samples, with a warning for each reason to doubt the network."""
@@ -157,11 +250,24 @@ class StochasticTraining(Training):
         return min(shares.values())
 
     def result(self) -> DesignResult:
-        update, step = self.update, self.notes["selected_step"]
-        if "best" not in self.arrays:
+        if "current" not in self.arrays:
+            self._start()
+        update, kept = self.update, self.notes["kept"]
+        gain = 0.0 if self._held else None
+        if kept == "conventional":
             remark = "No design beat the conventional surface on held-out samples, so it is kept."
+            if self.steps == 0:
+                remark += " Training may find one: leave steps at its default."
             self.remarks.append((remark, False))
-            return DesignResult(update.surface(update.conventional()), self.history(), 0)
-        share = self._gathered_share() if self._fewer_ports else 1.0
-        surface = update.surface(self.arrays["best"], update.network_loss_db)
-        return DesignResult(surface, self.history(), step, gathered_share=share)
+            surface = update.surface(update.conventional())
+            return DesignResult(surface, self.history(), 0, kept=kept, validation_gain=gain)
+        if self._held:
+            gain = self._gain(self._entrant(self.arrays["best"], self.notes["best_rates"]))
+        return DesignResult(
+            update.surface(self.arrays["best"], update.network_loss_db),
+            self.history(),
+            self.notes["selected_step"],
+            gathered_share=self._gathered_share() if self._fewer_ports else 1.0,
+            kept=kept,
+            validation_gain=gain,
+        )

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -25,12 +25,18 @@ class DesignResult:
         history: One row a step. `mse` and `sum_rate` are means over that step's training samples.
             The stochastic method adds `validation_gain`, the latest mean gain in bit/s/Hz over
             the conventional surface on held-out samples, and `validated`, whether it is new.
+            The first row holds the gain of a closed-form start. With `steps=0` there are no rows.
         selected_step: The step that the surface is from. 0 means that no design beat the
             conventional surface on the held-out samples, so the surface is equivalent to that one,
             with no network and so no loss. With fewer ports, it means the untrained network.
+            Any other start that is kept counts as step 1, which begins from it.
         solution: For the published method, its own phases and precoders on its training samples.
         gathered_share: With fewer ports than elements, the share of the held-out channels' energy
             that reaches the ports: the smaller of the base station's and the users'. Otherwise 1.
+        kept: What the surface is: "trained", the untrained "start", or "conventional".
+        validation_gain: Its mean gain in bit/s/Hz over the conventional surface on held-out
+            samples, or None if none were held out. They chose it, and as few as eight may have
+            been needed, so the figure is rough and optimistic.
     """
 
     surface: Surface
@@ -38,6 +44,8 @@ class DesignResult:
     selected_step: int
     solution: Solution | None = None
     gathered_share: float = 1.0
+    kept: Literal["trained", "start", "conventional"] = "trained"
+    validation_gain: float | None = None
 
 
 @dataclass(frozen=True)
@@ -57,7 +65,7 @@ class Training(ABC):
     """All that changes is in `arrays` and `notes`. Draws depend on the seed and the step alone."""
 
     def __init__(self, update: Update, brief: Brief) -> None:
-        self.update, self.steps = update, brief.steps or update.steps
+        self.update, self._asked_steps = update, brief.steps
         self._link, self._search, self._compute = brief.link, brief.search, brief.compute
         self._batch_size = brief.batch_size or update.batch_size
         self._step_size = brief.step_size or update.step_size
@@ -65,6 +73,11 @@ class Training(ABC):
         self.notes: dict[str, Any] = {"history": []}
         self.remarks: list[tuple[str, bool]] = []
         """What `result` has to tell the user, and whether each is a warning."""
+
+    @property
+    def steps(self) -> int:
+        """How many there are in all. The default may fall once the start is known."""
+        return self.update.steps if self._asked_steps is None else self._asked_steps
 
     @property
     def done(self) -> int:

@@ -1,11 +1,12 @@
 """How a design method moves the static part of one kind of surface."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from ris_xp.arrays.place import Array, Place
+from ris_xp.channels.samples import Channels
 from ris_xp.channels.steering import Grid
 from ris_xp.offline.subspace import Subspaces
 from ris_xp.surfaces.base import Surface
@@ -32,6 +33,9 @@ class Update(ABC):
     batch_size: int
     step_size: ClassVar[float]
     needs_grid: ClassVar[bool] = False
+    # From a closed form, these two take the place of `steps` and `step_size`.
+    refining_steps: int
+    refining_step_size: float
 
     def __init__(self, blank: Blank) -> None:
         self.grid, self.residual, self.place = blank.grid, blank.residual, blank.place
@@ -45,6 +49,17 @@ class Update(ABC):
     def initial(self, subspaces: Callable[[], Subspaces]) -> State:
         """The parameters before the first step. Finding the site's subspaces takes a while."""
         return self.conventional()
+
+    def is_fitted(self, state: State) -> bool:
+        """Whether these initial parameters come from the site, and so are a design already."""
+        return False
+
+    def closed_forms(self, survey: Iterable[Channels], seed: int, several: bool) -> list[State]:
+        """Designs that need no training: the likeliest, and with `several` its variants too.
+
+        Training starts from `initial` if none of them gains enough.
+        """
+        return []
 
     @abstractmethod
     def network(self, state: State, dtype: Any) -> Network:

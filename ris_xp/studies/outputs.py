@@ -90,6 +90,8 @@ def _caveats(job: Job, designed: Record | None) -> dict[str, Any]:
         and json.loads(str(designed["remarks"]))
     ):
         notes.append("no design kept")
+    if designed is not None and str(designed.get("kept")) == "start":
+        notes.append("untrained start")
     return {
         "grid": job.point.get("grid", "×".join(map(str, job.grid or ()))),
         "notes": ", ".join(notes),
@@ -135,7 +137,9 @@ def write_outputs(
             parts["patterns"].append(pd.DataFrame(labels | pattern).round({"gain_db": 3}))
         if designed is not None:
             chosen = {"selected_step": int(designed["selected_step"])}
-            parts["history"].append(pd.DataFrame(labels | group(designed, "history") | chosen))
+            history = pd.DataFrame(labels | group(designed, "history") | chosen)
+            if not history.empty:
+                parts["history"].append(history)
             write_record(path / _surface_name(job, names), "surface", group(designed, "surface"))
             matrices[job.scheme] = (
                 group(designed, "surface"),

@@ -165,7 +165,7 @@ class LinkTable(Table):
 
 class DesignTable(Table):
     power_dbm: float | None = None
-    steps: Count | None = None
+    steps: Annotated[int, Field(ge=0, le=MOST_REPEATS)] | None = None
     batch_size: Count | None = None
     step_size: Positive | None = None
     published_steps: Count | None = None

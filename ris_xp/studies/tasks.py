@@ -133,6 +133,7 @@ class Design:
             record
             | {
                 "selected_step": np.array(result.selected_step),
+                "kept": result.kept,
                 "gathered_share": np.array(result.gathered_share),
             }
             | {"remarks": json.dumps(training.remarks)}

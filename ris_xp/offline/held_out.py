@@ -1,0 +1,74 @@
+"""Paired comparisons of surfaces on held-out samples, which stop as soon as the answer is clear.
+
+Every look at the samples is another chance for a useless design to pass by luck. So the looks
+share out the risk that the caller allows, and by the union bound they cannot exceed it together.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.special
+
+_EARLY_LOOKS = (8, 24)  # samples
+_EARLY_RISK = 0.25  # The share of the risk that they take. A small gain needs the rest.
+_CLEAR = 1.5  # standard errors, where a mistake only picks the second best of two designs
+_NEGLIGIBLE = 1e-3  # of the rate
+
+
+class Entrant(NamedTuple):
+    """A surface in a comparison."""
+
+    beamform: Callable[[slice], list[float]]  # Its rates on these held-out samples.
+    rates: list[float]  # Those of the first samples. A comparison appends what it needs.
+
+    def first(self, count: int) -> list[float]:
+        if len(self.rates) < count:
+            self.rates.extend(self.beamform(slice(len(self.rates), count)))
+        return self.rates[:count]
+
+
+def looks_at(samples: int) -> tuple[int, ...]:
+    """The growing numbers of samples after which a comparison may stop."""
+    return (*(count for count in _EARLY_LOOKS if count < samples), samples)
+
+
+def lead(entrant: Entrant, rival: Entrant, count: int) -> tuple[float, float]:
+    """The mean difference in rate over the first samples, and its standard error."""
+    differences = np.subtract(entrant.first(count), rival.first(count))
+    if count == 1:
+        return float(differences[0]), math.inf
+    return float(differences.mean()), float(differences.std(ddof=1)) / math.sqrt(count)
+
+
+def seems_better(
+    entrant: Entrant, rival: Entrant, looks: tuple[int, ...], margin: float = 0.0
+) -> bool:
+    """Whether it leads by more than `margin`, a share of the rival's rate.
+
+    The first look decides at which the answer is clear, or too close to matter.
+    """
+    for count in looks:
+        mean, error = lead(entrant, rival, count)
+        rate = float(np.mean(rival.first(count)))
+        surplus = mean - margin * rate
+        if abs(surplus) + _NEGLIGIBLE * rate > _CLEAR * error:
+            break
+    return surplus > 0
+
+
+def proves_better(entrant: Entrant, rival: Entrant, looks: tuple[int, ...], risk: float) -> bool:
+    """A one-sided t-test, which an entrant that is no better passes with at most this chance."""
+    early = len(looks) - 1
+    risks = [risk]
+    if early:
+        risks = [risk * _EARLY_RISK / early] * early + [risk * (1 - _EARLY_RISK)]
+    for count, allowed in zip(looks, risks, strict=True):
+        mean, error = lead(entrant, rival, count)
+        if count == 1:
+            return False
+        doubt = float(scipy.special.stdtrit(count - 1, 1 - allowed)) * error
+        if abs(mean) > doubt:
+            return mean > 0
+    return False
