@@ -22,6 +22,7 @@ Result = TypeVar("Result")
 # fits the processor's cache.
 _WORTH_TWO_THREADS = 300_000
 _CACHE_SIZED = 400_000
+_ALWAYS_FREE = 2**20  # bytes. Asking what is free takes longer than a job of this size can spare.
 
 
 def cores() -> int:
@@ -87,7 +88,11 @@ def map_chunks(
     Unless memory is short, the slices depend on the problem's size alone. The number of threads
     then cannot change a result.
     """
-    budget = compute.memory_mib * 2**20 if compute.memory_mib else free_bytes(place) / 2
+    budget: float = _ALWAYS_FREE
+    if compute.memory_mib:
+        budget = compute.memory_mib * 2**20
+    elif count * sample_bytes > _ALWAYS_FREE:
+        budget = free_bytes(place) / 2
     size = count
     if place.is_numpy and count * load >= _WORTH_TWO_THREADS:
         size = math.ceil(count / (2 * math.ceil(count * load / (2 * _CACHE_SIZED))))

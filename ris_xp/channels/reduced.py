@@ -7,11 +7,12 @@ import numpy as np
 
 from ris_xp.arrays.fused import energy
 from ris_xp.arrays.linalg import TINY, adjoint, at_least, contiguous
-from ris_xp.arrays.place import Array, Place
+from ris_xp.arrays.place import Array, Place, namespace
+from ris_xp.arrays.primitive import Primitive
 from ris_xp.channels.samples import Channels, Link
 
 _PROBES_AT_ONCE = 12
-_NEGLIGIBLE = 1e-12  # Of a probe's energy: above the rounding of channels stored in single.
+NEGLIGIBLE = 1e-12  # Of a probe's energy: above the rounding of channels stored in single.
 
 
 class Reduced(NamedTuple):
@@ -30,54 +31,64 @@ def snr_amplitude(link: Link, users: int) -> float:
     return math.sqrt(link.power_mw / (users * link.noise_mw))
 
 
-def _row_space(channels: Channels) -> Array | None:
+@Primitive
+def extended(known: Array, probes: Array) -> tuple[Array, Array]:
+    """Orthonormal rows (Q, n, N) with a row added for each probe, and which of those are new.
+
+    A probe that adds nothing to the span gives a row of zeros.
+    """
+    xp, rank = namespace(known), known.shape[1]
+    basis, floor, useful = xp.concat([known, probes], axis=1), NEGLIGIBLE * energy(probes), []
+    for index in range(probes.shape[1]):
+        earlier, row = basis[:, : rank + index, :], probes[:, index : index + 1, :]
+        for _ in range(2):  # A second pass removes what cancellation left in the first.
+            row = row - xp.conj(xp.conj(row) @ earlier.mT) @ earlier
+        size = energy(row)
+        new = size > floor[:, index : index + 1]
+        scale = xp.where(new, 1 / xp.sqrt(xp.where(new, size, 1.0)), 0.0)
+        basis[:, rank + index : rank + index + 1, :] = row * scale[..., None]
+        useful.append(new)
+    return basis, xp.concat(useful, axis=1)
+
+
+def _row_space(channels: Channels, place: Place) -> Array | None:
     """(Q, r, N) orthonormal rows that span bs_ris and directᴴ, or None if that saves nothing.
 
     Random mixtures of the rows are orthogonalised until fresh ones add nothing. That costs a
     tenth of an eigendecomposition. Samples of lower rank get rows of zeros.
     """
-    place = Place.of(channels.bs_ris)
     xp, antennas = place.xp, channels.antennas
-    basis = place.zeros((len(channels), antennas, antennas), place.complex)
+    basis = place.zeros((len(channels), 0, antennas), place.complex)
     mixer = np.random.default_rng(0)  # Any generic mixture spans the same space.
 
-    def extend(rank: int, probes: Array) -> int:
-        """Add the probes to the first `rank` rows, and count those up to the last useful one."""
-        useful = []
-        floor = _NEGLIGIBLE * energy(probes)
-        for index in range(min(probes.shape[1], antennas - rank)):
-            known, row = basis[:, : rank + index, :], probes[:, index : index + 1, :]
-            for _ in range(2):  # A second pass removes what cancellation left in the first.
-                row = row - xp.conj(xp.conj(row) @ known.mT) @ known
-            size = energy(row)
-            new = size > floor[:, index : index + 1]
-            scale = xp.where(new, 1 / xp.sqrt(xp.where(new, size, 1.0)), 0.0)
-            basis[:, rank + index : rank + index + 1, :] = row * scale[..., None]
-            useful.append(xp.any(new))
-        position = place.arange(len(useful)) + 1
-        return int(xp.max(xp.where(xp.stack(useful), position, 0)))
+    def with_probes(probes: Array) -> Array:
+        """The basis up to the last row that is new in any sample."""
+        rank, room = basis.shape[1], min(probes.shape[1], antennas - basis.shape[1])
+        longer, useful = extended(place, basis, contiguous(probes[:, :room, :]))
+        added = int(xp.max(xp.where(useful, place.arange(room) + 1, 0)))
+        return contiguous(longer[:, : rank + added, :])
 
-    rank = 0
-    while rank < antennas:
+    while (rank := basis.shape[1]) < antennas:
         mixture = mixer.standard_normal((_PROBES_AT_ONCE, channels.elements))
-        added = extend(rank, place.put(mixture, place.complex) @ channels.bs_ris)
-        rank += added
-        if added < _PROBES_AT_ONCE:
+        basis = with_probes(place.put(mixture, place.complex) @ channels.bs_ris)
+        if basis.shape[1] < rank + _PROBES_AT_ONCE:
             break
-    if channels.direct is not None and rank < antennas:
-        rank += extend(rank, adjoint(channels.direct))
-    return None if rank == antennas else basis[:, : max(rank, 1), :]
+    if channels.direct is not None and basis.shape[1] < antennas:
+        basis = with_probes(adjoint(channels.direct))
+    if basis.shape[1] == 0:
+        basis = place.zeros((len(channels), 1, antennas), place.complex)
+    return None if basis.shape[1] == antennas else basis
 
 
-def reduce(channels: Channels, link: Link, dtype: Any) -> Reduced:
+def reduce(channels: Channels, link: Link, dtype: Any, place: Place | None = None) -> Reduced:
     """Project onto the row space, since only `H Hᴴ` decides the best phases.
 
     `channels` must be in the device's widest type. The result is in `dtype`.
     """
-    place = Place.of(channels.bs_ris)
+    place = place or Place.of(channels.bs_ris)
     xp = place.xp
     gain = snr_amplitude(link, channels.users)
-    station, basis = channels.bs_ris, _row_space(channels)
+    station, basis = channels.bs_ris, _row_space(channels, place)
     if basis is not None:
         station = station @ contiguous(adjoint(basis))
     if channels.direct is None:

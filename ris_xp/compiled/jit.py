@@ -26,16 +26,23 @@ def _signature(arguments: str, precision: dict[str, str]) -> tuple[Any, ...]:
     return tuple(found)
 
 
-def kernel(arguments: str) -> Callable[[Function], Function]:
+def kernel(arguments: str, *, allocates: bool = True) -> Callable[[Function], Function]:
     """Compile a function that Python calls, and that releases the GIL.
 
     `arguments` has a letter and a number of axes for each, as in "C3 R2 I0". R and C are real and
     complex in the search's precision, single or double. D and Z are always double, I is a whole
     number and B a truth value. Arrays are in C order.
+
+    A kernel that makes no array can say so, and is then spared counting the references to them.
     """
     signatures = list(dict.fromkeys(_signature(arguments, x) for x in (_SINGLE, _DOUBLE)))
     compile_for: Callable[[Function], Function] = numba.njit(
-        signatures, nogil=True, cache=True, error_model="numpy", no_cfunc_wrapper=True
+        signatures,
+        nogil=True,
+        cache=True,
+        _nrt=allocates,
+        error_model="numpy",
+        no_cfunc_wrapper=True,
     )
     return compile_for
 

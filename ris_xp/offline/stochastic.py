@@ -132,9 +132,7 @@ class StochasticTraining(Training):
         weights = place.put(search.user_weights(users), place.real)
 
         def work(some: Channels, samples: slice) -> tuple[Array, ...]:
-            reduced, cascade, wide = fold(
-                some, self._link, network, exact, dtype, controls.discrete
-            )
+            reduced, cascade, wide = fold(some, self._link, network, exact, dtype, controls)
             found = find(search, Chunk(cascade, wide, controls, samples))[0]
             loads, own = map(controls.each_view, (loads_of(controls, found.settings), found.own))
             left, right = cascade.solved(place.put(loads, dtype))

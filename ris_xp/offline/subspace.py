@@ -29,7 +29,9 @@ class Subspaces:
         self._rows: dict[str, list[Array]] = {"station": [], "users": []}
         xp = place.xp
         for part in parts:
-            users, station, _ = reduce(each_tone(move(part, place)), Link(0, 0), place.complex)
+            users, station, _ = reduce(
+                each_tone(move(part, place)), Link(0, 0), place.complex, place
+            )
             users = users / xp.sqrt(at_least(energy(users) * part.users, TINY**2))[..., None]
             for side, rows in (("station", station), ("users", users)):
                 self._rows[side].append(

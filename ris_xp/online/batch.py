@@ -20,15 +20,16 @@ class Batch:
         self._done = self._place.zeros((like.shape[0],), self._place.xp.bool)
         self._state: Sequence[Array] = ()
         self._dropped: list[Sequence[Array]] = []
+        self._waiting = 0  # How many of the batch are done.
         self.finished = False
 
     def update(self, done: Array, state: Sequence[Array]) -> Array | None:
         """Note the state, and return the rows to go on with if the batch is to shrink."""
-        self._state = choose_all(self._done, self._state, state) if self._state else state
+        self._state = choose_all(self._done, self._state, state) if self._waiting else state
         self._done = self._done | done
         count, xp = done.shape[0], self._place.xp
         left = count - int(xp.count_nonzero(self._done))
-        self.finished = left == 0
+        self.finished, self._waiting = left == 0, count - left
         if self.finished or not worth_shrinking(self._place, left, count, self._entries):
             return None
         order, kept = (
@@ -38,6 +39,7 @@ class Batch:
         everything = (self._samples, self._done, *self._state)
         self._dropped.append([take_rows(x, order[kept:]) for x in everything])
         self._samples, self._done, *self._state = (take_rows(x, order[:kept]) for x in everything)
+        self._waiting = kept - left
         return order[:kept]
 
     def results(self) -> Sequence[Array]:

@@ -14,10 +14,9 @@ from ris_xp.online.continuous import ALIGNMENT_MOMENTUM, CURVATURE_FLOOR, FLOOR_
 @kernel("R2")
 def on_circle(angles: HostArray) -> HostArray:
     phasors = np.empty(angles.shape, complex_like(angles))
-    terms = 6 if precision(angles) == 32 else 11
     for q in range(angles.shape[0]):
         for m in range(0, angles.shape[1], width(angles)):
-            store(phasors, (q, m), phasor(load(angles, (q, m)), terms))
+            store(phasors, (q, m), phasor(load(angles, (q, m)), precision(angles) == 32))
     return phasors
 
 

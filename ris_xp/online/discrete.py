@@ -6,12 +6,12 @@ loses, and the search ends only where no single move gains.
 """
 
 from ris_xp.arrays.chunks import stop_if_abandoned
-from ris_xp.arrays.linalg import abs2, along, contiguous, phasor, take_rows
+from ris_xp.arrays.linalg import abs2, along, at_least, at_most, contiguous, take_rows
 from ris_xp.arrays.place import Array, Place, namespace
 from ris_xp.arrays.primitive import Primitive
 from ris_xp.channels.samples import mean_over
 from ris_xp.online.batch import Batch
-from ris_xp.online.continuous import Joint, Phases
+from ris_xp.online.continuous import Joint, Phases, on_circle
 from ris_xp.online.controls import Circle, Controls, view_rows
 from ris_xp.online.lbfgs import minimise
 from ris_xp.online.objective import Changes, Objective
@@ -22,6 +22,7 @@ _FROZEN = (0.35, 0.6, 0.78, 0.9, 0.96)  # shares of the cells, stage by stage
 _STAGE_ITERATIONS = 8
 _LARGEST_BLOCK = 64  # ports
 _LARGEST_COUPLED_BLOCK = 16  # Each costs a solve of its size.
+FEWEST_RANKED = 8  # moves. A few that each lose a little may gain together.
 _NEGLIGIBLE = 1e-9  # nepers of power
 # With more groups than this, the search also ends where a block gains under the tolerance.
 _EXACT_UP_TO = 256
@@ -40,7 +41,7 @@ def frozen(
     fixed = xp.zeros_like(angles, dtype=xp.bool)
     for share in _FROZEN:
         states = xp.astype(controls.values(controls.rounded(angles)), cascade.a.dtype)
-        loads = circle.centre + circle.radius * phasor(angles[:, None, :])
+        loads = circle.centre + circle.radius * on_circle(controls.place, angles)[:, None, :]
         error = xp.where(fixed, 0.0, xp.sum(abs2(states - loads), axis=1))
         last = int(share * size) - 1
         if last < 0:
@@ -96,23 +97,24 @@ def _ports_of(controls: Controls, groups: Array, changes: Array) -> tuple[Array,
 def ranked(
     values: Array, present: Array, options: Array, changes: Array, lengths: Array, block: int
 ) -> tuple[Array, Array, Array, Array]:
-    """Blocks of the best moves that gain, from the `values` (Q, O, G) after each single change.
+    """Blocks of the best moves, from the `values` (Q, O, G) after each single change.
 
-    Returns each group's best option and its rank (Q, G), the `block` groups (Q, n) of the lowest
-    ranks, and for each of the `lengths` the changes (Q, T′, lengths, n) of so many of them. A
-    group that cannot get below the `present` value (Q,) has the rank n, and is never changed.
+    The moves that get below the `present` value (Q,) are ranked, but at most n = `block`. Returns
+    each group's best option and its rank (Q, G), which is n if it has none, the groups (Q, n) by
+    rank, and for each of the `lengths` the changes (Q, T′, lengths, n) of so many of them.
     """
     place = Place.of(values)
     xp, best = place.xp, place.xp.argmin(values, axis=1, keepdims=True)
     lowest = xp.min(values, axis=1)
-    order, gains = xp.argsort(lowest, axis=1, stable=True), lowest < present[:, None]
-    ranks = xp.where(gains, xp.argsort(order, axis=1), block)
-    listed = place.arange(block) < xp.count_nonzero(gains, axis=1)[:, None]
+    order = xp.argsort(lowest, axis=1, stable=True)
+    gaining = xp.count_nonzero(lowest < present[:, None], axis=1)[:, None]
+    count = at_most(at_least(gaining, FEWEST_RANKED), block)
+    ranks, listed = xp.argsort(order, axis=1), place.arange(block) < count
     groups = xp.where(listed, order[:, :block], 0)
     change = along(along(changes, best[:, None, ...], 2), groups[:, None, None, :], 3)
     inside = listed[:, None, None, :] & (place.arange(block) < lengths[:, None])
     blocks = xp.where(inside, change, 0.0)
-    return along(options, best, 1)[:, 0, :], xp.where(ranks < block, ranks, block), groups, blocks
+    return along(options, best, 1)[:, 0, :], xp.where(ranks < count, ranks, block), groups, blocks
 
 
 def _chosen(array: Array, choices: Array) -> Array:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ris_xp.arrays.place import HostArray
 from ris_xp.compiled.jit import kernel
+from ris_xp.online.discrete import FEWEST_RANKED
 
 
 @kernel("D3 D1 I3 Z4 I1 I0")
@@ -21,7 +22,7 @@ def ranked(
     blocks = np.zeros((count, tables, len(lengths), block), changes.dtype)
     best, order, lowest = np.empty(size, np.int64), np.empty(block + 1, np.int64), np.empty(size)
     for q in range(count):
-        listed = 0
+        listed = gaining = 0
         for group in range(size):
             chosen, value = 0, values[q, 0, group]
             for option in range(1, each):
@@ -29,12 +30,12 @@ def ranked(
                 chosen, value = (option, other) if other < value else (chosen, value)
             best[group], lowest[group] = chosen, value
             states[q, group], ranks[q, group] = options[q, chosen, group], block
-            if value < present[q]:
-                rank = listed
-                while rank and value < lowest[order[rank - 1]]:
-                    order[rank] = order[rank - 1]
-                    rank -= 1
-                order[rank], listed = group, min(listed + 1, block)
+            gaining += value < present[q]
+            rank = listed
+            while rank and value < lowest[order[rank - 1]]:
+                order[rank] = order[rank - 1]
+                rank -= 1
+            order[rank], listed = group, min(listed + 1, max(gaining, FEWEST_RANKED), block)
         for rank in range(listed):
             group = order[rank]
             groups[q, rank], ranks[q, group] = group, rank

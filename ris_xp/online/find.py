@@ -5,11 +5,11 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from ris_xp.arrays.linalg import choose, choose_all, phasor, take_rows
+from ris_xp.arrays.linalg import choose, choose_all, take_rows
 from ris_xp.arrays.place import Array, Place
 from ris_xp.arrays.seeds import derive, uniform_rows
 from ris_xp.channels.samples import mean_over
-from ris_xp.online.continuous import Joint, Phases, aligned
+from ris_xp.online.continuous import Joint, Phases, aligned, on_circle
 from ris_xp.online.controls import Controls, view_rows
 from ris_xp.online.discrete import descend, frozen
 from ris_xp.online.escapes import best_own, explore
@@ -53,7 +53,7 @@ def loads_of(controls: Controls, settings: Array) -> Array:
     """(Q, T′, L)"""
     if controls.discrete:
         return controls.spread(controls.values(settings))
-    return controls.spread(controls.amplitude * phasor(settings))[:, None, :]
+    return controls.spread(controls.amplitude * on_circle(controls.place, settings))[:, None, :]
 
 
 def better_of(first: Found, second: Found) -> Found:

@@ -81,7 +81,7 @@ def _newton_step(
     return largest(longest)
 
 
-@kernel("R2 D1 R2 R2 D1 R1 R1 R1 R2 R2  D1 R2 R2 D1  R3 R3 R3 R3  I0 D0")
+@kernel("R2 D1 R2 R2 D1 R1 R1 R1 R2 R2  D1 R2 R2 D1  R3 R3 R3 R3  I0 D0  R2 R2", allocates=False)
 def _advance(
     point: HostArray,
     value: HostArray,
@@ -103,11 +103,12 @@ def _advance(
     products: HostArray,
     done: int,
     slack: float,
-) -> HostArray:
-    """The trial's arrays become those of the walk. Returns the next point to try."""
+    next_point: HostArray,
+    small: HostArray,
+) -> None:
+    """The trial's arrays become those of the walk. `small` is room for two short vectors."""
     count, memory, size = steps.shape
     slot, filled = done % memory, min(done + 1, memory)
-    next_point, small = np.empty_like(point), np.empty((2, memory), point.dtype)
     for q in range(count):
         along = weighted = zeros(point)
         for m in range(0, size, width(point)):
@@ -142,9 +143,9 @@ def _advance(
             moved = load(step, (q, m)) * -length[q]
             store(step, (q, m), moved)
             store(next_point, (q, m), load(tried, (q, m)) + moved)
-    return next_point
 
 
 def advance(walk: Walk, trial: Evaluation, history: History, done: int, slack: float) -> Walk:
-    next_point = _advance(*walk, *trial, *history[:-1], done, slack)
+    next_point, small = np.empty_like(walk.point), np.empty_like(history.slots)
+    _advance(*walk, *trial, *history[:-1], done, slack, next_point, small)
     return Walk(walk.tried, *trial, walk.scaling, walk.trust, walk.length, walk.step, next_point)

@@ -148,7 +148,7 @@ def _retune(search: Search, channels: Channels, link: Link, root: Array) -> tupl
     """V, C Cᵀ − I, the objective's own variables, and the last round's outcome."""
     place, count, users = Place.of(root), len(channels), channels.users
     xp, objective = place.xp, search.build_objective(users, place)
-    reduced = reduce(each_tone(channels), link, place.complex)
+    reduced = reduce(each_tone(channels), link, place.complex, place)
     rows = xp.concat([reduced.users, reduced.station], axis=1)
     rows = _by_block(rows, count, root.shape[-1]) * root[:, None, ...]
     basis = _basis(rows)

@@ -82,11 +82,11 @@ def over_chunks(
 
 
 def fold(
-    channels: Channels, link: Link, network: Network, exact: Network, dtype: Any, wide: bool
+    channels: Channels, link: Link, network: Network, exact: Network, dtype: Any, controls: Controls
 ) -> tuple[Reduced, Cascade, Cascade]:
-    """Reduced channels and their cascade in `dtype`, and that in the widest type if `wide`."""
-    place = Place.of(channels.bs_ris)
-    reduced = reduce(each_tone(channels), link, place.complex if wide else dtype)
+    """Reduced channels, their cascade in `dtype`, and in the widest type if there are states."""
+    place, wide = controls.place, controls.discrete
+    reduced = reduce(each_tone(channels), link, place.complex if wide else dtype, place)
     narrow = Reduced(*(place.put(x, dtype) for x in reduced))
     cascade = Cascade.fold(network, narrow)
     return narrow, cascade, Cascade.fold(exact, reduced) if wide else cascade
@@ -134,7 +134,7 @@ def solve(
         return *(x if together == 1 else xp.repeat(x, together, axis=0) for x in shared), *rates
 
     def work(some: Channels, samples: slice) -> tuple[Array, ...]:
-        _, cascade, wide = fold(some, link, network, exact, dtype, controls.discrete)
+        _, cascade, wide = fold(some, link, network, exact, dtype, controls)
         first = None if start is None else place.put(start[samples, ...], place.complex)
         best, *others = (
             scored(used, found, some)

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import ris_xp as rx
 from ris_xp.arrays.place import Place
 from ris_xp.arrays.primitive import Primitive
+from ris_xp.channels import reduced
 from ris_xp.compiled import loader
 from ris_xp.online import continuous, controls, discrete, lbfgs, mse, sum_rate
 from ris_xp.surfaces import cascade, moves, ports
@@ -110,7 +111,7 @@ def joined(c):
 def ranked(c):
     values = c.rng.integers(8, size=(c.count, 3, c.size)).astype(float)  # With many ties.
     values[values > 6] = np.inf
-    options, block = c.rng.integers(9, size=values.shape), min(c.size, 4)
+    options, block = c.rng.integers(9, size=values.shape), min(c.size, 12)
     present, changes = 4 * c.rng.random(c.count), c.array("D", c.count, 2, 3, c.size)
     return values, present, options, changes, np.array([0, 1, block]), block
 
@@ -120,6 +121,12 @@ def nearby(c):
     return c.array("D", c.users, 5), neighbours, c.rng.integers(5, size=(c.count, c.size))
 
 
+def extended(c):
+    probes = c.array("D", c.count, 4, c.rank) @ c.array("D", c.count, c.rank, c.size)
+    known = reduced.extended.definition(probes[:, :0], probes[:, : c.users % 3 + 1])[0]
+    return known[:, : c.users % 3], probes
+
+
 def faint_pair(c):
     """A gradient at a low SNR is so small that its square underflows."""
     faint = c.array(c.complex, c.count, c.size) * (1e-24 if c.rank == 1 else 1)
@@ -127,6 +134,7 @@ def faint_pair(c):
 
 
 ARGUMENTS = {
+    reduced.extended: extended,
     cascade.through: through,
     cascade.pull_back: pull_back,
     ports.series: series,
