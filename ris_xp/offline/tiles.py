@@ -36,6 +36,7 @@ def fit_tiles(
 
     The offsets are one setting for all samples. They and the tiles' own settings are fitted in
     turn. Each shape of tile is tried on some of the samples, and the best goes on with all.
+    As in a design's training, rough settings of the tiles lead to offsets as good as exact ones do.
     """
     search = replace(search, max_iterations=min(search.max_iterations, _ITERATIONS), starts=1)
     common = replace(search, cell=Cell.uniform(), groups=None, shared=True)
@@ -45,7 +46,7 @@ def fit_tiles(
         some: Channels, groups: HostArray, offsets: Array, rounds: int
     ) -> tuple[float, Array]:
         for _ in range(rounds):
-            tiled = solve(behind(some, offsets), replace(search, groups=groups), None)
+            tiled = solve(behind(some, offsets), replace(search, groups=groups, hurried=True), None)
             fitted = solve(behind(some, tiled.loads), common, offsets[:, None, :])
             offsets = unit(fitted.loads[:1, :])
         return float(Place.of(offsets).xp.mean(fitted.weighted_rate)), offsets
