@@ -22,6 +22,7 @@ Result = TypeVar("Result")
 # fits the processor's cache.
 _WORTH_TWO_THREADS = 300_000
 _CACHE_SIZED = 400_000
+_WITH_KERNELS = 2  # times the second, since short calls of kernels would contend too
 _ALWAYS_FREE = 2**20  # bytes. Asking what is free takes longer than a job of this size can spare.
 
 
@@ -95,7 +96,8 @@ def map_chunks(
         budget = free_bytes(place) / 2
     size = count
     if place.is_numpy and count * load >= _WORTH_TWO_THREADS:
-        size = math.ceil(count / (2 * math.ceil(count * load / (2 * _CACHE_SIZED))))
+        largest = _CACHE_SIZED * (_WITH_KERNELS if place.compiled else 1)
+        size = math.ceil(count / (2 * math.ceil(count * load / (2 * largest))))
     size = max(1, min(size, int(budget // sample_bytes)))
     most_threads = (compute.threads or cores()) if place.is_numpy else 1
     while True:

@@ -15,7 +15,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SINGLE = {"R": "float32", "C": "complex64"}
 _DOUBLE = {"R": "float64", "C": "complex128"}
-_FIXED = {"D": "float64", "Z": "complex128", "I": "int64", "B": "boolean"}
+_FIXED = {"S": "float32", "D": "float64", "Z": "complex128", "I": "int64", "B": "boolean"}
 
 
 def _signature(arguments: str, precision: dict[str, str]) -> tuple[Any, ...]:
@@ -30,8 +30,8 @@ def kernel(arguments: str, *, allocates: bool = True) -> Callable[[Function], Fu
     """Compile a function that Python calls, and that releases the GIL.
 
     `arguments` has a letter and a number of axes for each, as in "C3 R2 I0". R and C are real and
-    complex in the search's precision, single or double. D and Z are always double, I is a whole
-    number and B a truth value. Arrays are in C order.
+    complex in the search's precision, single or double. S is always single, and D and Z are double.
+    I is a whole number and B a truth value. Arrays are in C order.
 
     A kernel that makes no array can say so, and is then spared counting the references to them.
     """

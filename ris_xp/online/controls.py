@@ -45,6 +45,14 @@ def nearby(table: Array, neighbours: Array, states: Array) -> tuple[Array, Array
     return options, _loads_at(table, options) - _loads_at(table, states)[:, :, None, :]
 
 
+@Primitive
+def group_sums(rows: Array, members: Array, present: Array) -> Array:
+    """(n, G) the sums of (n, L) rows over each group's `members` (G, g) that are `present`."""
+    xp = namespace(rows)
+    taken = xp.take(rows, xp.reshape(members, (-1,)), axis=-1)
+    return xp.sum(xp.reshape(taken, (-1, *members.shape)) * present, axis=-1)
+
+
 class Controls:
     """What can be set, on one device.
 
@@ -132,9 +140,9 @@ class Controls:
         """The sum over each group's ports, along the last axis."""
         if self.owner is None:
             return array
-        xp = self.place.xp
-        taken = xp.take(array, xp.reshape(self.members, (-1,)), axis=-1)
-        return xp.sum(xp.reshape(taken, (*array.shape[:-1], self.size, -1)) * self.present, axis=-1)
+        xp, rows = self.place.xp, self.place.xp.reshape(array, (-1, self.ports))
+        sums = group_sums(self.place, rows, self.members, self.present)
+        return xp.reshape(sums, (*array.shape[:-1], self.size))
 
     def each_view(self, array: Array) -> Array:
         """(Q, T′, ...) as (Q T, ...)."""

@@ -1,4 +1,4 @@
-"""The primitive of `controls`."""
+"""The primitives of `controls`."""
 
 import numpy as np
 
@@ -19,3 +19,14 @@ def nearby(
             options[q, option, group] = new = neighbours[old, option]
             changes[q, row, option, group] = table[row, new] - table[row, old]
     return options, changes
+
+
+@kernel("C2 I2 S2")
+def group_sums(rows: HostArray, members: HostArray, present: HostArray) -> HostArray:
+    sums = np.zeros((len(rows), len(members)), rows.dtype)
+    for row in range(len(rows)):
+        for slot in range(members.shape[1]):
+            for group in range(len(members)):
+                if present[group, slot]:
+                    sums[row, group] += rows[row, members[group, slot]]
+    return sums

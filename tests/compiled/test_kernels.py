@@ -127,6 +127,11 @@ def extended(c):
     return known[:, : c.users % 3], probes
 
 
+def group_sums(c):
+    members = c.rng.integers(c.size, size=(c.users, c.rank))
+    return c.array(c.complex, c.count, c.size), members, (members % 3 > 0).astype("f")
+
+
 def faint_pair(c):
     """A gradient at a low SNR is so small that its square underflows."""
     faint = c.array(c.complex, c.count, c.size) * (1e-24 if c.rank == 1 else 1)
@@ -150,6 +155,7 @@ ARGUMENTS = {
     continuous.parted: lambda c: [c.array(c.real, c.count, c.size + 2 * c.users), c.size, 2],
     continuous.joined: joined,
     discrete.ranked: ranked,
+    controls.group_sums: group_sums,
     controls.nearby: nearby,
 }
 
