@@ -5,7 +5,7 @@ The array API form of each is its definition, and is what every other backend ru
 
 import functools
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import array_api_compat as compat
@@ -75,6 +75,14 @@ def inner(left: Array, right: Array) -> Array:
     return xp.real(xp.sum(xp.conj(left) * right, axis=-1))
 
 
+def sum_of_reals(array: Array) -> Array:
+    """Σ Re along the last axis, of a complex array."""
+    if compat.is_cupy_array(array):
+        return _reduce_real(array, _reduction("T x", "real(x)"))
+    xp = namespace(array)
+    return xp.sum(xp.real(array), axis=-1)
+
+
 def dot(left: Array, right: Array) -> Array:
     """The inner product of real vectors along the last axis."""
     if compat.is_numpy_array(left):
@@ -95,3 +103,21 @@ def largest_entry(array: Array) -> Array:
         return _reduce_real(array, _reduction("T x", "abs(x)", "max(a, b)"))
     xp = namespace(array)
     return xp.max(xp.abs(array), axis=-1)
+
+
+@functools.cache
+def _copier(count: int) -> Any:
+    sources, targets = (", ".join(f"T {name}{n}" for n in range(count)) for name in "xy")
+    copies = "".join(f"y{n} = x{n};" for n in range(count))
+    return importlib.import_module("cupy").ElementwiseKernel(
+        sources, targets, copies, "ris_xp_copy"
+    )
+
+
+def write_all(targets: Sequence[Array], index: tuple[Any, ...], sources: Sequence[Array]) -> None:
+    """`target[index] = source` for pairs of one shape and type."""
+    if compat.is_cupy_array(targets[0]):
+        _copier(len(targets))(*sources, *(target[index] for target in targets))
+        return
+    for target, source in zip(targets, sources, strict=True):
+        target[index] = source

@@ -8,7 +8,7 @@ sample waits for another's line search, and the host need not look at any value.
 from typing import Any, NamedTuple, Protocol, Self
 
 from ris_xp.arrays.chunks import stop_if_abandoned
-from ris_xp.arrays.fused import dot, fused, largest_entry
+from ris_xp.arrays.fused import dot, fused, largest_entry, write_all
 from ris_xp.arrays.linalg import TINY, contiguous, overwrite, take_rows
 from ris_xp.arrays.place import Array, Place
 from ris_xp.arrays.primitive import Primitive
@@ -94,7 +94,7 @@ class History(NamedTuple):
         return History(*(take_rows(x, samples) for x in self[:-1]), self.slots)  # type: ignore[call-arg]
 
     def add(self, slot: int, step: Array, change: Array, product: Array, reciprocal: Array) -> None:
-        self.steps[:, slot, :], self.changes[:, slot, :] = step, change
+        write_all((self.steps, self.changes), (slice(None), slot, slice(None)), (step, change))
         self.products[:, slot, 0] = product
         self.inverse[:, slot, :] = 0.0  # The oldest pair's column holds nothing outside its row.
         column = (self.inverse @ (self.steps @ change[..., None]))[..., 0]

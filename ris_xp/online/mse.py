@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from ris_xp.arrays.fused import fused, inner
+from ris_xp.arrays.fused import fused, inner, sum_of_reals
+from ris_xp.arrays.gram import inverse_gram, shifted_gram
 from ris_xp.arrays.linalg import (
     TINY,
     abs2,
@@ -10,8 +11,6 @@ from ris_xp.arrays.linalg import (
     at_least,
     contiguous,
     diagonal,
-    invert_positive,
-    plus_diagonal,
     solve,
 )
 from ris_xp.arrays.place import Array, Place, namespace
@@ -19,21 +18,10 @@ from ris_xp.arrays.primitive import Primitive
 from ris_xp.online.objective import Changes, Slope
 
 
-def _gram(channel: Array) -> Array:
-    """I + H Hᴴ. Where rounding would swallow the I, at absurd SNRs, it grows to stay regular."""
-    gram = channel @ adjoint(channel)
-    return plus_diagonal(gram, _ridge(_trace(gram)))
-
-
-@fused
-def _ridge(xp: Any, trace: Array) -> Array:
-    return xp.maximum(16 * float(xp.finfo(trace.dtype).eps) * trace, trace * 0 + 1)
-
-
 @Primitive
 def error_matrix(channel: Array) -> Array:
     """E = (I + H Hᴴ)⁻¹"""
-    return invert_positive(_gram(channel))
+    return inverse_gram(channel)
 
 
 @Primitive
@@ -66,12 +54,11 @@ def logs_after(
 
 def mmse_precoder(channel: Array) -> Array:
     """F̃ = Hᴴ E. Solving keeps it accurate where K exceeds the rank; an inverse would not."""
-    return adjoint(solve(_gram(channel), channel))
+    return adjoint(solve(shifted_gram(channel), channel))
 
 
 def _trace(matrix: Array) -> Array:
-    xp = namespace(matrix)
-    return xp.sum(xp.real(diagonal(matrix)), axis=1)
+    return sum_of_reals(diagonal(matrix))
 
 
 @fused
@@ -79,14 +66,20 @@ def _over(xp: Any, error: Array, total: Array) -> Array:
     return error * (-1 / total)
 
 
+@fused
+def _log_and_size(xp: Any, total: Array, by_power: Array) -> tuple[Array, Array]:
+    return xp.log(total), xp.abs(by_power)
+
+
 @Primitive
 def error_slope(channel: Array) -> tuple[Array, Array, Array]:
     """log tr E, its gradient G, and the scale of a `Slope`."""
-    xp, error = namespace(channel), error_matrix.definition(channel)
+    xp, error = namespace(channel), inverse_gram(channel)
     total = _trace(error)
     gradient = _over(error, total[:, None, None]) @ (error @ channel)
     by_power = inner(*(xp.reshape(x, (x.shape[0], -1)) for x in (gradient, channel)))
-    return xp.log(total), gradient, xp.abs(by_power)
+    value, scale = _log_and_size(total, by_power)
+    return value, gradient, scale
 
 
 def _is_tall(channel: Array) -> bool:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ris_xp.arrays.gram import RIDGE
 from ris_xp.arrays.linalg import TINY
 from ris_xp.arrays.place import HostArray
 from ris_xp.compiled.functions import log
@@ -11,7 +12,7 @@ from ris_xp.compiled.jit import kernel, part
 from ris_xp.compiled.lanes import abs2, absolute, add_product, conj, from_parts, maximum, real
 from ris_xp.compiled.memory import load, load_down, shelf, store, store_down, width, zeros
 
-_RIDGE = 16 * float(np.finfo(np.float64).eps)
+_RIDGE = RIDGE * float(np.finfo(np.float64).eps)
 
 
 @part

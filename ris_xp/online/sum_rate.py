@@ -9,6 +9,7 @@ import math
 from typing import Any
 
 from ris_xp.arrays.fused import dot, energy, fused, inner
+from ris_xp.arrays.gram import inverse_gram
 from ris_xp.arrays.linalg import TINY, abs2, at_least, diagonal, solve
 from ris_xp.arrays.place import Array, Place, namespace
 from ris_xp.arrays.primitive import Primitive
@@ -48,15 +49,19 @@ def _terms(xp: Any, errors: Array, weights: Array) -> tuple[Array, Array]:
 
 
 @fused
-def _own_slope(xp: Any, by_power: Array, powers: Array, mean: Array) -> tuple[Array, Array]:
+def _own_slope(
+    xp: Any, by_power: Array, powers: Array, mean: Array, users: Array
+) -> tuple[Array, ...]:
+    """The gradient and the curvature in log q, and in every column the scale."""
     price = powers * mean  # of keeping the mean at 1
-    return by_power - price, xp.maximum(xp.abs(by_power), xp.abs(price))
+    curvature = xp.maximum(xp.abs(by_power), xp.abs(price))
+    return by_power - price, curvature, xp.abs(mean * users) + price * 0
 
 
 @Primitive
 def uplink_rates(channel: Array, own: Array) -> Array:
     """(Q, K) −log E_kk"""
-    xp, error = namespace(channel), error_matrix.definition(_uplink(channel, own))
+    xp, error = namespace(channel), inverse_gram(_uplink(channel, own))
     return -xp.log(at_least(xp.real(diagonal(error)), TINY))
 
 
@@ -65,13 +70,13 @@ def rate_slope(channel: Array, own: Array, weights: Array) -> tuple[Array, ...]:
     """The fields of the `Slope` of Σ w_k log E_kk."""
     xp, (powers, roots) = namespace(channel), _powers(own)
     uplink = roots[..., None] * channel
-    error = error_matrix.definition(uplink)
+    error = inverse_gram(uplink)
     logs, rates = _terms(xp.real(diagonal(error)), weights)
     gradient = (error * rates[:, None, :]) @ (error @ uplink)
     by_power = inner(gradient, uplink)  # ∂f/∂log q, q being free
     mean = xp.mean(by_power, axis=1, keepdims=True)
-    by_own, scale = _own_slope(by_power, powers, mean), xp.abs(mean[:, 0] * own.shape[1])
-    return dot(logs, weights), roots[..., None] * gradient, *by_own, scale
+    by_own, curvature, scale = _own_slope(by_power, powers, mean, float(own.shape[1]))
+    return dot(logs, weights), roots[..., None] * gradient, by_own, curvature, scale[:, 0]
 
 
 class SumRate:

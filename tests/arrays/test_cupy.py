@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ris_xp as rx
-from ris_xp.arrays import backends, fused
+from ris_xp.arrays import backends, fused, gram
 from ris_xp.arrays.place import Place
 from ris_xp.online import continuous, solver
 from tests import cupy_stand_in
@@ -33,7 +33,7 @@ def asked(work):
     return cupy_stand_in.counts() - before
 
 
-@pytest.mark.parametrize(("objective", "most"), [("mse", 56), ("sum-rate", 70)])
+@pytest.mark.parametrize(("objective", "most"), [("mse", 44), ("sum-rate", 57)])
 def test_an_iteration_makes_few_calls(objective, most, monkeypatch):
     channels, totals = rx.SiteModel(grid=(32, 32), users=6).sample(2).to("cupy"), []
     evaluate = continuous.Joint.__call__
@@ -143,6 +143,8 @@ def test_the_fused_primitives_equal_their_definitions(dtype):
     cases = [
         (fused.energy, left),
         (fused.largest_entry, left),
+        (fused.sum_of_reals, left),
+        (gram.inverse_gram, left),
         (fused.inner, left, right),
         (fused.dot, left.real, right.real),
     ]
