@@ -10,6 +10,8 @@ from ris_xp.channels.model import ChannelModel
 from ris_xp.channels.samples import Channels
 
 _MOST_HELD_OUT = 64
+# A tiny surface's rates scatter widely and cost little, so a model validates it on more samples.
+_TINY, _HELD_OUT_IF_TINY = 25, 256
 _SURVEY, _SURVEY_PART = 512, 32  # samples that a site's subspace is found from; at a time
 
 
@@ -29,9 +31,10 @@ def split_source(source: Channels | ChannelModel, batch_size: int, seed: int) ->
     parts = range(0, max(_SURVEY // source.tones, _SURVEY_PART), _SURVEY_PART)
     if isinstance(source, ChannelModel):
         train, held_out = source._for_design(derive(seed, "held out"))
+        count = _HELD_OUT_IF_TINY if source.elements <= _TINY else _MOST_HELD_OUT
         return Split(
             lambda step: train.sample(batch_size, derive(seed, "batch", step)),
-            held_out.sample(_MOST_HELD_OUT, derive(seed, "validation")),
+            held_out.sample(count, derive(seed, "validation")),
             lambda: (train.sample(_SURVEY_PART, derive(seed, "survey", i)) for i in parts),
             train._population,
         )
