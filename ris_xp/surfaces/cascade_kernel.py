@@ -31,21 +31,25 @@ def through(left: HostArray, right: HostArray, loads: HostArray, base: HostArray
 
 @kernel("Z3 C3 C3")
 def pull_back(gradient: HostArray, left: HostArray, right: HostArray) -> HostArray:
+    """Users go in pairs, so that two sums hide each other's latency."""
     count, users, rank = gradient.shape
     derivative, skipped = np.empty((count, left.shape[2]), left.dtype), right.shape[1] - rank
-    weights, column = np.empty((users, rank), left.dtype), shelf(1, rank, left)
+    weights, column = shelf(rank, users + 1, left), shelf(1, rank, left)
     for q in range(count - 1, -1, -1):  # The last samples of `through` are still in the cache.
         for k in range(users):
             for j in range(rank):
-                weights[k, j] = gradient[q, k, j].conjugate()
+                weights[j, k] = zeros(left) + gradient[q, k, j].conjugate()
         for m in range(0, left.shape[2], width(left)):
             for j in range(rank):
                 column[0, j] = load(right, (q, skipped + j, m))
             found = zeros(left)
-            for k in range(users):
-                mixed = zeros(left)
+            for k in range(0, users, 2):
+                upper = lower = zeros(left)
                 for j in range(rank):
-                    mixed = add_product(mixed, weights[k, j], column[0, j])
-                found = add_product(found, mixed, load(left, (q, k, m)))
+                    upper = add_product(upper, weights[j, k], column[0, j])
+                    lower = add_product(lower, weights[j, k + 1], column[0, j])
+                found += upper * load(left, (q, k, m))
+                if k + 1 < users:
+                    found += lower * load(left, (q, k + 1, m))
             store(derivative, (q, m), found)
     return derivative
