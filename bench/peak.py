@@ -29,7 +29,9 @@ def _evaluation(elements, samples, kernels):
     reduced = reduce(waits.site(elements).sample(samples), waits.LINK, np.complex64)
     (_, users, rank), cascade = reduced.direct.shape, Cascade.fold(Network(), reduced)
     controls = Controls(rx.Cell.uniform(), None, elements, None, 1, place)
-    joint = Joint(Phases(cascade, controls), Search(objective="sum-rate").build_objective(users, place))
+    joint = Joint(
+        Phases(cascade, controls), Search(objective="sum-rate").build_objective(users, place)
+    )
     point = np.random.default_rng(0).random((samples, elements + users), "f")
     with blas_threads(1):
         joint(point)

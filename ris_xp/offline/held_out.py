@@ -11,6 +11,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
+from ris_xp.arrays.place import HostArray
+from ris_xp.channels.independence import spread_of_means
+
 _EARLY_LOOKS = (8, 24)  # samples
 _EARLY_RISK = 0.25  # The share of the risk that they take. A small gain needs the rest.
 _CLEAR = 1.5  # standard errors, where a mistake only picks the second best of two designs
@@ -22,6 +25,7 @@ class Entrant(NamedTuple):
 
     beamform: Callable[[slice], list[float]]  # Its rates on these held-out samples.
     rates: list[float]  # Those of the first samples. A comparison appends what it needs.
+    users: HostArray  # (Q, K) who is in each held-out sample
 
     def first(self, count: int) -> list[float]:
         if len(self.rates) < count:
@@ -34,12 +38,17 @@ def looks_at(samples: int) -> tuple[int, ...]:
     return (*(count for count in _EARLY_LOOKS if count < samples), samples)
 
 
-def lead(entrant: Entrant, rival: Entrant, count: int) -> tuple[float, float]:
-    """The mean difference in rate over the first samples, and its standard error."""
+class Lead(NamedTuple):
+    mean: float
+    error: float  # Its standard error, which knows that samples may share users.
+    freedom: float
+
+
+def lead(entrant: Entrant, rival: Entrant, count: int) -> Lead:
+    """The difference in rate over the first samples."""
     differences = np.subtract(entrant.first(count), rival.first(count))
-    if count == 1:
-        return float(differences[0]), math.inf
-    return float(differences.mean()), float(differences.std(ddof=1)) / math.sqrt(count)
+    covariance, freedom = spread_of_means(differences[:, None], entrant.users[:count])
+    return Lead(float(differences.mean()), math.sqrt(covariance.item()), freedom)
 
 
 def seems_better(
@@ -50,7 +59,7 @@ def seems_better(
     The first look decides at which the answer is clear, or too close to matter.
     """
     for count in looks:
-        mean, error = lead(entrant, rival, count)
+        mean, error, _ = lead(entrant, rival, count)
         rate = float(np.mean(rival.first(count)))
         surplus = mean - margin * rate
         if abs(surplus) + _NEGLIGIBLE * rate > _CLEAR * error:
@@ -65,10 +74,8 @@ def proves_better(entrant: Entrant, rival: Entrant, looks: tuple[int, ...], risk
     if early:
         risks = [risk * _EARLY_RISK / early] * early + [risk * (1 - _EARLY_RISK)]
     for count, allowed in zip(looks, risks, strict=True):
-        mean, error = lead(entrant, rival, count)
-        if count == 1:
-            return False
-        doubt = float(scipy.special.stdtrit(count - 1, 1 - allowed)) * error
+        mean, error, freedom = lead(entrant, rival, count)
+        doubt = float(scipy.special.stdtrit(freedom, 1 - allowed)) * error
         if abs(mean) > doubt:
             return mean > 0
     return False

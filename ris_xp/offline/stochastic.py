@@ -6,12 +6,14 @@ Phases carried over between steps would tune the design to optima that a cold st
 import math
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from ris_xp.arrays.chunks import join
 from ris_xp.arrays.compute import search_type
 from ris_xp.arrays.place import Array, to_host
 from ris_xp.arrays.seeds import derive
+from ris_xp.channels.independence import user_numbers
 from ris_xp.channels.samples import Channels, mean_over
 from ris_xp.offline.batches import split_source
 from ris_xp.offline.held_out import Entrant, lead, looks_at, proves_better, seems_better
@@ -58,7 +60,9 @@ class StochasticTraining(Training):
         self._amplitude = amplitude_of(update.network_loss_db)
         self._fewer_ports = update.ports < update.elements
         self._asked_step_size = brief.step_size
-        self._held = 0 if self._split.validation is None else len(self._split.validation)
+        validation = self._split.validation
+        self._held = 0 if validation is None else len(validation)
+        self._held_users = np.empty((0, 0)) if validation is None else user_numbers(validation)
         self.notes |= {
             "refining": False,  # Whether the steps begin from a closed form.
             "kept": "conventional",
@@ -154,7 +158,7 @@ class StochasticTraining(Training):
             weighted = self._beamform(state, self._split.validation[samples], search)[2]
             return [float(rate) for rate in to_host(weighted)]
 
-        return Entrant(beamform, rates)
+        return Entrant(beamform, rates, self._held_users)
 
     def _baseline(self) -> Entrant:
         """The conventional surface, which has no network to lose in."""

@@ -15,7 +15,9 @@ from ris_xp.files.text import printable
 MANIFEST = "run.json"
 PLOTS = ("sweep", "users", "pattern", "training", "coupling")
 SIZES = ("page", "column")
-_SINCE_VERSION_2 = dict.fromkeys(["power_saved_db", "user_rate_p5", "tunable_parts"], float("nan"))
+_LATER_COLUMNS = dict.fromkeys(  # Of the summary, which older folders lack.
+    ["power_saved_db", "user_rate_p5", "tunable_parts", "regrouped_users"], float("nan")
+)
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -60,7 +62,7 @@ class Results:
     @cached_property
     def summary(self) -> pd.DataFrame:
         table = self.table("summary")
-        missing = (_SINCE_VERSION_2 | {"grid": "", "notes": ""}).items()
+        missing = (_LATER_COLUMNS | {"grid": "", "notes": ""}).items()
         return (
             table if table.empty else table.assign(**{k: x for k, x in missing if k not in table})
         )

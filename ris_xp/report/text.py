@@ -37,6 +37,10 @@ def _number(value: float, form: str) -> str:
     return "" if math.isnan(value) else format(value, form)
 
 
+def _span(counts: Any) -> str:
+    return " to ".join(dict.fromkeys(f"{x:.0f}" for x in (counts.min(), counts.max())))
+
+
 def _row(row: dict[Any, Any], rate: str) -> tuple[str, ...]:
     notes = [] if row["verdict"] in ("baseline", "gain") else [row["verdict"]]
     notes += ["non-passive"] * (not row["passive"]) + [row["notes"]] * bool(row["notes"])
@@ -67,8 +71,10 @@ def sections(results: Results) -> Iterator[tuple[str, list[Block]]]:
     for channels, part in results.summary.groupby("channels", sort=False):
         lead = f"In-sample: mean {what} on the published method's own training channels."
         if channels == "unseen":
-            count = part["samples"].iloc[0]
-            lead = f"Mean {what} on {count} unseen channels; gain over {printable(baseline)}."
+            tested = f"{_span(part['samples'])} unseen channels"
+            if part["regrouped_users"].notna().any():
+                tested += f" of {_span(part['regrouped_users'])} users"
+            lead = f"Mean {what} on {tested}; gain over {printable(baseline)}."
         blocks = []
         for _, point in part.groupby(results.axes, sort=False):
             grid, limit = point["grid"].iloc[0], point["passive_limit"].iloc[0]

@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import warnings
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -11,9 +12,10 @@ import numpy as np
 
 from ris_xp.arrays.place import Place, to_host
 from ris_xp.channels import MODELS, ChannelModel
+from ris_xp.channels.independence import user_links
 from ris_xp.channels.pool import UserPool
 from ris_xp.channels.samples import AXES, Channels, links, move
-from ris_xp.errors import InputError
+from ris_xp.errors import InputError, InputWarning
 from ris_xp.files.cells import load_cell
 from ris_xp.files.channels import load_channels, load_pool
 from ris_xp.files.path_tables import read_paths
@@ -68,6 +70,15 @@ def check_unseen(train: Channels, test: Channels) -> None:
         raise InputError(
             f"{shared} samples of [test] are also in [train]; expected unseen ones, or the gain "
             "would be overstated. Split the samples between the two."
+        )
+    seen, unseen = ({x.tobytes() for x in user_links(c) if x.any()} for c in (train, test))
+    if seen & unseen and len(seen | unseen) > test.users:
+        warnings.warn(
+            f"{len(seen & unseen)} of the {len(unseen)} users in [test] are also in [train], so a "
+            "design's gain holds for these users and may be less for others. Split the users "
+            "between the two.",
+            InputWarning,
+            stacklevel=2,
         )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.special
 
 from ris_xp.arrays.place import HostArray
+from ris_xp.channels.independence import Spread, is_regrouped, spread_of_means
 from ris_xp.studies.tasks import Record
 from ris_xp.surfaces.physics import PASSIVE_UP_TO
 
@@ -29,17 +30,36 @@ class Gain(NamedTuple):
         return "loss" if self.high < 0 else "no gain found"
 
 
-def paired_gain(rates: HostArray, baseline: HostArray) -> Gain:
-    """Student's interval for the mean difference on the same samples."""
-    difference, count, mean = rates - baseline, len(rates), float(np.mean(baseline))
-    if mean <= 0:
+def _ratio_interval(means: HostArray, spread: Spread) -> tuple[float, float]:
+    """Fieller's: every g for which the mean of `difference − g baseline` may well be zero."""
+    doubt = scipy.special.stdtrit(spread.freedom, 0.975) ** 2 * spread.covariance
+    if not np.isfinite(doubt).all():
+        return -math.inf, math.inf
+    (constant, linear), (_, square) = np.outer(means, means) - doubt
+    if square <= 0:  # Not even the baseline's rate is known to be above zero.
+        return -math.inf, math.inf
+    half = math.sqrt(max(linear**2 - constant * square, 0))
+    return (linear - half) / square, (linear + half) / square
+
+
+def paired_gain(rates: HostArray, baseline: HostArray, users: HostArray | None = None) -> Gain:
+    """Student's interval for the mean difference on the same samples.
+
+    If they regroup a few `users` (Q, K), the baseline's mean is in as much doubt as the difference.
+    The interval is then that of their ratio, over the draw of the users.
+    """
+    columns = np.stack([rates - baseline, baseline], axis=1)
+    means, spread = columns.mean(axis=0), spread_of_means(columns, users)
+    if means[1] <= 0:
         return Gain(*[math.nan if rates.any() else 0.0] * 3)
-    half = math.inf
-    if count > 1:
-        half = scipy.special.stdtrit(count - 1, 0.975) * np.std(difference) / math.sqrt(count - 1)
+    gain = means[0] / means[1]
+    if users is not None and is_regrouped(users):
+        low, high = _ratio_interval(means, spread)
+    else:
+        half = scipy.special.stdtrit(spread.freedom, 0.975) * math.sqrt(spread.covariance[0, 0])
+        low, high = gain - half / means[1], gain + half / means[1]
     # Schemes that are equal but for rounding must not show a gain.
-    half, centre = max(half, 1e-9 * mean), float(np.mean(difference))
-    return Gain(*(100 * float(x) / mean for x in (centre, centre - half, centre + half)))
+    return Gain(*(100 * float(x) for x in (gain, min(low, gain - 1e-9), max(high, gain + 1e-9))))
 
 
 def rates_at_less_power(received: HostArray, weights: HostArray) -> HostArray:
@@ -63,7 +83,8 @@ def power_saved_db(curve: HostArray, baseline: HostArray) -> float:
 
 
 def summary_row(record: Record, baseline: Record, rate: str) -> dict[str, Any]:
-    gain = paired_gain(record[f"table.{rate}"], baseline[f"table.{rate}"])
+    users = record["users"]
+    gain = paired_gain(record[f"table.{rate}"], baseline[f"table.{rate}"], users)
     peak, known = record["table.peak_gain"].max(), "curve" in record and "curve" in baseline
     return {
         rate: record[f"table.{rate}"].mean(),
@@ -79,4 +100,5 @@ def summary_row(record: Record, baseline: Record, rate: str) -> dict[str, Any]:
         "power_saved_db": power_saved_db(record["curve"], baseline["curve"]) if known else math.nan,
         "user_rate_p5": np.percentile(record["user_rates"], 5),
         "tunable_parts": float(record.get("tunable_parts", math.nan)),
+        "regrouped_users": len(np.unique(users)) if is_regrouped(users) else math.nan,
     }

@@ -13,6 +13,7 @@ from ris_xp.arrays.backends import resolve_backend
 from ris_xp.arrays.chunks import blas_threads
 from ris_xp.arrays.compute import Compute
 from ris_xp.arrays.place import HostArray, Place, to_host
+from ris_xp.channels.independence import user_numbers
 from ris_xp.channels.limit import passive_limit
 from ris_xp.channels.model import ChannelModel
 from ris_xp.channels.samples import Channels, Link, move
@@ -36,7 +37,8 @@ def group(record: Record, prefix: str) -> Record:
 
 def table_of(columns: dict[str, HostArray], channels: Channels, link: Link) -> Record:
     limit = {"passive_limit": passive_limit(channels, link)}
-    return grouped("table", {name: columns[name] for name in COLUMNS} | limit)
+    table = grouped("table", {name: columns[name] for name in COLUMNS} | limit)
+    return table | {"users": user_numbers(channels)}
 
 
 class Context(NamedTuple):
