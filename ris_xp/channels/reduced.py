@@ -74,7 +74,11 @@ def _row_space(channels: Channels, place: Place) -> Array | None:
         if basis.shape[1] < rank + _PROBES_AT_ONCE:
             break
     if channels.direct is not None and basis.shape[1] < antennas:
-        basis = with_probes(adjoint(channels.direct))
+        rows = adjoint(channels.direct)
+        # Mixtures let a sample's new directions come first, whichever of its users are blocked.
+        mixture = place.put(mixer.standard_normal((rows.shape[1],) * 2), place.complex)
+        size = xp.sqrt(energy(rows))[..., None]
+        basis = with_probes(mixture @ (rows / xp.where(size > 0, size, 1.0)))
     if basis.shape[1] == 0:
         basis = place.zeros((len(channels), 1, antennas), place.complex)
     return None if basis.shape[1] == antennas else basis
