@@ -23,7 +23,7 @@ SIGNATURES = {
     "Channels": "bs_ris ris_user direct frequencies_hz",
     "Compute": "* backend precision memory_mib threads port_solver kernels",
     "ConventionalSurface": "elements",
-    "CoupledSurface": "s_aa s_ab residual network_loss_db",
+    "CoupledSurface": "s_aa s_ab residual network_loss_db s_bb",
     "DesignResult": "surface history selected_step solution gathered_share kept validation_gain",
     "GatheringSurface": "s_ab network_loss_db",
     "GeometricModel": "* grid antennas users spacing_wavelengths bs_spacing_wavelengths "

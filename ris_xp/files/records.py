@@ -13,7 +13,7 @@ from ris_xp.files.containers import open_variables
 from ris_xp.files.paths import reading, writing
 from ris_xp.files.variables import Variable
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SUFFIXES = (".npz", ".mat")
 
 

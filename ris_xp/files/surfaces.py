@@ -21,10 +21,12 @@ from ris_xp.files.paths import PathLike, check_writable, find_variable, reading
 from ris_xp.files.variables import Variable, frequency_vector, pick
 from ris_xp.surfaces import SURFACES, CoupledSurface, Surface
 from ris_xp.surfaces.base import amplitude_of
+from ris_xp.surfaces.operators import paired
 from ris_xp.surfaces.physics import scattering_matrix
 
 _MARK = "ris-xp surface "
 _NOMINAL_HZ = 1e9
+_FAINT = 1e-8
 
 
 def kind_of(surface: Surface) -> str:
@@ -96,6 +98,15 @@ def save_surface(surface: Surface, path: PathLike, *, frequency_hz: float | None
     touchstone.write_touchstone(path, whole, float(frequency_hz or _NOMINAL_HZ), comments)
 
 
+def _modes(matrices: dict[str, Any], grid: tuple[int, int]) -> dict[str, HostArray]:
+    sigma_aa, sigma_ab = (grid_fft(matrices[name][0], grid) for name in ("s_aa", "s_ab"))
+    if "s_bb" in matrices:  # Only σ_bb still holds the phase of a σ_ab that is lost in rounding.
+        phases = np.angle(-grid_fft(matrices["s_bb"][0], grid) * sigma_aa)
+        faint = paired(_FAINT * np.exp(0.5j * np.where(phases < 1e-6 - np.pi, np.pi, phases)), grid)
+        sigma_ab = np.where(abs(sigma_ab) < _FAINT, faint, sigma_ab)
+    return {"sigma_aa": sigma_aa, "sigma_ab": sigma_ab}
+
+
 def _from_whole(path: Path, header: dict[str, Any], whole: HostArray) -> Surface:
     """The inverse of `scattering_matrix`."""
     records.check_version(path, header["format_version"])
@@ -107,10 +118,10 @@ def _from_whole(path: Path, header: dict[str, Any], whole: HostArray) -> Surface
     fields: dict[str, Any] = {"elements": size, "s_aa": whole[size:, size:] / amplitude**2}
     fields["s_ab"] = fields["s_in"] = whole[size:half, :size] / amplitude
     fields["s_out"] = whole[-size:, half:-size] / amplitude
+    if header.get("residual"):
+        fields["s_bb"] = whole[:size, :size]
     if header["kind"] == "reflective":
-        fields |= {
-            f"sigma_{x}": grid_fft(fields[f"s_{x}"][0], header["grid"]) for x in ("aa", "ab")
-        }
+        fields |= _modes(fields, header["grid"])
     surface = surface_from_fields(header | fields)
     if not np.allclose(scattering_matrix(surface), whole, rtol=0, atol=1e-6):
         raise InputError(

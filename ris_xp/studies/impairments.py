@@ -89,6 +89,6 @@ class Errors:
             )
         if isinstance(surface, GatheringSurface):
             return GatheringSurface(mixer @ parts["s_ab"], loss)
-        return CoupledSurface(
-            mixer @ parts["s_aa"] @ mixer.T, mixer @ parts["s_ab"], surface._passive, loss
-        )
+        s_aa, s_ab = mixer @ parts["s_aa"] @ mixer.T, mixer @ parts["s_ab"]
+        s_bb = parts["s_bb"] if surface._passive else None  # The space's side is not touched.
+        return CoupledSurface(s_aa, s_ab, surface._passive, loss, s_bb)

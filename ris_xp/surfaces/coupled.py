@@ -21,6 +21,19 @@ from ris_xp.surfaces.network import Network
 from ris_xp.surfaces.operators import Dense
 from ris_xp.surfaces.ports import Coupling
 
+_SILENT = 1e-6  # The amplitude with which a mode radiates. Below, rounding decides where it goes.
+
+
+def _rotation(pattern: Array) -> Array:
+    """The unitary polar factor. On silent modes it is free, and is taken nearest to I."""
+    xp = Place.of(pattern).xp
+    left, values, right = xp.linalg.svd(pattern)
+    loud = int(xp.count_nonzero(values > _SILENT))
+    if loud == values.shape[0]:
+        return left @ right
+    rest = left[:, loud:] @ polar(adjoint(right[loud:, :] @ left[:, loud:])) @ right[loud:, :]
+    return left[:, :loud] @ right[:loud, :] + rest
+
 
 class CoupledSurface(Surface):
     """`Φ = S_abᵀ (Υ⁻¹ − S_aa)⁻¹ S_ab + S_bb`.
@@ -32,6 +45,8 @@ class CoupledSurface(Surface):
         residual: Keep the residual scattering that completes a lossless network, `−conj(S_aa)`
             for the default pattern. A pattern that is not lossless needs False.
         network_loss_db: Of each pass between the space and a load.
+        s_bb: (M, M) the residual scattering itself, if it is known. Where a mode of the ports does
+            not radiate at all, the other two matrices leave part of it open.
     """
 
     @on_device
@@ -41,6 +56,7 @@ class CoupledSurface(Surface):
         s_ab: Array | None = None,
         residual: bool = True,
         network_loss_db: float = 0.0,
+        s_bb: Array | None = None,
     ) -> None:
         self.network_loss_db = checked_loss("network_loss_db", network_loss_db)
         s_aa = square_matrix("s_aa", s_aa)
@@ -64,21 +80,45 @@ class CoupledSurface(Surface):
                 f"s_aa has ‖S‖₂ = {self._norm:.6g}; expected at most 1, as passivity needs. "
                 "Check that it is an S matrix, not a Z or Y matrix."
             )
-        self.s_bb: Array = -xp.conj(self.s_aa) * float(self.residual)
         if self._pattern is None:
             self.s_ab: Array = (vectors * xp.sqrt(at_least(1 - powers, 0.0))) @ adjoint(vectors)
-            return
-        self.s_ab = place.put(self._pattern, place.complex)
-        if self.residual:
+        else:
+            self.s_ab = place.put(self._pattern, place.complex)
+            tolerance = max(tolerance, rounding_tolerance(self._pattern))
             error = largest(plus_identity(-reflected - self.s_ab @ adjoint(self.s_ab)))
-            if error > max(tolerance, rounding_tolerance(self._pattern)):
+            if self.residual and error > tolerance:
                 raise InputError(
                     f"s_ab is not lossless: S_aa S_aaᴴ + S_ab S_abᴴ differs from I by {error:.3g}; "
                     "expected 0, since only then is the residual scattering known. Pass "
                     "residual=False, or leave s_ab out."
                 )
-            rotation = polar(self.s_ab)
-            self.s_bb = rotation.mT @ self.s_bb @ rotation
+        self._given_residual = s_bb is not None
+        self.s_bb: Array = self._derived() if s_bb is None else self._checked(s_bb, tolerance)
+
+    def _derived(self) -> Array:
+        s_bb = -self._place.xp.conj(self.s_aa) * float(self.residual)
+        if self._pattern is None or not self.residual:
+            return s_bb
+        rotation = _rotation(self.s_ab)
+        return rotation.mT @ s_bb @ rotation
+
+    def _checked(self, given: Array, tolerance: float) -> Array:
+        if not self.residual:
+            raise InputError("s_bb is given, but residual is False; expected one of the two.")
+        place, s_bb = self._place, square_matrix("s_bb", given, self.elements)
+        tolerance = max(tolerance, rounding_tolerance(s_bb))
+        s_bb = place.put(s_bb, place.complex)
+        faults = (
+            s_bb - s_bb.mT,
+            plus_identity(-adjoint(s_bb) @ s_bb - adjoint(self.s_ab) @ self.s_ab),
+            adjoint(self.s_aa) @ self.s_ab + place.xp.conj(self.s_ab) @ s_bb,
+        )
+        if (error := max(map(largest, faults))) > tolerance:
+            raise InputError(
+                f"s_bb misses a lossless, reciprocal network by {error:.3g}; expected 0. Leave it "
+                "out to have it derived."
+            )
+        return s_bb
 
     def _matrices(self) -> dict[str, Array]:
         return {"s_aa": self.s_aa, "s_ab": self.s_ab, "s_bb": self.s_bb}
@@ -93,6 +133,7 @@ class CoupledSurface(Surface):
         return {
             "s_aa": self.s_aa,
             **pattern,
+            **({"s_bb": self.s_bb} if self._given_residual else {}),
             "residual": self.residual,
             "network_loss_db": self.network_loss_db,
         }
