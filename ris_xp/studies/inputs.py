@@ -3,12 +3,14 @@
 import hashlib
 import inspect
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ris_xp.arrays.place import Place, to_host
 from ris_xp.channels import MODELS, ChannelModel
@@ -21,37 +23,74 @@ from ris_xp.files.channels import load_channels, load_pool
 from ris_xp.files.path_tables import read_paths
 from ris_xp.files.paths import find_file, find_folder, find_variable
 from ris_xp.files.surfaces import load_surface, surface_fields, surface_from_fields
+from ris_xp.limits import MOST_NESTING
 from ris_xp.online.search import cell_of
 from ris_xp.studies.schema import FilesTable, MeasuredTable, PoolTable, Source, Study
 from ris_xp.surfaces import Surface
 from ris_xp.surfaces.cell import Cell
 
-_PROBES = 16  # samples of a user's own model that its digest covers
 _OF_PATHS = ("carrier_hz", "row_axis", "column_axis", "bs_axis")
 
 
-def _digest(parts: Iterable[Any]) -> str:
+def _contents(value: Any) -> Any:
+    """What an object holds, as far as that can be seen. None for a plain value."""
+    if isinstance(value, pd.DataFrame | pd.Series):
+        return value.to_dict()
+    if isinstance(value, Mapping):
+        return list(value.items())
+    if isinstance(value, list | tuple | np.ndarray):
+        return list(value) if np.iterable(value) else [value.item()]
+    if isinstance(value, set | frozenset):
+        return sorted(value, key=repr)
+    if isinstance(value, Surface):
+        return surface_fields(value)
+    if isinstance(value, partial):
+        return value.func, value.args, value.keywords
+    if inspect.ismethod(value):
+        return value.__func__, value.__self__
+    if inspect.isfunction(value):
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        return _source(value), value.__defaults__, cells
+    if inspect.ismodule(value) or inspect.isclass(value):
+        return None
+    slots = [getattr(value, name, None) for name in getattr(value, "__slots__", ())]
+    return [vars(value), slots] if hasattr(value, "__dict__") else slots or None
+
+
+def _source(code: Any) -> str:
+    with suppress(OSError, TypeError):
+        return inspect.getsource(code)
+    return ""
+
+
+def _digest(parts: Iterable[Any], above: tuple[int, ...] = ()) -> str:
+    """`above` are the objects that hold these parts, to which one of them may refer back."""
     digest = hashlib.sha256()
     for part in parts:
-        if hasattr(part, "shape") and (array := to_host(part)).dtype != object:
+        if hasattr(part, "device") and (array := to_host(part)).dtype != object:
             digest.update(f"{array.shape}{array.dtype}".encode())
             digest.update(np.ascontiguousarray(array).data)
-        elif isinstance(part, dict | list | tuple):
-            digest.update(_digest(part.items() if isinstance(part, dict) else part).encode())
+        elif id(part) in above or len(above) > MOST_NESTING:
+            continue
+        elif (contents := _contents(part)) is not None:
+            inner = contents if isinstance(contents, list | tuple) else [contents]
+            digest.update(_digest(inner, (*above, id(part))).encode())
         elif " at 0x" not in (text := repr(part)):  # An address changes with every run.
             digest.update(f"{text},".encode())
     return digest.hexdigest()
 
 
-def digest_of(value: Channels | ChannelModel | Surface | Cell) -> str:
-    """A user's own model may depend on anything, so its code and some of its draws count too."""
-    parts: list[Any] = [type(value).__qualname__]
-    parts.append(surface_fields(value) if isinstance(value, Surface) else vars(value))
-    if isinstance(value, ChannelModel) and type(value) not in (*MODELS.values(), UserPool):
-        parts.append(vars(value.sample(_PROBES)))
-        for kind in type(value).__mro__:
-            with suppress(OSError, TypeError):
-                parts.append(inspect.getsource(kind))
+def is_users_own(value: object) -> bool:
+    return isinstance(value, ChannelModel) and type(value) not in (*MODELS.values(), UserPool)
+
+
+def digest_of(
+    value: Channels | ChannelModel | Surface | Cell, drawn: Channels | None = None
+) -> str:
+    """A user's own model may depend on anything, so its code and what was `drawn` count too."""
+    parts: list[Any] = [type(value).__qualname__, value]
+    if is_users_own(value):
+        parts += [drawn, *map(_source, type(value).__mro__)]
     return _digest(parts)
 
 
@@ -101,8 +140,14 @@ class Inputs:
             self._made[key] = make()
         return self._made[key]
 
-    def add(self, value: Any, name: str | None = None) -> str:
-        _, digest = self.once(id(value), lambda: (value, digest_of(value)))
+    def add(self, value: Any, name: str | None = None, test: tuple[int, int] | None = None) -> str:
+        """`test` is the number and the seed of a model's test samples."""
+
+        def digested() -> tuple[Any, str]:
+            return value, digest_of(value, value.sample(*test) if test else None)
+
+        test = test if is_users_own(value) else None
+        _, digest = self.once((id(value), test), digested)
         self.held.setdefault(digest, value)
         if name is not None:
             self.digests.setdefault(name, digest)

@@ -113,11 +113,12 @@ def _from_model(study: Study, inputs: Inputs) -> _Site:
     most = max(count, table.train_samples or 0) * model.tones
     check_size("[channels]", (most, model.elements, max(model.antennas, model.users)))
     train = test = model
+    drawn = count, seeds["test"]
     if isinstance(model, UserPool):
         train, test = model.split(study.pool.held_out if study.pool else TEST_SHARE, seeds["split"])
     return _Site(
-        Samples(inputs.add(test, "test"), seeds["test"], count),
-        Samples(inputs.add(train, "train"), seeds["train"], table.train_samples),
+        Samples(inputs.add(test, "test", drawn), seeds["test"], count),
+        Samples(inputs.add(train, "train", drawn), seeds["train"], table.train_samples),
         model.grid,
         vars(model).get("spacing_wavelengths"),  # A pool may not know it.
         model._mirrored,
