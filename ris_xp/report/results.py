@@ -31,7 +31,9 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 
 def rate_column(manifest: dict[str, Any]) -> str:
-    return "weighted_rate" if "weights" in manifest["study"]["beamform"] else "sum_rate"
+    """What the schemes are compared in. Folders before format version 3 do not say."""
+    older = "weighted_rate" if "weights" in manifest["study"]["beamform"] else "sum_rate"
+    return str(manifest.get("compared", older))
 
 
 def value_text(value: Any) -> str:

@@ -44,6 +44,7 @@ class Job(NamedTuple):
     scheme: str
     task: Task
     grid: Grid | None
+    weights: list[float] | None
     in_sample: bool = False
 
     @property
@@ -292,11 +293,11 @@ class _Planner:
 
 def _jobs_at(point: dict[str, Any], study: Study, inputs: Inputs) -> Iterator[Job]:
     site = _from_model(study, inputs) if study.test is None else _from_files(study, inputs)
-    planners = {}
+    planners, weights = {}, study.beamform.weights
     for name, entry in study.compared.items():
         try:
             planners[name] = _Planner(as_seen_by(entry, study), SCHEMES[entry.scheme], site, inputs)
-            yield Job(point, name, planners[name].evaluation(), site.grid)
+            yield Job(point, name, planners[name].evaluation(), site.grid, weights)
         except InputError as error:
             raise InputError(f"For {name} at {_describe(point)}: {error}") from None
     methods = {name: SCHEMES[entry.scheme].method for name, entry in study.compared.items()}
@@ -306,11 +307,16 @@ def _jobs_at(point: dict[str, Any], study: Study, inputs: Inputs) -> Iterator[Jo
         if methods[name] != "stochastic" and x.is_as_published()
     ]
     if "published" in map(methods.get, fair):
+        if len({planners[name].few() for name in fair}) > 1:
+            raise InputError(
+                "The schemes differ in published_samples, so their in-sample rates could not be "
+                "compared. Set it once in [design], or sweep design.published_samples."
+            )
         for name, planner in ((name, planners[name]) for name in fair):
             task = planner.design() or dataclasses.replace(
                 planner.evaluation(), samples=planner.few()
             )
-            yield Job(point, name, task, site.grid, True)
+            yield Job(point, name, task, site.grid, weights, True)
 
 
 def plan(study: Study, inputs: Inputs) -> list[Job]:

@@ -150,6 +150,7 @@ def _manifest(study: Study, name: str, jobs: list[Job], compute: Compute) -> dic
         "swept": next(iter(jobs[0].point)),
         "axes": list(jobs[0].point),
         "baseline": study.baseline,
+        "compared": "weighted_rate" if any(job.weights for job in jobs) else "sum_rate",
         "study": resolved,
         "seeds": seeds_of(study),
         "backend": compute.backend,
