@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from ris_xp.arrays.linalg import angle
+from ris_xp.arrays.linalg import angle, choose_all
 from ris_xp.arrays.place import Array, Place, namespace
 from ris_xp.channels.reduced import snr_amplitude
 from ris_xp.channels.samples import Channels, Link, mean_over
@@ -49,6 +49,21 @@ def rated(channel: Array, precoder: Array, search: Search, like: Channels, link:
         precoder, gain = (xp.reshape(x, (-1, like.tones, *x.shape[1:])) for x in (precoder, gain))
     return Rated(
         precoder, gain, mse, rates, mse_rate, xp.sum(rates, axis=1), xp.sum(rates * weights, axis=1)
+    )
+
+
+def better(first: Rated, second: Rated) -> Rated:
+    """For each sample the higher weighted rate."""
+    return Rated(*choose_all(second.weighted_rate > first.weighted_rate, second, first))
+
+
+def refitted(channel: Array, search: Search, like: Channels, link: Link) -> Rated:
+    """With the objective's best precoder, which never ends below the MSE's."""
+    best = rated(channel, fitted_precoder(search, channel, link), search, like, link)
+    if search.objective == "mse":
+        return best
+    return better(
+        best, rated(channel, fitted_precoder(Search(), channel, link), search, like, link)
     )
 
 

@@ -12,7 +12,7 @@ from ris_xp.channels.reduced import Reduced, reduce
 from ris_xp.channels.samples import Channels, Link, each_tone, mean_over, move
 from ris_xp.online.controls import Controls
 from ris_xp.online.find import Chunk, Found, find_candidates, loads_of, tries_for
-from ris_xp.online.scoring import Rated, fitted_precoder, rated, solution_of
+from ris_xp.online.scoring import Rated, fitted_precoder, rated, refitted, solution_of
 from ris_xp.online.search import Search
 from ris_xp.online.solution import Solution
 from ris_xp.surfaces.base import Surface
@@ -193,12 +193,7 @@ def rate_loads(
         if precoder is not None:
             given = place.put(precoder[samples, ...], place.complex)
             return rated(channel, xp.reshape(given, channel.mT.shape), search, some, link)
-        best = rated(channel, fitted_precoder(search, channel, link), search, some, link)
-        if search.objective != "mse":
-            by_error = fitted_precoder(Search(), channel, link)
-            other = rated(channel, by_error, search, some, link)
-            best = Rated(*choose_all(other.weighted_rate > best.weighted_rate, other, best))
-        return best
+        return refitted(channel, search, some, link)
 
     rates = Rated(*join(channels_at(work, surface, channels, loads, compute, place)))
     loads = place.put(loads if loads.shape[1] > 1 else loads[:, 0, :], place.complex)

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ris_xp.api.pattern import far_field
 from ris_xp.arrays.compute import place_for
+from ris_xp.arrays.linalg import choose_all
 from ris_xp.arrays.place import Array, HostArray, Place, to_host
 from ris_xp.arrays.seeds import derive, uniform_rows
 from ris_xp.channels.samples import Channels, Link, each_tone, move
@@ -16,7 +18,7 @@ from ris_xp.files.surfaces import surface_from_fields
 from ris_xp.offline.tiles import behind, fit_tiles
 from ris_xp.online.groups import corner
 from ris_xp.online.networks import solve_networks
-from ris_xp.online.scoring import Rated, fitted_precoder, rated, worst_tone
+from ris_xp.online.scoring import Rated, better, rated, refitted, worst_tone
 from ris_xp.online.search import Search
 from ris_xp.online.solution import Solution
 from ris_xp.online.solver import channels_at, rate_loads, solve
@@ -96,15 +98,22 @@ class Fit:
         run = _Run(self.training, context)
         if self.training.loads == "tiles":
             assert self.training.grid and self.training.size
+            search = (
+                run.search if self.training.cell_known else replace(run.search, cell=Cell.uniform())
+            )
             tiles = fit_tiles(
-                run.solve_plain, run.truth, run.search, self.training.grid, self.training.size
+                run.solve_plain, run.truth, search, self.training.grid, self.training.size
             )
             run.fixed |= grouped("fit", dict(zip(("groups", "offsets"), tiles, strict=True)))
         if self.shared:
             run.search = replace(run.search, shared=True)
             choice = CHOOSERS[self.training.loads](run, run.truth)
+            assert choice.solution is not None
             run.fixed |= {
                 "fit.loads": choice.loads[:1],
+                "fit.believed": choice.believed[:1],
+                "fit.converged": to_host(choice.solution.converged)[:1],
+                "fit.iterations": to_host(choice.solution.iterations)[:1],
                 "fit.owners": choice.owners,
                 "fit.wiring": choice.wiring,
             }
@@ -115,10 +124,10 @@ class Choice(NamedTuple):
     """The ports' loads are `loads * wiring`."""
 
     loads: HostArray  # (Q, 1 or F, L) of the cells
+    believed: HostArray  # The same, as the solver took them to be.
     owners: HostArray  # (L,) the number of each port's cell
     wiring: HostArray  # (L,) a fixed offset, or 0 for an element that is not there
     solution: Solution | None = None  # As the solver saw it.
-    exact: bool = False  # Whether it saw the true surface and cell.
 
 
 class _Run:
@@ -147,20 +156,14 @@ class _Run:
         )
         believed = surface if task.coupling_known else ConventionalSurface(ports)
         solution = solve(believed, seen, task.link, search, *self._where)
-        loads = to_host(solution.loads).reshape(len(seen), -1, ports)
+        loads = wanted = to_host(solution.loads).reshape(len(seen), -1, ports)
         if not task.cell_known and (table := table_for(cell, seen.frequencies_hz)) is not None:
             phasors = np.exp(-1j * np.angle(table[len(table) // 2]))
             nearest = [np.argmax((row[:, None] * phasors).real, axis=1) for row in loads[:, 0]]
             loads = np.moveaxis(table[:, nearest], 0, 1)
         elif not task.cell_known:
             loads = loads * cell.amplitude
-        return Choice(
-            loads,
-            _owners(groups, ports),
-            np.ones(ports),
-            solution,
-            task.cell_known and task.coupling_known,
-        )
+        return Choice(loads, wanted, _owners(groups, ports), np.ones(ports), solution)
 
     def _rate(
         self, surface: Surface, channels: Channels, loads: HostArray, precoder: Array = None
@@ -169,42 +172,59 @@ class _Run:
             surface, channels, self.task.link, loads, precoder, self.search, *self._where
         )
 
+    def _channel(self, surface: Surface, channels: Channels, loads: HostArray) -> HostArray:
+        parts = channels_at(lambda x, *_: to_host(x), surface, channels, loads, *self._where)
+        return np.concatenate(parts)
+
+    def _scored(self, channel: HostArray, believed: HostArray, precoder: Array) -> Rated:
+        """On the true channel. Where that is the believed one, there is nothing to refit."""
+        place, link, truth = self._where[1], self.task.link, self.truth
+        miss, size = (
+            abs(x).reshape(len(truth), -1).max(axis=1) for x in (channel - believed, channel)
+        )
+        foreseen = miss <= 1e-7 * size
+        precoder = place.put(to_host(precoder).reshape(channel.mT.shape), place.complex)
+        true = place.put(channel, place.complex)
+        kept = rated(true, precoder, self.search, truth, link)
+        if self._errors.precoder == "kept" or foreseen.all():
+            return kept
+        fresh = refitted(true, self.search, truth, link)
+        if self.search.objective != "mse":
+            fresh = better(fresh, kept)
+        return Rated(*choose_all(place.put(foreseen, place.xp.bool), kept, fresh))
+
     def _diagonal(self, seen: Channels) -> tuple[Any, Any, HostArray, Record]:
         """The search's outcome, the rates, the true effective channels, and what else to store."""
-        truth, errors = self.truth, self._errors
+        truth, errors, outcome = self.truth, self._errors, None
         if "fit.loads" in self.fixed:
             fit = group(self.fixed, "fit")
-            choice = Choice(
-                np.repeat(fit["loads"], len(truth), axis=0), fit["owners"], fit["wiring"]
+            loads, wanted, converged, iterations = (
+                np.repeat(fit[name], len(truth), axis=0)
+                for name in ("loads", "believed", "converged", "iterations")
             )
+            choice = Choice(loads, wanted, fit["owners"], fit["wiring"])
+            outcome = SimpleNamespace(converged=converged, iterations=iterations)
         else:
             choice = CHOOSERS[self.task.loads](self, seen)
         surface = errors.built(self.surface)
         loads = errors.applied(choice.loads, choice.owners, self.cell, truth) * choice.wiring
-        if choice.solution is not None and choice.exact and not errors.any:
-            result = choice.solution
-        elif errors.precoder == "kept":
-            believed = choice.solution or self._rate(
-                self.surface, seen, choice.loads * choice.wiring
-            )
-            result = self._rate(surface, truth, loads, believed.precoder)
-        else:
-            result = self._rate(surface, truth, loads)
-        channel = np.concatenate(
-            channels_at(lambda x, *_: to_host(x), surface, truth, loads, *self._where)
-        )
+        known = self.surface if self.task.coupling_known else ConventionalSurface(surface.ports)
+        belief = known, seen, choice.believed * choice.wiring
+        solution = choice.solution or self._rate(*belief)
+        channel = self._channel(surface, truth, loads)
+        result = self._scored(channel, self._channel(*belief), solution.precoder)
         record = {
             "peak_gain": worst_tone(gain_bounds, surface, loads),
             "tunable_parts": np.array(len(np.unique(choice.owners[choice.wiring != 0]))),
         }
         return (
-            choice.solution or result,
+            outcome or solution,
             result,
             channel,
             record | self._pattern(surface, loads, result),
         )
 
-    def _pattern(self, surface: Surface, loads: HostArray, result: Solution) -> Record:
+    def _pattern(self, surface: Surface, loads: HostArray, result: Rated) -> Record:
         """Of the first sample's middle tone, at the strongest elevation of each azimuth."""
         bs_ris = each_tone(self.truth[0]).bs_ris
         precoder = to_host(result.precoder[0, ...]).reshape(len(bs_ris), -1, self.truth.users)
@@ -222,12 +242,8 @@ class _Run:
     def _network(self, seen: Channels) -> tuple[Any, Any, HostArray, Record]:
         link, place = self.task.link, self._where[1]
         found = solve_networks(seen, link, self.task.size or 1, self.search, *self._where)
-        channel, result = found._channel(move(self.truth, place)), found
-        if self._errors.any:
-            precoder = place.xp.reshape(found.precoder, channel.mT.shape)
-            if self._errors.precoder != "kept":
-                precoder = fitted_precoder(self.search, channel, link)
-            result = rated(channel, precoder, self.search, self.truth, link)  # type: ignore[assignment]
+        channel, believed = (to_host(found._channel(move(x, place))) for x in (self.truth, seen))
+        result = self._scored(channel, believed, found.precoder)
         record = {"peak_gain": np.ones(len(seen)), "tunable_parts": np.array(found.tunable_parts)}
         return found, result, to_host(channel), record
 
@@ -255,11 +271,10 @@ def _owners(groups: HostArray | None, ports: int) -> HostArray:
 def _random(run: _Run, seen: Channels) -> Choice:
     owners = _owners(run.search.groups, seen.elements)
     draws = uniform_rows(derive(run.search.seed, "random"), slice(0, len(seen)), seen.elements)
-    return Choice(
-        random_loads(run.cell, seen.frequencies_hz, draws[:, owners]),
-        owners,
-        np.ones(seen.elements),
-    )
+    loads = random_loads(run.cell, seen.frequencies_hz, draws[:, owners])
+    if run.task.search.get("shared"):
+        loads = np.repeat(loads[:1], len(seen), axis=0)
+    return Choice(loads, loads, owners, np.ones(seen.elements))
 
 
 def _none(run: _Run, seen: Channels) -> Choice:
@@ -278,7 +293,9 @@ def _fewer(run: _Run, seen: Channels) -> Choice:
     )
     owners[kept] = choice.owners
     wiring = np.isin(np.arange(seen.elements), kept) * 1.0
-    return choice._replace(loads=choice.loads[..., owners], owners=owners, wiring=wiring)
+    return Choice(
+        choice.loads[..., owners], choice.believed[..., owners], owners, wiring, choice.solution
+    )
 
 
 def _tiles(run: _Run, seen: Channels) -> Choice:
