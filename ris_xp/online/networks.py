@@ -161,7 +161,12 @@ def _retune(search: Search, channels: Channels, link: Link, root: Array) -> tupl
         if index == 0:
             own = best_own(objective, blocks(origin)[0], own, search.tolerance)
         run = explore if index == 1 else minimise
-        found = run(problem, problem.join(origin, own), iterations, search.tolerance)
+        found = run(
+            problem,
+            problem.join(origin, own),
+            min(iterations, search.max_iterations),
+            search.tolerance,
+        )
         settings, own = problem.split(found.point)
         values, vectors = eigh(blocks.reactances(settings))
         vectors = xp.astype(vectors, place.complex)

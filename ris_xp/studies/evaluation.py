@@ -14,7 +14,7 @@ from ris_xp.arrays.place import Array, HostArray, Place, to_host
 from ris_xp.arrays.seeds import derive, uniform_rows
 from ris_xp.channels.samples import Channels, Link, each_tone, move
 from ris_xp.channels.steering import Grid
-from ris_xp.files.surfaces import surface_from_fields
+from ris_xp.files.surfaces import surface_fields, surface_from_fields
 from ris_xp.offline.tiles import behind, fit_tiles
 from ris_xp.online.groups import corner
 from ris_xp.online.networks import solve_networks
@@ -50,14 +50,19 @@ class Given:
     grid: Grid | None = None
     spacing: float = 0.5
     residual: bool = True
+    loss_db: float | None = None
 
     def build(self, inputs: dict[str, Any], elements: int) -> Surface:
+        surface: Surface = ConventionalSurface(elements)
         if self.grid is not None:
             pattern = None if self.residual else np.eye(elements)
-            return CoupledSurface(
-                isotropic_coupling(self.grid, self.spacing), pattern, self.residual
-            )
-        return ConventionalSurface(elements) if self.digest is None else inputs[self.digest]
+            coupling = isotropic_coupling(self.grid, self.spacing)
+            surface = CoupledSurface(coupling, pattern, self.residual)
+        elif self.digest is not None:
+            surface = inputs[self.digest]
+        if self.loss_db is None:
+            return surface
+        return surface_from_fields(surface_fields(surface) | {"network_loss_db": self.loss_db})
 
 
 @dataclass(frozen=True, kw_only=True)

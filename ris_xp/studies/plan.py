@@ -24,17 +24,20 @@ from ris_xp.online.search import Search
 from ris_xp.report.results import value_text
 from ris_xp.studies.evaluation import Evaluation, Fit, Given
 from ris_xp.studies.impairments import Errors
-from ris_xp.studies.inputs import Inputs, check_unseen
+from ris_xp.studies.inputs import Inputs, check_unseen, digest_of
 from ris_xp.studies.schema import Study
 from ris_xp.studies.schemes import SCHEMES, Scheme
-from ris_xp.studies.sweep import as_seen_by, points_of
+from ris_xp.studies.sweep import SHORT, Point, as_seen_by, points_of
 from ris_xp.studies.tasks import Design, Samples, Task
+from ris_xp.studies.unused import check_overrides, check_study, exceptions
+from ris_xp.surfaces import ConventionalSurface
 from ris_xp.surfaces.base import check_ports
 from ris_xp.surfaces.cell import Cell, table_for
 from ris_xp.version import __version__
 
 TEST_SAMPLES = 200
 FIT_SAMPLES = 256
+_PROBES = 32  # samples that show whether a setting changes the channels
 
 
 class Job(NamedTuple):
@@ -45,6 +48,7 @@ class Job(NamedTuple):
     task: Task
     grid: Grid | None
     weights: list[float] | None
+    notes: list[str]
     in_sample: bool = False
 
     @property
@@ -103,6 +107,12 @@ def _from_files(study: Study, inputs: Inputs) -> _Site:
         seen = inputs.channels(study.train)
         inputs.once((id(seen), id(test)), partial(check_unseen, seen, test))
         train = Samples(inputs.add(seen, "train"), count=table.train_samples, users=users)
+    for name, channels in (("test", test), ("train", None if train is None else seen)):
+        if channels is not None and (getattr(table, f"{name}_samples") or 0) > len(channels):
+            raise InputError(
+                f"{name}_samples is more than the {len(channels)} samples of [{name}]. Lower it, "
+                "or leave it out to take them all."
+            )
     grid = None if table.grid is None else grid_for(test.elements, table.grid)
     unseen = Samples(inputs.add(test, "test"), count=table.test_samples, users=users)
     return _Site(unseen, train, grid, table.spacing_wavelengths, False)
@@ -126,8 +136,34 @@ def _from_model(study: Study, inputs: Inputs) -> _Site:
     )
 
 
+def _site_of(study: Study, inputs: Inputs) -> _Site:
+    return _from_model(study, inputs) if study.test is None else _from_files(study, inputs)
+
+
+def _check_channels_follow(points: list[Point], axis: str, inputs: Inputs) -> None:
+    """Refuse to sweep a setting of the channels that leaves them as they are."""
+    table, _, key = SHORT.get(axis, axis).partition(".")
+    if table not in ("channels", "pool", "test") or key in ("test_samples", "train_samples"):
+        return
+    lines: dict[object, set[str]] = {}
+    for values, study in points:
+        test = _site_of(study, inputs).test
+        some = dataclasses.replace(test, count=min(test.count or _PROBES, _PROBES))
+        others = tuple(value for name, value in values.items() if name != axis)
+        lines.setdefault(others, set()).add(digest_of(some.channels(inputs.held)))
+        if len(lines[others]) > 1:
+            return
+    if len(points) > len(lines):
+        raise InputError(
+            f"{axis} is swept, but these channels do not change with it. Sweep something else, or "
+            "take channels that do, such as a model or a pool from paths."
+        )
+
+
 class _Planner:
     """The tasks of one scheme at one point. What cannot work is refused here, before any work."""
+
+    own_loss_db: float | None = None
 
     def __init__(self, study: Study, scheme: Scheme, site: _Site, inputs: Inputs) -> None:
         self._study, self._scheme, self._site, self._inputs = study, scheme, site, inputs
@@ -211,7 +247,10 @@ class _Planner:
                     "the fixed coupling needs the files' spacing_wavelengths in [channels]."
                 )
             return Given(
-                grid=self._grid(), spacing=self._site.spacing, residual=scheme.residual
+                grid=self._grid(),
+                spacing=self._site.spacing,
+                residual=scheme.residual,
+                loss_db=self.own_loss_db,
             ), size
         if scheme.surface != "measured":
             return Given(), (self._ports or size) if scheme.method else size
@@ -223,13 +262,16 @@ class _Planner:
                 f"The measured surface has {surface.elements} elements; expected {size}, as the "
                 "channels have."
             )
-        return Given(self._inputs.add(surface, "measured")), surface.ports
+        if self.own_loss_db and isinstance(surface, ConventionalSurface):
+            raise InputError("a conventional surface has no network, and so no network_loss_db.")
+        return Given(self._inputs.add(surface, "measured"), loss_db=self.own_loss_db), surface.ports
 
     def _search(self, ports: int) -> dict[str, Any]:
         table, loads = self._study.beamform, self._scheme.loads
         search: dict[str, Any] = self._goal | {"seed": self._seeds["beamform"]}
-        if loads != "network":
-            search |= table.given("starts", "max_iterations", "tolerance")
+        search |= table.given("starts", "max_iterations", "tolerance")
+        if loads == "random":
+            search |= table.given("shared")
         if table.groups is not None and loads in ("solved", "random"):
             grid = partial(grid_for, ports, self._site.grid if ports == self._elements else None)
             search["groups"] = groups_for(table.groups, grid).tolist()
@@ -292,12 +334,21 @@ class _Planner:
 
 
 def _jobs_at(point: dict[str, Any], study: Study, inputs: Inputs) -> Iterator[Job]:
-    site = _from_model(study, inputs) if study.test is None else _from_files(study, inputs)
+    site = _site_of(study, inputs)
     planners, weights = {}, study.beamform.weights
     for name, entry in study.compared.items():
         try:
+            check_overrides(entry, study)
             planners[name] = _Planner(as_seen_by(entry, study), SCHEMES[entry.scheme], site, inputs)
-            yield Job(point, name, planners[name].evaluation(), site.grid, weights)
+            planners[name].own_loss_db = (entry.model_extra or {}).get("network_loss_db")
+            yield Job(
+                point,
+                name,
+                planners[name].evaluation(),
+                site.grid,
+                weights,
+                exceptions(entry, study),
+            )
         except InputError as error:
             raise InputError(f"For {name} at {_describe(point)}: {error}") from None
     methods = {name: SCHEMES[entry.scheme].method for name, entry in study.compared.items()}
@@ -316,7 +367,7 @@ def _jobs_at(point: dict[str, Any], study: Study, inputs: Inputs) -> Iterator[Jo
             task = planner.design() or dataclasses.replace(
                 planner.evaluation(), samples=planner.few()
             )
-            yield Job(point, name, task, site.grid, weights, True)
+            yield Job(point, name, task, site.grid, weights, [], True)
 
 
 def plan(study: Study, inputs: Inputs) -> list[Job]:
@@ -332,4 +383,8 @@ def plan(study: Study, inputs: Inputs) -> list[Job]:
         raise InputError(
             f"Files cannot sweep {min(fixed)}; expected a model, or a pool from paths."
         )
-    return [job for point in points for job in _jobs_at(*point, inputs)]
+    jobs = [job for point in points for job in _jobs_at(*point, inputs)]
+    check_study(study, list(points[0].values))
+    for axis in points[0].values:
+        _check_channels_follow(points, axis, inputs)
+    return jobs
