@@ -12,6 +12,7 @@ from ris_xp.studies.tasks import Record
 from ris_xp.surfaces.physics import PASSIVE_UP_TO
 
 _LESS_DB = np.linspace(0, 10, 201) ** 2
+_RESOLVED = 1e-4  # of the rate
 
 
 class Gain(NamedTuple):
@@ -58,8 +59,10 @@ def paired_gain(rates: HostArray, baseline: HostArray, users: HostArray | None =
     else:
         half = scipy.special.stdtrit(spread.freedom, 0.975) * math.sqrt(spread.covariance[0, 0])
         low, high = gain - half / means[1], gain + half / means[1]
-    # Schemes that are equal but for rounding must not show a gain.
-    return Gain(*(100 * float(x) for x in (gain, min(low, gain - 1e-9), max(high, gain + 1e-9))))
+    # Schemes that are equal but for where their solvers stopped must not show a gain.
+    return Gain(
+        *(100 * float(x) for x in (gain, min(low, gain - _RESOLVED), max(high, gain + _RESOLVED)))
+    )
 
 
 def rates_at_less_power(received: HostArray, weights: HostArray) -> HostArray:

@@ -32,7 +32,7 @@ def test_the_interval_holds_the_sites_gain_as_often_as_it_says(pool, each):
 
 def test_a_useless_design_seldom_passes_the_guard_on_few_users():
     rng, passed = np.random.default_rng(0), []
-    for _ in range(400):
+    for _ in range(1500):
         users = regrouped(rng, 10, 3, 64)
         luck = Entrant(None, list(rng.normal(size=10)[users].sum(axis=1)), users)
         passed.append(proves_better(luck, Entrant(None, [0.0] * 64, users), looks_at(64), 0.025))

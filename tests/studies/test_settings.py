@@ -25,7 +25,7 @@ OVERRIDES = {
     "group_size": 2,
     "ports": 1,
     "network_loss_db": 3,
-    "steps": 1,
+    "steps": 0,
     "published_steps": 1,
     "errors": {"phase_deg": 20},
 }
@@ -33,7 +33,7 @@ NEEDS = {
     "measured": {"measured": lossy_surface("coupled", 0, (2, 2))},
     "fewer-elements": {"ports": 2},
     "tiles": {"ports": 2},
-    "transmissive": {"ports": 2, "steps": 2},
+    "transmissive": {"ports": 2, "steps": 12},
     "reflective-published": {"published_steps": 2},
 }
 
