@@ -10,9 +10,9 @@ from ris_xp.arrays.chunks import blas_threads
 from ris_xp.arrays.compute import place_for
 from ris_xp.arrays.place import Place
 from ris_xp.channels.reduced import reduce
-from ris_xp.online.continuous import Joint, Phases
 from ris_xp.online.controls import Controls
-from ris_xp.online.search import Search
+from ris_xp.online.options import Options
+from ris_xp.online.search.phases import Joint, Phases
 from ris_xp.surfaces.cascade import Cascade
 from ris_xp.surfaces.network import Network
 
@@ -30,7 +30,7 @@ def _evaluation(elements, samples, kernels):
     (_, users, rank), cascade = reduced.direct.shape, Cascade.fold(Network(), reduced)
     controls = Controls(rx.Cell.uniform(), None, elements, None, 1, place)
     joint = Joint(
-        Phases(cascade, controls), Search(objective="sum-rate").build_objective(users, place)
+        Phases(cascade, controls), Options(objective="sum-rate").build_objective(users, place)
     )
     point = np.random.default_rng(0).random((samples, elements + users), "f")
     with blas_threads(1):

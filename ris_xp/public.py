@@ -15,11 +15,11 @@ from ris_xp.files.solutions import load_loads, load_solution, save_solution
 from ris_xp.files.surfaces import load_surface, save_surface
 from ris_xp.files.tracers import from_deepmimo, from_sionna
 from ris_xp.offline.training import DesignResult
-from ris_xp.online.networks import NetworkSolution
+from ris_xp.online.beyond_diagonal import NetworkSolution
 from ris_xp.online.solution import Solution
 from ris_xp.report.plots import plot_pattern, plot_study
 from ris_xp.studies.outputs import plot_results
-from ris_xp.studies.runner import SweepError, run_study
+from ris_xp.studies.run.runner import SweepError, run_study
 from ris_xp.surfaces import (
     ConventionalSurface,
     CoupledSurface,

@@ -12,7 +12,7 @@ from ris_xp.report.curves import draw_sweep
 from ris_xp.report.figures import add_legend
 from ris_xp.report.results import Results, read_manifest
 from ris_xp.report.style import PrintFigure, house_style, save
-from ris_xp.studies.reader import preset
+from ris_xp.studies.spec.reader import preset
 
 FIGURES = {
     "reflective-power": ["k6-m64", "k8-m64", "k8-m100"],

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from ris_xp.studies.reader import read_study
-from ris_xp.studies.sweep import points_of
+from ris_xp.studies.spec.reader import read_study
+from ris_xp.studies.spec.sweep import points_of
 
 ROOT = Path(__file__).parent.parent
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}

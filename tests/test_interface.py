@@ -10,9 +10,9 @@ import typer
 
 import ris_xp as rx
 from ris_xp.cli.commands import app
-from ris_xp.studies import schema
 from ris_xp.studies.schemes import SCHEMES
-from ris_xp.studies.sweep import SHORT
+from ris_xp.studies.spec import schema
+from ris_xp.studies.spec.sweep import SHORT
 
 SIGNATURES = {
     "Audit": "lossless_error reciprocity_error peak_gain network_gain",

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import ris_xp as rx
-from ris_xp.studies.folder import Folder
+from ris_xp.studies.run.folder import Folder
 from tests.truth import assert_true_to_dense, assert_true_to_loads, reflective_phi
 
 STORED = Path(__file__).parent / "stored" / "v1"

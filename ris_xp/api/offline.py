@@ -23,7 +23,7 @@ from ris_xp.offline import FEWER_PORTS, UPDATES
 from ris_xp.offline.stochastic import StochasticTraining
 from ris_xp.offline.training import Brief, DesignResult, Training
 from ris_xp.offline.update import Blank
-from ris_xp.online.search import Search, cell_of
+from ris_xp.online.options import Options, cell_of
 from ris_xp.published.algorithms import ALGORITHMS, PublishedTraining
 from ris_xp.surfaces.base import check_ports, checked_loss
 from ris_xp.surfaces.cell import Cell, table_for
@@ -34,7 +34,7 @@ DESIGN_METHODS = ("stochastic", "published")
 def start_design(
     channels: Channels | ChannelModel,
     link: Link,
-    search: Search,
+    options: Options,
     *,
     kind: str,
     method: str,
@@ -71,7 +71,7 @@ def start_design(
     loss_db = checked_loss("network_loss_db", network_loss_db)
     if published and residual:
         raise InputError("residual is True, but the published method omits it; expected False.")
-    real_cell = search.cell.states is not None or search.cell.amplitude < 1
+    real_cell = options.cell.states is not None or options.cell.amplitude < 1
     if published and (real_cell or loss_db or ports < elements):
         raise InputError(
             "The published method assumes ideal parts; expected the method 'stochastic' with a "
@@ -90,12 +90,12 @@ def start_design(
     if grid is None and not updates[kind].needs_grid:
         grid = (1, elements)
     warn_if_implausible(some, link)
-    table_for(search.cell, some.frequencies_hz)
-    search.user_weights(channels.users)
+    table_for(options.cell, some.frequencies_hz)
+    options.user_weights(channels.users)
     blank = Blank(
         grid_for(elements, grid), residual is None or residual, place, int(ports), loss_db
     )
-    brief = Brief(channels, link, search, compute, steps, batch_size, step_size)
+    brief = Brief(channels, link, options, compute, steps, batch_size, step_size)
     return (PublishedTraining if published else StochasticTraining)(updates[kind](blank), brief)
 
 
@@ -162,13 +162,13 @@ def design(
     Example:
         >>> surface = design(SiteModel(), Link(50, -100), kind="transmissive").surface
     """
-    search = Search(
+    options = Options(
         objective=objective, weights=weights, starts=starts, seed=seed, cell=cell_of(cell, bits)
     )
     training = start_design(
         channels,
         link,
-        search,
+        options,
         kind=kind,
         method=method,
         steps=steps,

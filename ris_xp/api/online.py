@@ -15,11 +15,11 @@ from ris_xp.arrays.compute import Compute, place_for
 from ris_xp.arrays.place import Array, Place, on_device
 from ris_xp.channels.samples import Channels, Link, warn_if_implausible
 from ris_xp.errors import InputError, check_choice, check_count
-from ris_xp.online.find import find_candidates
-from ris_xp.online.networks import NetworkSolution, check_group_size, solve_networks
-from ris_xp.online.search import MAX_ITERATIONS, TOLERANCE, Search, cell_of
+from ris_xp.online.beyond_diagonal import NetworkSolution, check_group_size, solve_networks
+from ris_xp.online.options import MAX_ITERATIONS, TOLERANCE, Options, cell_of
+from ris_xp.online.search.multistart import find_candidates
 from ris_xp.online.solution import Solution
-from ris_xp.online.solver import Finder, channels_at, rate_loads, solve
+from ris_xp.online.solve import Finder, channels_at, rate_loads, solve
 from ris_xp.published.inner import INNER_SOLVERS, find_by_alternation
 from ris_xp.surfaces.base import Surface
 from ris_xp.surfaces.cell import Cell
@@ -80,7 +80,7 @@ def beamform(
     compute = checked_compute(link, compute)
     place = place_of_job(surface, channels, compute)
     check_choice("method", method, BEAMFORM_METHODS)
-    search = Search(
+    options = Options(
         objective=objective,
         weights=weights,
         cell=cell_of(cell, bits),
@@ -99,7 +99,7 @@ def beamform(
     finder: Finder = find_candidates
     if method != "lbfgs":  # An alternation gains too little in a round for single precision.
         compute, finder = replace(compute, precision="double"), partial(find_by_alternation, method)
-    return solve(surface, channels, link, search, compute, place, finder, start, progress)
+    return solve(surface, channels, link, options, compute, place, finder, start, progress)
 
 
 @on_device
@@ -127,12 +127,12 @@ def evaluate(
     """
     compute = checked_compute(link, compute)
     place = place_of_job(surface, channels, compute)
-    search = Search(objective=objective, weights=weights)
+    options = Options(objective=objective, weights=weights)
     loads = checked_loads("loads", loads, surface.ports, len(channels), channels.tones)
     if precoder is not None:
         precoder = checked_precoder(precoder, channels, link)
     warn_if_implausible(channels, link)
-    return rate_loads(surface, channels, link, loads, precoder, search, compute, place)
+    return rate_loads(surface, channels, link, loads, precoder, options, compute, place)
 
 
 @on_device
@@ -169,7 +169,7 @@ def beyond_diagonal(
     check_channels(channels)
     check_count("group_size", group_size, most=channels.elements)
     check_group_size(group_size, channels.elements)
-    search = Search(objective=objective, weights=weights, seed=seed)
+    options = Options(objective=objective, weights=weights, seed=seed)
     warn_if_implausible(channels, link)
     place = place_for(compute, Place.of(channels.bs_ris))
-    return solve_networks(channels, link, int(group_size), search, compute, place)
+    return solve_networks(channels, link, int(group_size), options, compute, place)

@@ -204,7 +204,7 @@ def take_rows(array: Array, rows: Array) -> Array:
     return namespace(array).take(array, rows, axis=0)
 
 
-def pick(array: Array, indices: Array) -> Array:
+def entries_at(array: Array, indices: Array) -> Array:
     """The entries of a vector at indices of any shape."""
     xp = namespace(array)
     return xp.reshape(xp.take(array, xp.reshape(indices, (-1,))), indices.shape)

@@ -16,14 +16,14 @@ from ris_xp.arrays.backends import (
     try_backend,
 )
 from ris_xp.arrays.compute import Compute
+from ris_xp.cli import backend_race
 from ris_xp.cli.options import option
+from ris_xp.cli.selfcheck import AGREEMENT, compare_with_numpy
 from ris_xp.cli.terminal import say
 from ris_xp.compiled import loader
 from ris_xp.errors import InputError
+from ris_xp.files.formats.tables import write_table
 from ris_xp.files.paths import check_writable
-from ris_xp.files.tables import write_table
-from ris_xp.studies import backend_race
-from ris_xp.studies.selfcheck import AGREEMENT, compare_with_numpy
 from ris_xp.version import __version__
 
 _LIBRARIES = (

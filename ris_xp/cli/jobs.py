@@ -17,7 +17,7 @@ from ris_xp.cli.sources import (
     CellOptions,
     ChannelOptions,
     ComputeOptions,
-    Samples,
+    SampleCount,
     SurfaceOptions,
     protect,
 )
@@ -25,12 +25,12 @@ from ris_xp.cli.terminal import complain, progress_bars, say, spinner
 from ris_xp.cli.tools import Loads, SurfaceOut, save_surfaces
 from ris_xp.errors import InputError
 from ris_xp.files import solutions
-from ris_xp.files.containers import load_array
+from ris_xp.files.formats.containers import load_array
 from ris_xp.files.paths import check_writable
 from ris_xp.files.surfaces import check_surface_path
 from ris_xp.online.groups import NAMED, groups_for
+from ris_xp.online.options import MAX_ITERATIONS, TOLERANCE
 from ris_xp.online.scoring import worst_tone
-from ris_xp.online.search import MAX_ITERATIONS, TOLERANCE
 from ris_xp.online.solution import Solution
 from ris_xp.surfaces import Surface
 from ris_xp.surfaces.cell import Cell
@@ -138,7 +138,7 @@ def beamform(
     out: Annotated[list[Path], _SOLUTION_OUT],
     source: ChannelOptions,
     *,
-    samples: Samples = None,
+    samples: SampleCount = None,
     static: SurfaceOptions,
     hardware: CellOptions,
     csv: Annotated[
@@ -208,7 +208,7 @@ def evaluate(
     loads: Loads,
     source: ChannelOptions,
     *,
-    samples: Samples = None,
+    samples: SampleCount = None,
     precoder: Annotated[
         str | None, o.option("A saved solution or Q×N×K; fitted by default.", "FILE[:VAR]")
     ] = None,

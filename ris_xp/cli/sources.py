@@ -15,10 +15,10 @@ from ris_xp.cli.terminal import say
 from ris_xp.errors import InputError
 from ris_xp.files.cells import load_cell
 from ris_xp.files.channels import load_channels, load_pool
+from ris_xp.files.formats.touchstone import parse_frequency
 from ris_xp.files.paths import find_folder, find_variable
 from ris_xp.files.surfaces import load_surface
-from ris_xp.files.touchstone import parse_frequency
-from ris_xp.online.search import cell_of
+from ris_xp.online.options import cell_of
 from ris_xp.surfaces import ConventionalSurface, Surface
 from ris_xp.surfaces.cell import Cell
 
@@ -122,7 +122,7 @@ class ChannelOptions:
         return source
 
 
-Samples = Annotated[int | None, option(f"To draw from a pool; {_SAMPLES} by default.")]
+SampleCount = Annotated[int | None, option(f"To draw from a pool; {_SAMPLES} by default.")]
 
 
 @dataclass

@@ -8,9 +8,9 @@ import typer
 
 from ris_xp.cli import options as o
 from ris_xp.cli.terminal import complain, progress_bars, say
-from ris_xp.studies import reader
 from ris_xp.studies.outputs import plot_results
-from ris_xp.studies.runner import SweepError, default_folder, run_study
+from ris_xp.studies.run.runner import SweepError, default_folder, run_study
+from ris_xp.studies.spec import reader
 
 
 def run(

@@ -21,7 +21,7 @@ from rich.progress import (
 )
 
 from ris_xp.errors import InputWarning
-from ris_xp.files.text import printable
+from ris_xp.files.formats.text import printable
 
 
 def say(text: str) -> None:

@@ -12,10 +12,10 @@ from ris_xp.cli.sources import CellOptions, SurfaceOptions, protect
 from ris_xp.cli.terminal import say
 from ris_xp.errors import InputError, check_choice, check_count
 from ris_xp.files.contents import describe_file
+from ris_xp.files.formats.tables import write_table
 from ris_xp.files.paths import check_writable
 from ris_xp.files.solutions import load_loads
 from ris_xp.files.surfaces import load_surface, save_surface
-from ris_xp.files.tables import write_table
 from ris_xp.report.plots import plot_pattern
 from ris_xp.report.results import SIZES
 from ris_xp.surfaces import Surface

@@ -8,8 +8,8 @@ import numpy as np
 
 from ris_xp.arrays.place import HostArray
 from ris_xp.errors import InputError
-from ris_xp.files.tables import Table, read_table
-from ris_xp.files.variables import HERTZ
+from ris_xp.files.formats.tables import Table, read_table
+from ris_xp.files.formats.variables import HERTZ
 
 
 def _words(pattern: str) -> re.Pattern[str]:

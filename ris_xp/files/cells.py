@@ -12,11 +12,11 @@ import numpy as np
 
 from ris_xp.arrays.place import Array
 from ris_xp.errors import InputError, InputWarning, check_choice
-from ris_xp.files import touchstone
 from ris_xp.files.cell_tables import States, combine
-from ris_xp.files.containers import format_of, open_variables
+from ris_xp.files.formats import touchstone
+from ris_xp.files.formats.containers import format_of, open_variables
+from ris_xp.files.formats.variables import frequency_vector, named, pick
 from ris_xp.files.paths import PathLike, find_file, find_folder, find_variable
-from ris_xp.files.variables import frequency_vector, named, pick
 from ris_xp.surfaces.cell import Cell, interpolated
 
 _log = logging.getLogger("ris_xp")

@@ -15,8 +15,9 @@ from ris_xp.channels.pool import UserPool
 from ris_xp.channels.samples import AXES, Channels, warn_of_silence
 from ris_xp.channels.steering import Grid
 from ris_xp.errors import InputError, InputWarning, check_choice
-from ris_xp.files import records
-from ris_xp.files.containers import open_variables
+from ris_xp.files.formats import records
+from ris_xp.files.formats.containers import open_variables
+from ris_xp.files.formats.variables import Variable, candidates, listing, named, pick
 from ris_xp.files.inference import (
     LAYOUTS,
     MATRIX_AXES,
@@ -28,7 +29,6 @@ from ris_xp.files.inference import (
     sizes_of,
 )
 from ris_xp.files.paths import PathLike, check_writable, find_variable
-from ris_xp.files.variables import Variable, candidates, listing, named, pick
 from ris_xp.limits import check_sizes
 
 _TONES = "frequencies_hz"

@@ -9,8 +9,8 @@ import scipy.linalg
 
 from ris_xp.arrays.place import HostArray, as_complex
 from ris_xp.errors import InputError, InputWarning
+from ris_xp.files.formats.touchstone import WAVES, Ports
 from ris_xp.files.paths import reading
-from ris_xp.files.touchstone import WAVES, Ports
 
 DEFAULT_OHM = 50.0
 _REPAIRABLE = 0.01

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from ris_xp.errors import InputError, InputWarning
 from ris_xp.files.axes import PART, Reading, parse_axes
-from ris_xp.files.variables import Variable
+from ris_xp.files.formats.variables import Variable
 
 SAMPLE_AXES = ("first", "last", "none")
 LAYOUTS = ("columns", "hermitian", "transposed")

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ris_xp.arrays.place import HostArray
-from ris_xp.files.tables import read_table
+from ris_xp.files.formats.tables import read_table
 
 _EXAMPLE = "link,user,gain_db,phase_deg,delay_s,departure_azimuth_deg"
 

@@ -11,8 +11,11 @@ import numpy as np
 
 from ris_xp.arrays.place import HostArray, to_host
 from ris_xp.errors import InputError, check_choice, check_type
-from ris_xp.files import records
-from ris_xp.files.containers import format_of, open_variables
+from ris_xp.files.formats import records
+from ris_xp.files.formats.containers import format_of, open_variables
+from ris_xp.files.formats.tables import Table, read_table
+from ris_xp.files.formats.text import is_formula
+from ris_xp.files.formats.variables import pick
 from ris_xp.files.paths import (
     PathLike,
     check_writable,
@@ -22,9 +25,6 @@ from ris_xp.files.paths import (
     starts_with,
     writing,
 )
-from ris_xp.files.tables import Table, read_table
-from ris_xp.files.text import is_formula
-from ris_xp.files.variables import pick
 from ris_xp.online.solution import Solution, known_gain
 from ris_xp.surfaces.cell import Cell
 

@@ -13,12 +13,12 @@ import numpy as np
 from ris_xp.arrays.linalg import grid_fft
 from ris_xp.arrays.place import HostArray, to_host
 from ris_xp.errors import InputError, InputWarning, check_choice, check_number, check_type
-from ris_xp.files import records, touchstone
 from ris_xp.files.axes import Reading, parse_axes
-from ris_xp.files.containers import format_of, open_variables
 from ris_xp.files.coupling import DEFAULT_OHM, coupling_matrix
+from ris_xp.files.formats import records, touchstone
+from ris_xp.files.formats.containers import format_of, open_variables
+from ris_xp.files.formats.variables import Variable, frequency_vector, pick
 from ris_xp.files.paths import PathLike, check_writable, find_variable, reading
-from ris_xp.files.variables import Variable, frequency_vector, pick
 from ris_xp.surfaces import SURFACES, CoupledSurface, Surface
 from ris_xp.surfaces.base import amplitude_of
 from ris_xp.surfaces.operators import paired

@@ -21,10 +21,10 @@ from ris_xp.offline.subspace import Subspaces
 from ris_xp.offline.training import Brief, DesignResult, Training
 from ris_xp.offline.update import State, Update
 from ris_xp.online.controls import Controls
-from ris_xp.online.find import Chunk, find, loads_of
-from ris_xp.online.search import Search
+from ris_xp.online.options import Options
+from ris_xp.online.search.multistart import Chunk, find, loads_of
 from ris_xp.online.solution import at_power, score
-from ris_xp.online.solver import fold, over_chunks, prepare
+from ris_xp.online.solve import fold, over_chunks, prepare
 from ris_xp.surfaces.base import amplitude_of
 from ris_xp.surfaces.network import Network
 from ris_xp.surfaces.sensitivity import Sensitivity
@@ -56,7 +56,7 @@ class StochasticTraining(Training):
         super().__init__(update, brief)
         # A step sees about the same number of channels, however many tones a sample has.
         size = brief.batch_size or max(4, round(update.batch_size / math.sqrt(brief.source.tones)))
-        self._split = split_source(brief.source, size, brief.search.seed)
+        self._split = split_source(brief.source, size, brief.options.seed)
         self._amplitude = amplitude_of(update.network_loss_db)
         self._fewer_ports = update.ports < update.elements
         self._asked_step_size = brief.step_size
@@ -85,7 +85,7 @@ class StochasticTraining(Training):
             return
 
         def survey() -> Subspaces:
-            return Subspaces(self._split.survey(), self.update.place, self._search.seed)
+            return Subspaces(self._split.survey(), self.update.place, self._options.seed)
 
         state = self.arrays["current"] = self.update.initial(survey)
         if self._fewer_ports:  # There is no conventional surface to fall back on.
@@ -100,7 +100,7 @@ class StochasticTraining(Training):
         """Take the best closed form, if it is worth starting from, and say whether it is."""
         update, looks = self.update, looks_at(self._held)
         several = self._asked_steps is not None and self._asked_steps < _STEPS_THAT_MEND
-        states = update.closed_forms(self._split.survey(), self._search.seed, several)
+        states = update.closed_forms(self._split.survey(), self._options.seed, several)
         if not states:
             return False
         state, best = states[0], self._entrant(states[0], [])
@@ -117,7 +117,7 @@ class StochasticTraining(Training):
         self._validate(state, best, 0, _RISK / len(states))
         return True
 
-    def _beamform(self, state: State | None, channels: Channels, search: Search) -> list[Array]:
+    def _beamform(self, state: State | None, channels: Channels, options: Options) -> list[Array]:
         """Each sample's MSE, sum rate and weighted rate, then the factors of the gradient.
 
         Without a state the surface is the conventional one.
@@ -128,16 +128,16 @@ class StochasticTraining(Training):
             Network()
             if state is None
             else prepare(self.update.network(state, x).attenuated(self._amplitude), self._compute)
-            for x in (dtype, dtype if search.cell.states is None else place.complex)
+            for x in (dtype, dtype if options.cell.states is None else place.complex)
         )
         ports = channels.elements if network.s_in is None else network.s_in.ports
-        controls = Controls(search.cell, None, ports, channels.frequencies_hz, tones, place)
-        objective = search.build_objective(users, place)
-        weights = place.put(search.user_weights(users), place.real)
+        controls = Controls(options.cell, None, ports, channels.frequencies_hz, tones, place)
+        objective = options.build_objective(users, place)
+        weights = place.put(options.user_weights(users), place.real)
 
         def work(some: Channels, samples: slice) -> tuple[Array, ...]:
             reduced, cascade, wide = fold(some, self._link, network, exact, dtype, controls)
-            found = find(search, Chunk(cascade, wide, controls, samples))[0]
+            found = find(options, Chunk(cascade, wide, controls, samples))[0]
             loads, own = map(controls.each_view, (loads_of(controls, found.settings), found.own))
             left, right = cascade.solved(place.put(loads, dtype))
             channel = place.put(left @ cascade.b.mT + cascade.d, place.complex)
@@ -151,11 +151,11 @@ class StochasticTraining(Training):
         return join(over_chunks(work, channels, network, place, self._compute, controls))
 
     def _entrant(self, state: State | None, rates: list[float]) -> Entrant:
-        search = replace(self._search, max_iterations=_VALIDATION_ITERATIONS, hurried=True)
+        options = replace(self._options, max_iterations=_VALIDATION_ITERATIONS, hurried=True)
 
         def beamform(samples: slice) -> list[float]:
             assert self._split.validation is not None
-            weighted = self._beamform(state, self._split.validation[samples], search)[2]
+            weighted = self._beamform(state, self._split.validation[samples], options)[2]
             return [float(rate) for rate in to_host(weighted)]
 
         return Entrant(beamform, rates, self._held_users)
@@ -206,10 +206,12 @@ class StochasticTraining(Training):
         if "current" not in self.arrays:
             self._start()
         step, xp = self.done + 1, self.update.place.xp
-        seed = derive(self._search.seed, "phases", step)
-        search = replace(self._search, max_iterations=_TRAINING_ITERATIONS, seed=seed, hurried=True)
+        seed = derive(self._options.seed, "phases", step)
+        options = replace(
+            self._options, max_iterations=_TRAINING_ITERATIONS, seed=seed, hurried=True
+        )
         state = self.arrays["current"]
-        mse, sum_rate, _, *factors = self._beamform(state, self._split.batch(step), search)
+        mse, sum_rate, _, *factors = self._beamform(state, self._split.batch(step), options)
         state = self.update.step(state, Sensitivity(*factors), self._size(), step)
         self.arrays["current"] = state
         due = self._is_due(step)

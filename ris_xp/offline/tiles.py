@@ -8,14 +8,14 @@ from ris_xp.arrays.place import Array, HostArray, Place
 from ris_xp.channels.samples import Channels, transform
 from ris_xp.channels.steering import Grid
 from ris_xp.online.groups import tilings
-from ris_xp.online.search import Search
+from ris_xp.online.options import Options
 from ris_xp.online.solution import Solution
 from ris_xp.surfaces.cell import Cell
 
 _TRIAL_SAMPLES, _TRIAL_ROUNDS, _ROUNDS = 48, 2, 4
 _ITERATIONS = 60
 
-Solver = Callable[[Channels, Search, Array | None], Solution]
+Solver = Callable[[Channels, Options, Array | None], Solution]
 """Beamforms a conventional surface, perhaps from given loads (Q, 1, M)."""
 
 
@@ -30,7 +30,7 @@ def behind(channels: Channels, factors: Array) -> Channels:
 
 
 def fit_tiles(
-    solve: Solver, channels: Channels, search: Search, grid: Grid, count: int
+    solve: Solver, channels: Channels, options: Options, grid: Grid, count: int
 ) -> tuple[HostArray, Array]:
     """Each element's tile (M,) and offset (1, M).
 
@@ -38,15 +38,17 @@ def fit_tiles(
     turn. Each shape of tile is tried on some of the samples, and the best goes on with all.
     As in a design's training, rough settings of the tiles lead to offsets as good as exact ones do.
     """
-    search = replace(search, max_iterations=min(search.max_iterations, _ITERATIONS), starts=1)
-    common = replace(search, cell=Cell.uniform(), groups=None, shared=True)
+    options = replace(options, max_iterations=min(options.max_iterations, _ITERATIONS), starts=1)
+    common = replace(options, cell=Cell.uniform(), groups=None, shared=True)
     first = solve(channels, common, None).loads[:1, :]
 
     def alternate(
         some: Channels, groups: HostArray, offsets: Array, rounds: int
     ) -> tuple[float, Array]:
         for _ in range(rounds):
-            tiled = solve(behind(some, offsets), replace(search, groups=groups, hurried=True), None)
+            tiled = solve(
+                behind(some, offsets), replace(options, groups=groups, hurried=True), None
+            )
             fitted = solve(behind(some, tiled.loads), common, offsets[:, None, :])
             offsets = unit(fitted.loads[:1, :])
         return float(Place.of(offsets).xp.mean(fitted.weighted_rate)), offsets

@@ -11,7 +11,7 @@ from ris_xp.arrays.place import HostArray, to_host
 from ris_xp.channels.model import ChannelModel
 from ris_xp.channels.samples import Channels, Link
 from ris_xp.offline.update import State, Update
-from ris_xp.online.search import Search
+from ris_xp.online.options import Options
 from ris_xp.online.solution import Solution
 from ris_xp.surfaces.base import Surface
 
@@ -54,7 +54,7 @@ class Brief:
 
     source: Channels | ChannelModel
     link: Link
-    search: Search
+    options: Options
     compute: Compute
     steps: int | None
     batch_size: int | None
@@ -66,7 +66,7 @@ class Training(ABC):
 
     def __init__(self, update: Update, brief: Brief) -> None:
         self.update, self._asked_steps = update, brief.steps
-        self._link, self._search, self._compute = brief.link, brief.search, brief.compute
+        self._link, self._options, self._compute = brief.link, brief.options, brief.compute
         self._batch_size = brief.batch_size or update.batch_size
         self._step_size = brief.step_size or update.step_size
         self.arrays: dict[str, State] = {}

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.spatial
 
-from ris_xp.arrays.linalg import angle, pick
+from ris_xp.arrays.linalg import angle, entries_at
 from ris_xp.arrays.place import Array, HostArray, Place, namespace, to_host
 from ris_xp.arrays.primitive import Primitive
 from ris_xp.surfaces.cell import Cell, table_for
@@ -122,7 +122,7 @@ class Controls:
         """The state (Q, G) that reaches furthest in each direction θ."""
         xp, count = self.place.xp, self._furthest.shape[0]
         bins = xp.astype(xp.floor(settings * (count / (2 * np.pi))), xp.int64)
-        return pick(self._furthest, bins % count)
+        return entries_at(self._furthest, bins % count)
 
     def options(self, states: Array) -> tuple[Array, Array]:
         """The states (Q, O, G) that each of (Q, G) may move to, and the loads' changes."""

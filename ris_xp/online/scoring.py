@@ -10,8 +10,8 @@ from ris_xp.arrays.place import Array, Place, namespace
 from ris_xp.channels.reduced import snr_amplitude
 from ris_xp.channels.samples import Channels, Link, mean_over
 from ris_xp.errors import InputError
-from ris_xp.online.escapes import best_own
-from ris_xp.online.search import Search
+from ris_xp.online.options import Options
+from ris_xp.online.search.escapes import best_own
 from ris_xp.online.solution import Solution, at_power, score
 from ris_xp.surfaces.base import Surface
 from ris_xp.surfaces.physics import peak_gains
@@ -29,20 +29,22 @@ class Rated(NamedTuple):
     weighted_rate: Array
 
 
-def fitted_precoder(search: Search, channel: Array, link: Link, own: Array | None = None) -> Array:
+def fitted_precoder(
+    options: Options, channel: Array, link: Link, own: Array | None = None
+) -> Array:
     """The objective's precoder for (Q, K, N) channels, from its own variables if they are known."""
     place, (count, users, _) = Place.of(channel), channel.shape
-    objective, scaled = search.build_objective(users, place), channel * snr_amplitude(link, users)
+    objective, scaled = options.build_objective(users, place), channel * snr_amplitude(link, users)
     if own is None:
         own = objective.start(place.zeros((count, users), place.real), plain=True)
-        own = best_own(objective, scaled, own, search.tolerance)
+        own = best_own(objective, scaled, own, options.tolerance)
     return at_power(objective.precoder(scaled, own), link.power_mw)
 
 
-def rated(channel: Array, precoder: Array, search: Search, like: Channels, link: Link) -> Rated:
+def rated(channel: Array, precoder: Array, options: Options, like: Channels, link: Link) -> Rated:
     """For the channels (Q F, K, N) and precoders (Q F, N, K) of the tones of `like`."""
     place = Place.of(channel)
-    xp, weights = place.xp, place.put(search.user_weights(like.users), place.real)
+    xp, weights = place.xp, place.put(options.user_weights(like.users), place.real)
     _, gain, *means = score(channel, precoder, link.noise_mw)
     mse, rates, mse_rate = (mean_over(like.tones, x) for x in means)
     if like.frequencies_hz is not None:
@@ -57,13 +59,13 @@ def better(first: Rated, second: Rated) -> Rated:
     return Rated(*choose_all(second.weighted_rate > first.weighted_rate, second, first))
 
 
-def refitted(channel: Array, search: Search, like: Channels, link: Link) -> Rated:
+def refitted(channel: Array, options: Options, like: Channels, link: Link) -> Rated:
     """With the objective's best precoder, which never ends below the MSE's."""
-    best = rated(channel, fitted_precoder(search, channel, link), search, like, link)
-    if search.objective == "mse":
+    best = rated(channel, fitted_precoder(options, channel, link), options, like, link)
+    if options.objective == "mse":
         return best
     return better(
-        best, rated(channel, fitted_precoder(Search(), channel, link), search, like, link)
+        best, rated(channel, fitted_precoder(Options(), channel, link), options, like, link)
     )
 
 

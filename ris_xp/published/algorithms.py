@@ -12,9 +12,9 @@ from ris_xp.channels.samples import Channels, move
 from ris_xp.errors import InputError
 from ris_xp.offline.training import Brief, DesignResult, Training
 from ris_xp.offline.update import Update
-from ris_xp.online.mse import mmse_precoder
+from ris_xp.online.objectives.mse import mmse_precoder
 from ris_xp.online.solution import at_power, score
-from ris_xp.online.solver import over_chunks, prepare, rate_loads, solve
+from ris_xp.online.solve import over_chunks, prepare, rate_loads, solve
 from ris_xp.published.gradient import GradientSolver, fixed_precoder_gradient
 from ris_xp.published.inner import FIRST_STEP_RAD, InnerSolver
 from ris_xp.published.updates import AlgorithmOne, AlgorithmTwo
@@ -37,14 +37,14 @@ def mse_sensitivity(cascade: Cascade, reduced: Reduced, phases: Array) -> Sensit
 class PublishedTraining(Training):
     def __init__(self, update: Update, brief: Brief) -> None:
         super().__init__(update, brief)
-        source, search = brief.source, brief.search
-        if search.objective != "mse":
+        source, options = brief.source, brief.options
+        if options.objective != "mse":
             raise InputError(
-                f"objective is {search.objective!r}, but the published method minimises the MSE; "
+                f"objective is {options.objective!r}, but the published method minimises the MSE; "
                 "expected the objective 'mse' or the method 'stochastic'."
             )
         if isinstance(source, ChannelModel):
-            source = source.sample(self._batch_size, derive(search.seed, "batch"))
+            source = source.sample(self._batch_size, derive(options.seed, "batch"))
         elif brief.batch_size is not None:
             raise InputError(
                 "batch_size is given, but the published method trains on every sample of a fixed "
@@ -63,7 +63,7 @@ class PublishedTraining(Training):
     def _first_phases(self) -> dict[str, Array]:
         """The conventional surface's optimum, so that the slow inner solvers cost no rate."""
         place, surface = self.update.place, ConventionalSurface(self.update.elements)
-        start = solve(surface, self._channels, self._link, self._search, self._compute, place)
+        start = solve(surface, self._channels, self._link, self._options, self._compute, place)
         return {"phases": start.phases, "memory": place.xp.full_like(start.mse, FIRST_STEP_RAD)}
 
     def _alternate(self) -> list[Array]:
@@ -100,10 +100,10 @@ class PublishedTraining(Training):
         place, surface = self.update.place, self.update.surface(self.arrays["current"])
         phases, _, mse, *_ = self._alternate()
         before = self.notes["history"][-1]["mse"]
-        steady = abs(float(place.xp.mean(mse)) - before) <= self._search.tolerance * before
+        steady = abs(float(place.xp.mean(mse)) - before) <= self._options.tolerance * before
         converged = place.zeros(mse.shape, place.xp.bool) | steady
         steps = place.xp.full_like(place.arange(mse.shape[0]), self.done)
-        problem = self._channels, self._link, phasor(phases)[:, None, :], None, self._search
+        problem = self._channels, self._link, phasor(phases)[:, None, :], None, self._options
         solution = rate_loads(surface, *problem, self._compute, place)
         solution = replace(solution, converged=converged, iterations=steps)
         return DesignResult(surface, self.history(), self.done, solution)

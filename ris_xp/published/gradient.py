@@ -11,7 +11,7 @@ from ris_xp.arrays.linalg import (
     plus_identity,
 )
 from ris_xp.arrays.place import Array, namespace
-from ris_xp.online.mse import mmse_precoder
+from ris_xp.online.objectives.mse import mmse_precoder
 from ris_xp.surfaces.cascade import Cascade
 
 

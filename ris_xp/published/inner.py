@@ -5,9 +5,9 @@ import functools
 from ris_xp.arrays.chunks import stop_if_abandoned
 from ris_xp.arrays.linalg import choose
 from ris_xp.errors import InputError
-from ris_xp.online.find import Chunk, Found, better_of, random_start
-from ris_xp.online.mse import MeanSquaredError
-from ris_xp.online.search import Search
+from ris_xp.online.objectives.mse import MeanSquaredError
+from ris_xp.online.options import Options
+from ris_xp.online.search.multistart import Chunk, Found, better_of, random_start
 from ris_xp.published.gradient import GradientSolver
 from ris_xp.published.vamp import VampSolver
 
@@ -17,10 +17,10 @@ FIRST_STEP_RAD = 0.1
 _CHECK_EVERY = 16  # rounds: enough for backtracking to find a step again
 
 
-def _alternate(kind: InnerSolver, search: Search, chunk: Chunk, start: int) -> Found:
+def _alternate(kind: InnerSolver, options: Options, chunk: Chunk, start: int) -> Found:
     place = chunk.controls.place
     objective = MeanSquaredError(place)
-    xp, (phases, draws) = place.xp, random_start(search, chunk, start)
+    xp, (phases, draws) = place.xp, random_start(options, chunk, start)
     if start == 0 and chunk.start is not None:
         phases = chunk.controls.nearest(chunk.start)
     own = objective.start(draws, plain=True)
@@ -28,13 +28,13 @@ def _alternate(kind: InnerSolver, search: Search, chunk: Chunk, start: int) -> F
     value = objective.value(solver.channel, own)
     converged = place.zeros(value.shape, xp.bool)
     iterations = xp.zeros_like(place.arange(value.shape[0]))
-    for done in range(0, search.max_iterations, _CHECK_EVERY):
-        rounds = min(_CHECK_EVERY, search.max_iterations - done)
+    for done in range(0, options.max_iterations, _CHECK_EVERY):
+        rounds = min(_CHECK_EVERY, options.max_iterations - done)
         for _ in range(rounds):
             stop_if_abandoned()
             solver.advance()
         slope = objective.slope(solver.channel, own)
-        enough = _CHECK_EVERY * search.tolerance * slope.scale
+        enough = _CHECK_EVERY * options.tolerance * slope.scale
         flat = (value - slope.value <= enough) & (rounds == _CHECK_EVERY)
         phases, value = (
             choose(converged, phases, solver.phases),
@@ -47,8 +47,8 @@ def _alternate(kind: InnerSolver, search: Search, chunk: Chunk, start: int) -> F
     return Found(phases, own[:, None, :], value, converged, iterations)
 
 
-def find_by_alternation(method: str, search: Search, chunk: Chunk) -> list[tuple[Search, Found]]:
-    if search.objective != "mse" or not chunk.controls.plain or chunk.controls.amplitude < 1:
+def find_by_alternation(method: str, options: Options, chunk: Chunk) -> list[tuple[Options, Found]]:
+    if options.objective != "mse" or not chunk.controls.plain or chunk.controls.amplitude < 1:
         raise InputError(
             f"method {method!r} minimises the MSE over continuous phases only; expected the method "
             "'lbfgs' with another objective, bits, a cell, groups, a band or one shared setting."
@@ -59,5 +59,5 @@ def find_by_alternation(method: str, search: Search, chunk: Chunk) -> list[tuple
             "mutual coupling; expected the method 'lbfgs' or 'gradient'."
         )
     kind = INNER_SOLVERS[method]
-    starts = (_alternate(kind, search, chunk, start) for start in range(search.starts))
-    return [(search, functools.reduce(better_of, starts))]
+    starts = (_alternate(kind, options, chunk, start) for start in range(options.starts))
+    return [(options, functools.reduce(better_of, starts))]

@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from ris_xp.errors import InputError
+from ris_xp.files.formats.records import check_version
+from ris_xp.files.formats.text import printable
 from ris_xp.files.paths import find_file, reading
-from ris_xp.files.records import check_version
-from ris_xp.files.text import printable
 
 MANIFEST = "run.json"
 PLOTS = ("sweep", "users", "pattern", "training", "coupling")

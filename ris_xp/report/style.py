@@ -10,8 +10,8 @@ import matplotlib
 import seaborn as sns
 from matplotlib.figure import Figure
 
+from ris_xp.files.formats.text import printable
 from ris_xp.files.paths import starts_with, writing
-from ris_xp.files.text import printable
 from ris_xp.report.text import latex
 
 WIDTHS = {"page": 10.0, "column": 3.5}  # inches

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from ris_xp.files.text import printable
+from ris_xp.files.formats.text import printable
 from ris_xp.report.results import Results
 
 HEADERS = ("scheme", "rate", "gain [95% interval]", "saves dB", "5% user", "parts", "peak gain", "")

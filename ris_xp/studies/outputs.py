@@ -13,17 +13,17 @@ import pandas as pd
 from ris_xp.arrays.place import HostArray
 from ris_xp.channels.steering import Grid
 from ris_xp.errors import InputError, check_choice
+from ris_xp.files.formats.records import write_record
+from ris_xp.files.formats.tables import write_table
 from ris_xp.files.paths import PathLike, reading, write_text
-from ris_xp.files.records import write_record
 from ris_xp.files.surfaces import load_surface, surface_from_fields
-from ris_xp.files.tables import write_table
 from ris_xp.report.results import SIZES, Results, rate_column, read_manifest
 from ris_xp.report.text import summary_latex, summary_text
-from ris_xp.studies.evaluation import Evaluation
-from ris_xp.studies.folder import locked
-from ris_xp.studies.plan import Job
+from ris_xp.studies.run.evaluation import Evaluation
+from ris_xp.studies.run.folder import locked
+from ris_xp.studies.run.plan import Job
+from ris_xp.studies.run.tasks import COLUMNS, Design, Record, Task, group
 from ris_xp.studies.summary import summary_row
-from ris_xp.studies.tasks import COLUMNS, Design, Record, Task, group
 from ris_xp.surfaces import ReflectiveSurface, Surface
 
 _BLOCK = 64  # rows and columns of a matrix that are shown

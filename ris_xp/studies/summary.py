@@ -8,7 +8,7 @@ import scipy.special
 
 from ris_xp.arrays.place import HostArray
 from ris_xp.channels.independence import Spread, is_regrouped, spread_of_means
-from ris_xp.studies.tasks import Record
+from ris_xp.studies.run.tasks import Record
 from ris_xp.surfaces.physics import PASSIVE_UP_TO
 
 _LESS_DB = np.linspace(0, 10, 201) ** 2

@@ -11,7 +11,7 @@ import pytest
 import ris_xp as rx
 from ris_xp.arrays.backends import try_backend
 from ris_xp.arrays.linalg import invert_positive
-from ris_xp.online.continuous import Joint
+from ris_xp.online.search.phases import Joint
 from tests.conftest import strict
 from tests.truth import (
     KINDS,

@@ -7,7 +7,7 @@ import ris_xp as rx
 from ris_xp.arrays.chunks import map_chunks
 from ris_xp.arrays.place import Place
 from ris_xp.arrays.seeds import uniform_rows
-from ris_xp.online import solver
+from ris_xp.online import solve as solver
 from tests.truth import LINK, host, random_channels, random_surface
 
 

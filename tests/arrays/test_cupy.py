@@ -8,7 +8,8 @@ import pytest
 import ris_xp as rx
 from ris_xp.arrays import backends, fused, gram
 from ris_xp.arrays.place import Place
-from ris_xp.online import continuous, solver
+from ris_xp.online import solve as solver
+from ris_xp.online.search import phases as continuous
 from tests import cupy_stand_in
 from tests.truth import (
     CELL,

@@ -5,7 +5,7 @@ import pytest
 
 import ris_xp as rx
 from ris_xp.arrays import spectral
-from ris_xp.online import networks
+from ris_xp.online import beyond_diagonal as networks
 from tests.arrays.test_cupy import asked, cupy, pytestmark  # noqa: F401
 from tests.truth import LINK, random_channels
 

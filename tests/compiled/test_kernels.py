@@ -13,7 +13,11 @@ from ris_xp.arrays.place import Place
 from ris_xp.arrays.primitive import Primitive
 from ris_xp.channels import reduced
 from ris_xp.compiled import loader
-from ris_xp.online import continuous, controls, discrete, lbfgs, mse, sum_rate
+from ris_xp.online import controls
+from ris_xp.online.objectives import mse, sum_rate
+from ris_xp.online.search import lbfgs
+from ris_xp.online.search import phases as continuous
+from ris_xp.online.search import states as discrete
 from ris_xp.surfaces import cascade, moves, ports
 from ris_xp.surfaces.operators import Circulant
 from tests.truth import (
@@ -198,7 +202,7 @@ def test_each_step_of_lbfgs_is_that_of_the_definition(case):
     def evaluate(point):
         value = np.sum(weights * (point**2 + point**4), axis=1, dtype=float)
         gradient = weights * (2 * point + 4 * point**3)
-        return lbfgs.Evaluation(value, gradient, weights * 2, np.ones(count))
+        return lbfgs.AtPoint(value, gradient, weights * 2, np.ones(count))
 
     point = case.array(real, count, size)
     step, ones = -0.1 * point, np.ones(count, real)

@@ -10,7 +10,7 @@ from ris_xp.offline.patterns import TransmissiveUpdate
 from ris_xp.offline.reflective import ReflectiveUpdate
 from ris_xp.offline.unitary import project
 from ris_xp.offline.update import Blank
-from ris_xp.online.mse import MeanSquaredError
+from ris_xp.online.objectives.mse import MeanSquaredError
 from ris_xp.surfaces.cascade import Cascade
 from ris_xp.surfaces.operators import paired
 from ris_xp.surfaces.sensitivity import Sensitivity

@@ -8,7 +8,7 @@ from ris_xp.arrays.place import Place
 from ris_xp.channels.reduced import reduce
 from ris_xp.offline.patterns import GatheringUpdate
 from ris_xp.offline.update import Blank
-from ris_xp.online.mse import MeanSquaredError
+from ris_xp.online.objectives.mse import MeanSquaredError
 from ris_xp.surfaces.cascade import Cascade
 from ris_xp.surfaces.sensitivity import Sensitivity
 from tests.truth import (

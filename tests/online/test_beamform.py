@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 
 import ris_xp as rx
 from ris_xp.channels.reduced import reduce
-from ris_xp.online.continuous import Joint, Phases
 from ris_xp.online.controls import Controls
-from ris_xp.online.lbfgs import Evaluation, minimise
-from ris_xp.online.search import Search
+from ris_xp.online.options import Options
+from ris_xp.online.search.lbfgs import AtPoint, minimise
+from ris_xp.online.search.phases import Joint, Phases
 from ris_xp.surfaces.cascade import Cascade
 from tests.conftest import strict
 from tests.truth import (
@@ -64,7 +64,7 @@ def test_the_search_gradient_matches_finite_differences(xp, kind, objective, use
     )
     tuned = Phases(cascade, Controls(rx.Cell.uniform(), None, 12, None, 1, place))
     problem = Joint(
-        tuned, Search(objective=objective, weights=weights).build_objective(users, place)
+        tuned, Options(objective=objective, weights=weights).build_objective(users, place)
     )
     for _ in range(12):  # A series is cut short, and goes on from where it was.
         found = problem(xp(point))
@@ -178,7 +178,7 @@ def test_lbfgs_solves_quadratics_of_different_difficulty_and_keeps_their_order(x
         def __call__(self, point):
             gradient, ones = self.weights * (point - self.centres), point * 0 + 1
             value = xp.place.xp.sum(gradient * (point - self.centres), axis=1) / 2
-            return Evaluation(value, gradient, ones, ones[:, 0])
+            return AtPoint(value, gradient, ones, ones[:, 0])
 
     found = minimise(Quadratics(), xp(np.zeros((3, 10))), 300, 1e-14)
     np.testing.assert_allclose(host(found.point), host(Quadratics.centres), atol=1e-5)

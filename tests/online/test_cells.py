@@ -11,10 +11,10 @@ import ris_xp as rx
 from ris_xp.arrays.place import Place
 from ris_xp.channels.reduced import reduce
 from ris_xp.channels.samples import each_tone
-from ris_xp.online.continuous import Joint, Phases
 from ris_xp.online.controls import Controls
 from ris_xp.online.groups import corner, groups_for, tilings
-from ris_xp.online.mse import MeanSquaredError
+from ris_xp.online.objectives.mse import MeanSquaredError
+from ris_xp.online.search.phases import Joint, Phases
 from ris_xp.surfaces.cascade import Cascade
 from tests.truth import (
     CELL,

@@ -1,7 +1,7 @@
 import pandas as pd
 
 from ris_xp.studies import outputs
-from ris_xp.studies.reader import presets
+from ris_xp.studies.spec.reader import presets
 from scripts import paper_figures
 
 

@@ -5,7 +5,7 @@ import ris_xp as rx
 from ris_xp.api.offline import start_design
 from ris_xp.channels.reduced import reduce
 from ris_xp.offline.update import Blank
-from ris_xp.online.search import Search
+from ris_xp.online.options import Options
 from ris_xp.published.algorithms import mse_sensitivity
 from ris_xp.published.updates import AlgorithmOne, AlgorithmTwo
 from ris_xp.surfaces.cascade import Cascade
@@ -99,7 +99,7 @@ def test_the_one_dimensional_pairing_breaks_reciprocity():
 
 @BOTH
 def test_the_constraints_hold_after_every_step(xp, kind):
-    training = start_design(xp(CHANNELS), LINK, Search(), kind=kind, method="published", steps=6)
+    training = start_design(xp(CHANNELS), LINK, Options(), kind=kind, method="published", steps=6)
     for _ in range(6):
         training.advance()
         parts = {

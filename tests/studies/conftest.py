@@ -1,7 +1,8 @@
 import pytest
 
-from ris_xp.studies import outputs, runner
-from ris_xp.studies.tasks import Design
+from ris_xp.studies import outputs
+from ris_xp.studies.run import runner
+from ris_xp.studies.run.tasks import Design
 
 SMALL = """
 title = "Café"

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import ris_xp as rx
-from ris_xp.studies.engines import open_engine
+from ris_xp.studies.run.engines import open_engine
 from tests import cupy_stand_in
 
 pytestmark = pytest.mark.skipif(

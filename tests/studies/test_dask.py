@@ -11,7 +11,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import ris_xp as rx
-from ris_xp.studies.engines import OnDask
+from ris_xp.studies.run.engines import OnDask
 from tests.studies.conftest import SMALL
 from tests.studies.test_resume import wait_for
 from tests.truth import random_channels

@@ -8,9 +8,9 @@ import scipy.stats
 
 import ris_xp as rx
 from ris_xp.report.results import PLOTS
-from ris_xp.studies.reader import presets, read_study
+from ris_xp.studies.spec.reader import presets, read_study
+from ris_xp.studies.spec.sweep import points_of
 from ris_xp.studies.summary import paired_gain
-from ris_xp.studies.sweep import points_of
 from tests.studies.conftest import SMALL
 from tests.truth import effective, random_channels, random_surface, total_mse
 

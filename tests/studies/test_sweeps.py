@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import ris_xp as rx
-from ris_xp.studies import engines
+from ris_xp.studies.run import engines
 from tests.channels.test_sites import PATHS, POOL
 from tests.studies.conftest import SMALL
 from tests.truth import CELL, LINK, lossy_surface, random_band, random_channels
@@ -157,7 +157,7 @@ def test_each_error_costs_rate_and_more_with_the_precoder_kept(run, error, kind)
 
 @pytest.mark.parametrize("kind", ["reflective", "coupled", "gathering", "transmissive"])
 def test_errors_have_their_size_and_a_built_network_stays_physical(kind):
-    from ris_xp.studies.impairments import Errors
+    from ris_xp.studies.schemes.impairments import Errors
 
     surface, errors = lossy_surface(kind, 0, (8, 8), 32), Errors(-10, 10, 0.25, -20)
     built, name = errors.built(surface), "s_in" if kind == "transmissive" else "s_ab"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ris_xp as rx
-from ris_xp.studies.impairments import Errors
+from ris_xp.studies.schemes.impairments import Errors
 from tests.truth import dense_phi, normal
 
 BASIS, TURN = np.linalg.qr(normal(np.random.default_rng(0), 2, 4, 4))[0]

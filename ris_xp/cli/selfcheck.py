@@ -1,0 +1,71 @@
+"""Small jobs that every backend must do as NumPy does."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from ris_xp.api.offline import start_design
+from ris_xp.api.online import beamform
+from ris_xp.arrays.compute import Compute
+from ris_xp.arrays.place import HostArray, to_host
+from ris_xp.channels import SiteModel
+from ris_xp.channels.samples import Link
+from ris_xp.offline import UPDATES
+from ris_xp.online.options import Options
+from ris_xp.surfaces import (
+    ConventionalSurface,
+    CoupledSurface,
+    ReflectiveSurface,
+    Surface,
+    TransmissiveSurface,
+)
+from ris_xp.surfaces.coupled import isotropic_coupling
+from ris_xp.surfaces.operators import paired
+
+AGREEMENT = 1e-3
+_MODEL = SiteModel(grid=(14, 15), antennas=8, users=2)  # Large enough to take the FFT path.
+
+
+def _surfaces() -> dict[str, Surface]:
+    size, rng = _MODEL.elements, np.random.default_rng(0)
+    unitary = np.linalg.qr(
+        rng.standard_normal((size, size)) + 1j * rng.standard_normal((size, size))
+    )[0]
+    sigma = paired(0.5 * np.exp(2j * np.pi * rng.random(size)), _MODEL.grid)
+    return {
+        "conventional": ConventionalSurface(size),
+        "transmissive": TransmissiveSurface(unitary, unitary.T),
+        "reflective": ReflectiveSurface(sigma, np.sqrt(1 - abs(sigma) ** 2), _MODEL.grid),
+        "coupled": CoupledSurface(isotropic_coupling(_MODEL.grid)),
+    }
+
+
+def _solve(surface: Surface, compute: Compute) -> HostArray:
+    return to_host(
+        beamform(surface, _MODEL.sample(3), Link(), max_iterations=4, compute=compute).sum_rate
+    )
+
+
+def _step(kind: str, compute: Compute) -> HostArray:
+    """The training rate before and after one step."""
+    training = start_design(
+        _MODEL, Link(), Options(), kind=kind, method="stochastic", batch_size=3, compute=compute
+    )
+    training.advance()
+    training.advance()
+    return training.history()["sum_rate"].to_numpy()
+
+
+def compare_with_numpy(compute: Compute) -> Iterator[tuple[str, float | str]]:
+    """Each job's relative difference from NumPy in double precision, or its error."""
+    jobs: dict[str, Callable[[Compute], HostArray]] = {
+        f"beamform {name}": partial(_solve, surface) for name, surface in _surfaces().items()
+    }
+    jobs |= {f"design step {kind}": partial(_step, kind) for kind in UPDATES}
+    for name, job in jobs.items():
+        try:
+            truth = job(Compute(backend="numpy", precision="double", kernels="array-api"))
+            yield name, float(np.max(abs(job(compute) / truth - 1)))
+        except Exception as error:  # A broken backend may raise anything, and is to be reported.
+            yield name, f"{type(error).__name__}: {error}"

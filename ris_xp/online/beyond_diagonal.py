@@ -1,0 +1,207 @@
+"""Beyond-diagonal surfaces: blocks of Φ that are symmetric and unitary, retuned for each sample.
+
+A block is `Υ^½ (I + V (C Cᵀ − I) Vᵀ) Υ^½`. Υ is the conventional solution. V is a real orthonormal
+basis of what the channels use of the block, which has at most 2 (K + r) dimensions whatever M is.
+C is unitary, and starts as I. The search moves `C Cᵀ` to `C (2Z − I) Cᵀ`, with `Z = (I + jB)⁻¹`
+and B real and symmetric. That map never reaches an eigenvalue of −1, so it is centred again
+between rounds.
+"""
+
+import copy
+from dataclasses import dataclass
+from typing import Self
+
+from ris_xp.arrays.chunks import join
+from ris_xp.arrays.compute import Compute
+from ris_xp.arrays.fused import energy
+from ris_xp.arrays.linalg import (
+    adjoint,
+    choose_all,
+    contiguous,
+    invert,
+    phasor,
+    plus_identity,
+    take_rows,
+)
+from ris_xp.arrays.place import Array, Place, namespace, on_device
+from ris_xp.arrays.spectral import eigh, spanning_basis
+from ris_xp.channels.reduced import reduce
+from ris_xp.channels.samples import Channels, Link, each_tone
+from ris_xp.errors import InputError
+from ris_xp.online.controls import view_rows
+from ris_xp.online.options import Options
+from ris_xp.online.scoring import Rated, check_finite, fitted_precoder, rated
+from ris_xp.online.search.escapes import best_own, explore
+from ris_xp.online.search.lbfgs import minimise
+from ris_xp.online.search.phases import Back, Joint
+from ris_xp.online.solve import over_chunks, solve
+from ris_xp.surfaces.conventional import ConventionalSurface
+from ris_xp.surfaces.network import Network
+
+_ROUNDS = (12, 20, 40, 300)  # iterations between centrings
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NetworkSolution:
+    """What `beyond_diagonal` returns. The arrays are as in `Solution`.
+
+    Attributes:
+        tunable_parts: M (g + 1) / 2, the reactances that such a surface needs.
+    """
+
+    precoder: Array
+    receive_gain: Array
+    mse: Array
+    user_rates: Array
+    mse_rate: Array
+    sum_rate: Array
+    weighted_rate: Array
+    converged: Array
+    iterations: Array
+    tunable_parts: int
+    _factors: tuple[Array, Array, Array]  # Υ^½ (Q, B, 1, g), V (Q, B, g, d), C Cᵀ − I (Q, B, d, d)
+
+    def _channel(self, channels: Channels) -> Array:
+        """(Q F, K, N) through this surface, on any channels of its sizes."""
+        return _through(channels, *self._factors)
+
+    @on_device
+    def scattering(self) -> Array:
+        """(Q, M, M) Φ, formed on each call."""
+        (root, basis, core), place = self._factors, Place.of(self.mse)
+        count, number, _, width = root.shape
+        blocks = root.mT * plus_identity(basis @ core @ basis.mT) * root
+        spread = blocks[:, :, :, None, :] * place.eye(number, blocks.dtype)[:, None, :, None]
+        return place.xp.reshape(spread, (count, number * width, number * width))
+
+    @on_device
+    def __repr__(self) -> str:
+        mean = float(namespace(self.mse).mean(self.sum_rate))
+        return f"NetworkSolution({self.mse.shape[0]} samples, mean sum_rate {mean:.4g} bit/s/Hz)"
+
+
+def _by_block(rows: Array, count: int, width: int) -> Array:
+    """Rows (Q T, n, M) as (Q, T, B, n, g)."""
+    xp = namespace(rows)
+    blocks = xp.reshape(rows, (count, -1, rows.shape[1], rows.shape[2] // width, width))
+    return xp.moveaxis(blocks, 3, 2)
+
+
+def _through(channels: Channels, root: Array, basis: Array, core: Array) -> Array:
+    xp, flat = namespace(root), each_tone(channels)
+    root, basis, core = (x[:, None, ...] for x in (root, basis, core))
+    rows = _by_block(adjoint(flat.ris_user), len(channels), root.shape[-1]) * root
+    rows = xp.moveaxis((rows + rows @ basis @ core @ basis.mT) * root, 2, 3)
+    channel = xp.reshape(rows, (len(flat), flat.users, -1)) @ flat.bs_ris
+    return channel if flat.direct is None else channel + adjoint(flat.direct)
+
+
+class Blocks:
+    """`H = d + Σ a (2Z − I) bᵀ` over the blocks, as a function of their matrices B."""
+
+    def __init__(self, rows: Array, direct: Array) -> None:
+        self._rows, self._direct = rows, direct  # a above b (Q, T, B, K + r, d), and (Q T, K, r)
+        _, self.views, number, _, width = rows.shape
+        self.size = number * width**2
+
+    def take(self, samples: Array) -> Self:
+        part = copy.copy(self)
+        part._rows = take_rows(self._rows, samples)
+        part._direct = take_rows(self._direct, view_rows(samples, self.views))
+        return part
+
+    def reactances(self, settings: Array) -> Array:
+        width = self._rows.shape[-1]
+        return namespace(settings).reshape(settings, (settings.shape[0], -1, width, width))
+
+    def __call__(self, settings: Array) -> tuple[Array, Back]:
+        xp, (_, users, rank), count = namespace(settings), self._direct.shape, settings.shape[0]
+        reactances = xp.astype(self.reactances(settings), self._rows.dtype)
+        solved = self._rows @ invert(plus_identity(1j * reactances))[:, None, ...]
+        left, right = solved[..., :users, :], solved[..., users:, :]
+        through = (2 * left - self._rows[..., :users, :]) @ self._rows[..., users:, :].mT
+        channel = xp.reshape(xp.sum(through, axis=2), self._direct.shape) + self._direct
+
+        def back(gradient: Array) -> tuple[Array, Array]:
+            weights = xp.reshape(xp.conj(gradient), (count, self.views, 1, users, rank))
+            pull = xp.mean(left.mT @ (weights @ right), axis=1)  # df = 4 Im Σ pull dB
+            pull = 2 * (pull + pull.mT)
+            size = xp.sqrt(energy(pull))
+            curvature = size[..., None] + size[..., None, :]
+            return xp.reshape(xp.imag(pull), (count, -1)), xp.reshape(curvature, (count, -1))
+
+        return channel, back
+
+
+def _basis(rows: Array) -> Array:
+    """V (Q, B, g, d) for rows (Q, T, B, n, g)."""
+    place, (count, _, number, _, width) = Place.of(rows), rows.shape
+    xp = place.xp
+    rows = xp.reshape(xp.moveaxis(rows, 1, 2), (count, number, -1, width))
+    if 2 * rows.shape[2] >= width:
+        return xp.broadcast_to(place.eye(width, rows.dtype), (count, number, width, width))
+    parts = xp.concat([xp.real(rows), xp.imag(rows)], axis=2)
+    return xp.astype(spanning_basis(parts), rows.dtype)
+
+
+def _retune(options: Options, channels: Channels, link: Link, root: Array) -> tuple[Array, ...]:
+    """V, C Cᵀ − I, the objective's own variables, and the last round's outcome."""
+    place, count, users = Place.of(root), len(channels), channels.users
+    xp, objective = place.xp, options.build_objective(users, place)
+    reduced = reduce(each_tone(channels), link, place.complex, place)
+    rows = xp.concat([reduced.users, reduced.station], axis=1)
+    rows = _by_block(rows, count, root.shape[-1]) * root[:, None, ...]
+    basis = _basis(rows)
+    rows = contiguous(rows @ basis[:, None, ...])
+    turn = place.eye(basis.shape[-1], place.complex)
+    own = objective.start(place.zeros((count * channels.tones, users), place.real), plain=True)
+    for index, iterations in enumerate(_ROUNDS):
+        blocks = Blocks(rows, reduced.direct)
+        joint, origin = Joint(blocks, objective), place.zeros((count, blocks.size), place.real)
+        if index == 0:
+            own = best_own(objective, blocks(origin)[0], own, options.tolerance)
+        run = explore if index == 1 else minimise
+        found = run(
+            joint,
+            joint.join(origin, own),
+            min(iterations, options.max_iterations),
+            options.tolerance,
+        )
+        settings, own = joint.split(found.point)
+        values, vectors = eigh(blocks.reactances(settings))
+        vectors = xp.astype(vectors, place.complex)
+        half = (vectors * phasor(-xp.atan(values))[..., None, :]) @ vectors.mT  # (2Z − I)^½
+        rows, turn = rows @ half[:, None, ...], turn @ half
+    return basis, -plus_identity(-turn @ turn.mT), own, found.converged, found.iterations
+
+
+def check_group_size(size: int, elements: int) -> None:
+    if elements % size:
+        raise InputError(f"group_size is {size}; expected a divisor of the {elements} elements.")
+
+
+def solve_networks(
+    channels: Channels, link: Link, width: int, options: Options, compute: Compute, place: Place
+) -> NetworkSolution:
+    xp, size = place.xp, channels.elements
+    start = solve(ConventionalSurface(size), channels, link, options, compute, place)
+    roots = xp.reshape(phasor(start.phases / 2), (len(channels), -1, 1, width))
+    # The span's size depends on a chunk's rank. Padding to the largest lets the chunks join.
+    most = min(width, 2 * channels.tones * (channels.users + channels.antennas))
+
+    def work(some: Channels, samples: slice) -> tuple[Array, ...]:
+        root = roots[samples, ...]
+        basis, core, own, *outcome = _retune(options, some, link, root)
+        channel = _through(some, root, basis, core)
+        new = rated(channel, fitted_precoder(options, channel, link, own), options, some, link)
+        old = [getattr(start, name)[samples, ...] for name in Rated._fields]
+        pad = place.eye(most, place.complex)[: core.shape[-1], :]
+        core = pad.mT @ core @ pad
+        best = choose_all(new.weighted_rate > old[-1], (core, *new), (0 * core, *old))
+        return basis @ pad, *best, *outcome
+
+    basis, core, *fields = join(over_chunks(work, channels, Network(), place, compute))
+    parts = size * (width + 1) // 2
+    solution = NetworkSolution(*fields, parts, (roots, basis, core))  # type: ignore[call-arg]
+    check_finite(solution.sum_rate)
+    return solution

@@ -1,0 +1,96 @@
+"""What a search is asked to do."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ris_xp.arrays.place import Array, HostArray, Place, as_complex, to_host
+from ris_xp.errors import InputError, check_choice, check_count, check_number, check_type
+from ris_xp.limits import MOST_REPEATS
+from ris_xp.online.objectives.base import Objective
+from ris_xp.online.objectives.mse import MeanSquaredError
+from ris_xp.online.objectives.sum_rate import SumRate
+from ris_xp.surfaces.cell import Cell
+
+OBJECTIVES: dict[str, Callable[[Array, Place], Objective]] = {
+    "mse": lambda weights, place: MeanSquaredError(place),
+    "sum-rate": SumRate,
+}
+"""Each objective, built from the users' weights."""
+
+MAX_ITERATIONS = 1000
+TOLERANCE = 3e-5
+
+
+def cell_of(cell: Cell | None, bits: int | None) -> Cell:
+    """The cell that the two arguments name. Bits are the table of an ideal phase shifter."""
+    if cell is None:
+        return Cell.uniform(bits=bits)
+    check_type("cell", cell, Cell, "a Cell, such as load_cell returns")
+    if bits is not None:
+        raise InputError(
+            "Both bits and a cell are given; expected one of them, since a cell lists its own "
+            "states. For bits with a loss, use Cell.uniform(loss_db, bits)."
+        )
+    return cell
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """What to optimise and how hard. `beamform` documents the fields."""
+
+    objective: str = "mse"
+    weights: Array | None = None
+    cell: Cell = Cell.uniform()  # noqa: RUF009 (It never changes.)
+    groups: Array | None = None
+    shared: bool = False
+    starts: int = 1
+    max_iterations: int = MAX_ITERATIONS
+    tolerance: float = TOLERANCE
+    seed: int = 0
+    hurried: bool = False
+    """As a design's training does: one local optimum, found roughly."""
+
+    def __post_init__(self) -> None:
+        check_choice("objective", self.objective, OBJECTIVES)
+        if self.shared not in (True, False):
+            raise InputError(f"shared is {self.shared!r}; expected true or false.")
+        if self.groups is not None:
+            groups = to_host(as_complex("groups", self.groups))
+            if groups.ndim not in (1, 2) or np.any(groups != np.round(groups.real)):
+                raise InputError("groups must hold a whole number for each port, naming its group.")
+            object.__setattr__(self, "groups", groups.real.astype(int).ravel())
+        check_count("starts", self.starts, most=MOST_REPEATS)
+        check_count("max_iterations", self.max_iterations, most=MOST_REPEATS)
+        check_number("tolerance", self.tolerance, low=0)
+        check_count("seed", self.seed, least=0)
+        if self.weights is not None:
+            if self.objective == "mse":
+                raise InputError(
+                    "weights are given, but the objective is 'mse', which has none; expected the "
+                    "objective 'sum-rate'."
+                )
+            weights = to_host(as_complex("weights", self.weights))
+            if np.any(weights.imag) or np.any(weights.real < 0) or not np.any(weights):
+                raise InputError(
+                    f"weights are {np.real_if_close(weights)}; expected real numbers, none "
+                    "negative and not all zero."
+                )
+            object.__setattr__(self, "weights", weights.real.astype(float))
+
+    def user_weights(self, users: int) -> HostArray:
+        weights = np.ones(users) if self.weights is None else self.weights
+        if weights.shape != (users,):
+            raise InputError(f"weights has shape {weights.shape}; expected ({users},), one a user.")
+        return weights
+
+    def check_ports(self, ports: int) -> None:
+        if self.groups is not None and len(self.groups) != ports:
+            raise InputError(
+                f"groups has {len(self.groups)} entries; expected {ports}, the number of each "
+                "port's group."
+            )
+
+    def build_objective(self, users: int, place: Place) -> Objective:
+        return OBJECTIVES[self.objective](place.put(self.user_weights(users), place.real), place)

@@ -1,0 +1,173 @@
+"""The search over a cell's states, which moves blocks of cells with the coupling accounted for.
+
+Each round finds the exact value after every single move. It ranks the moves that gain, tries the
+best 1, 2, 4, ... of them together, again exactly, and makes the block that gains most. So no round
+loses, and the search ends only where no single move gains.
+"""
+
+from ris_xp.arrays.chunks import stop_if_abandoned
+from ris_xp.arrays.linalg import abs2, along, at_least, at_most, contiguous, take_rows
+from ris_xp.arrays.place import Array, Place, namespace
+from ris_xp.arrays.primitive import Primitive
+from ris_xp.channels.samples import mean_over
+from ris_xp.online.controls import Circle, Controls, view_rows
+from ris_xp.online.objectives.base import Changes, Objective
+from ris_xp.online.search.batch import Batch
+from ris_xp.online.search.lbfgs import minimise
+from ris_xp.online.search.phases import Joint, Phases, on_circle
+from ris_xp.surfaces.cascade import Cascade
+from ris_xp.surfaces.moves import Moves
+
+_FROZEN = (0.35, 0.6, 0.78, 0.9, 0.96)  # shares of the cells, stage by stage
+_STAGE_ITERATIONS = 8
+_LARGEST_BLOCK = 64  # ports
+_LARGEST_COUPLED_BLOCK = 16  # Each costs a solve of its size.
+FEWEST_RANKED = 8  # moves. A few that each lose a little may gain together.
+_NEGLIGIBLE = 1e-9  # nepers of power
+# With more groups than this, the search also ends where a block gains under the tolerance.
+_EXACT_UP_TO = 256
+
+
+def frozen(
+    cascade: Cascade, controls: Controls, objective: Objective, angles: Array, own: Array
+) -> tuple[Array, Array]:
+    """From a continuous optimum to one that rounds well.
+
+    The cells that lie nearest to their states are fixed there first, and the rest make up for
+    their errors, which rounding all at once cannot.
+    """
+    xp, size = namespace(angles), controls.size
+    circle = controls.circle(cascade.a.dtype)
+    fixed = xp.zeros_like(angles, dtype=xp.bool)
+    for share in _FROZEN:
+        states = xp.astype(controls.values(controls.rounded(angles)), cascade.a.dtype)
+        loads = circle.centre + circle.radius * on_circle(controls.place, angles)[:, None, :]
+        error = xp.where(fixed, 0.0, xp.sum(abs2(states - loads), axis=1))
+        last = int(share * size) - 1
+        if last < 0:
+            continue
+        fixed = error <= xp.sort(error, axis=1)[:, last : last + 1]
+        held = fixed[:, None, :]
+        stage = Circle(xp.where(held, states, circle.centre), xp.where(held, 0.0, circle.radius))
+        joint = Joint(Phases(cascade, controls, circle=stage), objective)
+        point = minimise(joint, joint.join(angles, own), _STAGE_ITERATIONS, 1e-4).point
+        angles, own = joint.split(point)
+    return angles, own
+
+
+def _values(objective: Objective, channels: Array, own: Array) -> Array:
+    """The mean over the views of channels (Q, T, ..., K, r)."""
+    xp = namespace(channels)
+    flat = xp.reshape(channels, (-1, *channels.shape[-2:]))
+    values = objective.value(flat, xp.repeat(own, flat.shape[0] // own.shape[0], axis=0))
+    return xp.mean(xp.reshape(values, channels.shape[:-2]), axis=1)
+
+
+def _single_moves(
+    moves: Moves, controls: Controls, objective: Objective, own: Array, changes: Array
+) -> Array:
+    """(Q, O, G) the value after each of the changes (Q, T′, O, G) alone."""
+    place, xp = controls.place, controls.place.xp
+    if controls.owner is not None:
+        ports = xp.broadcast_to(controls.members, (changes.shape[0], *controls.members.shape))
+        changes = contiguous(changes.mT[..., None] * controls.present[:, None, :])
+        tried = moves.tried(place, ports, changes)
+        return contiguous(_values(objective, tried, own).mT)
+    channel, waves, factors = map(
+        controls.each_view, (moves.channel, moves.waves, moves.factors(changes))
+    )
+    each = Changes(waves, waves, factors)
+    return mean_over(controls.views, objective.values_after(channel, own, each))
+
+
+def _ports_of(controls: Controls, groups: Array, changes: Array) -> tuple[Array, Array]:
+    """Groups (Q, n) and their changes (..., n), port by port."""
+    if controls.owner is None:
+        return groups, changes
+    xp, count = controls.place.xp, groups.shape[0]
+    ports, present = (
+        xp.reshape(take_rows(x, xp.reshape(groups, (-1,))), (count, -1))
+        for x in (controls.members, controls.present)
+    )
+    present = xp.reshape(present, (count, *(1,) * (changes.ndim - 2), -1))
+    return ports, xp.repeat(changes, controls.members.shape[1], axis=-1) * present
+
+
+@Primitive
+def ranked(
+    values: Array, present: Array, options: Array, changes: Array, lengths: Array, block: int
+) -> tuple[Array, Array, Array, Array]:
+    """Blocks of the best moves, from the `values` (Q, O, G) after each single change.
+
+    The moves that get below the `present` value (Q,) are ranked, but at most n = `block`. Returns
+    each group's best option and its rank (Q, G), which is n if it has none, the groups (Q, n) by
+    rank, and for each of the `lengths` the changes (Q, T′, lengths, n) of so many of them.
+    """
+    place = Place.of(values)
+    xp, best = place.xp, place.xp.argmin(values, axis=1, keepdims=True)
+    lowest = xp.min(values, axis=1)
+    order = xp.argsort(lowest, axis=1, stable=True)
+    gaining = xp.count_nonzero(lowest < present[:, None], axis=1)[:, None]
+    count = at_most(at_least(gaining, FEWEST_RANKED), block)
+    ranks, listed = xp.argsort(order, axis=1), place.arange(block) < count
+    groups = xp.where(listed, order[:, :block], 0)
+    change = along(along(changes, best[:, None, ...], 2), groups[:, None, None, :], 3)
+    inside = listed[:, None, None, :] & (place.arange(block) < lengths[:, None])
+    blocks = xp.where(inside, change, 0.0)
+    return along(options, best, 1)[:, 0, :], xp.where(ranks < count, ranks, block), groups, blocks
+
+
+def _chosen(array: Array, choices: Array) -> Array:
+    """Of (Q, T, O, ...) each sample's choice (Q,) along O."""
+    place, (count, views, options, *rest) = Place.of(array), array.shape
+    rows = (
+        place.xp.reshape(place.arange(count * views), (count, views)) * options + choices[:, None]
+    )
+    found = take_rows(place.xp.reshape(array, (-1, *rest)), place.xp.reshape(rows, (-1,)))
+    return place.xp.reshape(found, (count, views, *rest))
+
+
+def descend(
+    cascade: Cascade,
+    controls: Controls,
+    objective: Objective,
+    states: Array,
+    own: Array,
+    rounds: int,
+    tolerance: float,
+) -> tuple[Array, Array, Array]:
+    """Improve the states (Q, G), with the objective's own variables (Q T, any) held.
+
+    Returns them, the channels (Q T, K, r), and for each sample whether no single move gains.
+    """
+    place, size = controls.place, controls.size
+    xp, moves = place.xp, Moves.at(cascade, controls.spread(controls.values(states)))
+    block = _LARGEST_BLOCK if moves.feedback is None else _LARGEST_COUPLED_BLOCK
+    block = min(size, max(2, block // (1 if controls.owner is None else controls.members.shape[1])))
+    lengths = place.indices(sorted({0, block, *(2**n for n in range(block.bit_length()))}))
+    slope = objective.slope(controls.each_view(moves.channel), own)
+    value, scale = mean_over(controls.views, slope.value), mean_over(controls.views, slope.scale)
+    # The first block is empty, and wins unless another is clearly better.
+    least_gain = (_NEGLIGIBLE if size <= _EXACT_UP_TO else tolerance) * scale[:, None]
+    handicap = xp.where(lengths > 0, least_gain, 0.0)
+    batch = Batch(states, moves.waves.shape[2] * size)
+    for _ in range(rounds):
+        stop_if_abandoned()
+        options, changes = controls.options(states)
+        values = _single_moves(moves, controls, objective, own, changes)
+        best, ranks, groups, blocks = ranked(place, values, value, options, changes, lengths, block)
+        ports, blocks = _ports_of(controls, groups, blocks)
+        channels = moves.tried(place, ports[:, None, :], blocks[:, :, None, ...])[:, :, 0, ...]
+        values = _values(objective, channels, own)
+        chosen = xp.argmin(values + handicap, axis=1)
+        value = _chosen(values[:, None, :], chosen)[:, 0]
+        moves = moves.moved(ports, _chosen(blocks, chosen), _chosen(channels, chosen))
+        states = xp.where(ranks < xp.take(lengths, chosen)[:, None], best, states)
+        rows = batch.update(chosen == 0, (states, moves.channel, chosen == 0))
+        if batch.finished:
+            break
+        if rows is not None:
+            moves, own = moves.take(rows), take_rows(own, view_rows(rows, controls.views))
+            states, value, handicap = (take_rows(x, rows) for x in (states, value, handicap))
+    states, channel, settled = batch.results()
+    return states, controls.each_view(channel), settled

@@ -1,0 +1,1 @@
+"""What a study says: its tables, its sweep and its inputs."""

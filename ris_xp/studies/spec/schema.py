@@ -1,0 +1,309 @@
+"""What a study file may say. From Python, an object may stand for a table that names a file."""
+
+import dataclasses
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from ris_xp.arrays.compute import Compute
+from ris_xp.channels import MODELS, ChannelModel
+from ris_xp.channels.pool import TEST_SHARE, UserPool
+from ris_xp.channels.samples import Channels, Link
+from ris_xp.errors import InputError, nearest
+from ris_xp.files.formats.records import FORMAT_VERSION
+from ris_xp.files.formats.text import is_formula
+from ris_xp.limits import MOST_REPEATS
+from ris_xp.online.options import MAX_ITERATIONS, TOLERANCE
+from ris_xp.studies.schemes import SCHEMES
+from ris_xp.surfaces import Surface
+from ris_xp.surfaces.cell import Cell
+
+Count = Annotated[int, Field(ge=1, le=MOST_REPEATS)]
+Positive = Annotated[float, Field(gt=0)]
+Loss = Annotated[float, Field(ge=0, le=100)]
+Pair = Annotated[list[Count], Field(min_length=2, max_length=2)]
+_OF_FILES = ("users", "antennas", "bs_spacing_wavelengths")
+
+
+class StudyTable(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+
+    @classmethod
+    def known_keys(cls, values: dict[str, Any]) -> list[str]:
+        return list(cls.model_fields)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, values: Any) -> Any:
+        if isinstance(values, dict):
+            known = cls.known_keys(values)
+            for key in values:
+                if key not in known:
+                    raise InputError(f"unknown key {key!r}. {nearest(str(key), known)}")
+        return values
+
+    def given(self, *names: str) -> dict[str, Any]:
+        """The values that are not None, of these keys or of all."""
+        return {k: x for k, x in self if x is not None and (k in names or not names)}
+
+
+class Source(StudyTable):
+    """A table that names a file, or holds the object itself."""
+
+    holds: ClassVar[type]
+    object: Any = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        others = set(self.given()) - {"object", "held_out"}
+        if self.object is not None and (others or not isinstance(self.object, self.holds)):
+            raise InputError(f"object must be a {self.holds.__name__}, with no file beside it.")
+        return self
+
+
+class ChannelsTable(StudyTable):
+    """With a `model`, any field of that model's class is a key too."""
+
+    model_config = ConfigDict(extra="allow")
+    model: Any = None
+    grid: Pair | None = None
+    spacing_wavelengths: Positive | None = None
+    test_samples: Annotated[int, Field(ge=2, le=MOST_REPEATS)] | None = None
+    train_samples: Count | None = None
+
+    @classmethod
+    def known_keys(cls, values: dict[str, Any]) -> list[str]:
+        model = values.get("model")
+        if model is None:
+            return [*cls.model_fields, *_OF_FILES]
+        if not isinstance(model, ChannelModel):
+            if not isinstance(model, str) or model not in MODELS:
+                raise InputError(f"unknown model {model!r}. {nearest(str(model), MODELS)}")
+            model = MODELS[model]
+        return [*cls.model_fields, *(field.name for field in dataclasses.fields(model))]
+
+    def changes(self) -> dict[str, Any]:
+        """What this table sets in the model or the pool."""
+        own = ("model", "test_samples", "train_samples")
+        return {
+            k: tuple(x) if isinstance(x, list) else x
+            for k, x in self.given().items()
+            if k not in own
+        }
+
+
+class FilesTable(Source):
+    """The arguments of `load_channels`."""
+
+    holds = Channels
+    channels: str | None = None
+    bs_ris: str | None = None
+    ris_user: str | None = None
+    direct: str | None = None
+    sample_axis: str | None = None
+    ris_user_layout: str | None = None
+    direct_layout: str | None = None
+    bs_ris_axes: str | None = None
+    ris_user_axes: str | None = None
+    direct_axes: str | None = None
+    frequencies_hz: Any = None
+
+
+class PoolTable(FilesTable):
+    """The arguments of `load_pool`, or a file of `paths` and those of `UserPool.from_paths`."""
+
+    holds: ClassVar[type] = UserPool  # type: ignore[assignment]
+    held_out: Annotated[float, Field(gt=0, lt=1)] = TEST_SHARE
+    paths: str | None = None
+    carrier_hz: Positive | None = None
+    row_axis: list[float] | None = None
+    column_axis: list[float] | None = None
+    bs_axis: list[float] | None = None
+
+
+class MeasuredTable(Source):
+    """The arguments of `load_surface`."""
+
+    holds = Surface
+    file: str | None = None
+    frequency_hz: float | None = None
+    matrix: str | None = None
+    reference_ohm: float | None = None
+    axes: str | None = None
+    waves: str | None = None
+
+
+class CellTable(Source):
+    """The arguments of `load_cell` or of `Cell.uniform`. Empty, it is the ideal cell."""
+
+    holds = Cell
+    file: Any = None
+    frequency_hz: Positive | None = None
+    parameter: str | None = None
+    loss_db: Loss | None = None
+    bits: int | None = None
+
+    @property
+    def is_table(self) -> bool:
+        return self.file is not None or self.object is not None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        stray = ("loss_db", "bits") if self.is_table else ("frequency_hz", "parameter")
+        if self.given(*stray):
+            raise InputError("expected a file with its frequency_hz, or else loss_db and bits.")
+        files = self.file if isinstance(self.file, list) else [self.file or ""]
+        if not files or not all(isinstance(file, str) for file in files):
+            raise InputError("file must be a path, or a list of paths.")
+        return self
+
+
+class LinkTable(StudyTable):
+    power_dbm: float = Link.power_dbm
+    noise_dbm: float = Link.noise_dbm
+
+
+class DesignTable(StudyTable):
+    power_dbm: float | None = None
+    steps: Annotated[int, Field(ge=0, le=MOST_REPEATS)] | None = None
+    batch_size: Count | None = None
+    step_size: Positive | None = None
+    published_steps: Count | None = None
+    published_samples: Count = 10
+    ports: Count | None = None
+    network_loss_db: Loss = 0.0
+
+
+class BeamformTable(StudyTable):
+    objective: str = "mse"
+    weights: list[float] | None = None
+    bits: int | None = None
+    starts: int = 1
+    max_iterations: int = MAX_ITERATIONS
+    tolerance: float = TOLERANCE
+    groups: Any = None
+    shared: bool = False
+    cell_known: bool = True
+    coupling_known: bool = True
+    group_size: Count | None = None
+
+
+class ErrorsTable(StudyTable):
+    estimation_db: Annotated[float, Field(ge=-300, le=60)] | None = None
+    phase_deg: Annotated[float, Field(ge=0, le=360)] = 0.0
+    stuck_share: Annotated[float, Field(ge=0, le=1)] = 0.0
+    fabrication_db: Annotated[float, Field(ge=-300, le=0)] | None = None
+    precoder: Literal["refitted", "kept"] = "refitted"
+
+
+class ComputeTable(StudyTable):
+    precision: Literal["single", "double"] = "single"
+    memory_mib: Positive | None = None
+    threads: Count | None = None
+    kernels: Literal["auto", "compiled", "array-api"] = "auto"
+    checkpoint_seconds: Annotated[float, Field(ge=0)] = 30.0
+
+    def build(self, backend: str, threads: int | None) -> Compute:
+        settings = self.given("precision", "memory_mib", "kernels")
+        return Compute(backend=backend, threads=self.threads or threads, **settings)
+
+
+HOMES = dict.fromkeys(DesignTable.model_fields, "design") | {
+    key: "beamform" for key in BeamformTable.model_fields if key != "weights"
+}
+"""The table of each key that a scheme may override. It may also replace these whole:"""
+WHOLE = ("cell", "errors", "measured")
+
+
+class Entry(StudyTable):
+    """A scheme as the study lists it. Its further keys override the study's."""
+
+    model_config = ConfigDict(extra="allow")
+    scheme: str
+    label: Annotated[str, Field(min_length=1, max_length=80)] | None = None
+
+    @classmethod
+    def known_keys(cls, values: dict[str, Any]) -> list[str]:
+        return [*cls.model_fields, *HOMES, *WHOLE]
+
+    @property
+    def name(self) -> str:
+        """What the tables call it."""
+        extra = (self.model_extra or {}).items()
+        changes = (
+            f"{k} = {x}" if isinstance(x, int | float | str) else f"own {k}" for k, x in extra
+        )
+        return self.label or ", ".join([self.scheme, *changes])
+
+    @model_validator(mode="after")
+    def _valid(self) -> Self:
+        if self.scheme not in SCHEMES:
+            raise InputError(
+                f"the scheme {self.scheme!r} is unknown. {nearest(self.scheme, SCHEMES)}"
+            )
+        if is_formula(self.name) or not self.name.strip():
+            raise InputError(
+                f"a spreadsheet would not show the label {self.name!r} as text. Rename it."
+            )
+        return self
+
+
+class Study(StudyTable):
+    format_version: int = FORMAT_VERSION
+    title: Annotated[str, Field(max_length=200)] | None = None
+    seed: Annotated[int, Field(ge=0)] = 0
+    schemes: list[Entry] = [
+        Entry(scheme=x) for x in ("fixed-coupling", "reflective", "transmissive")
+    ]
+    channels: ChannelsTable = ChannelsTable()
+    train: FilesTable | None = None
+    test: FilesTable | None = None
+    measured: MeasuredTable | None = None
+    link: LinkTable = LinkTable()
+    sweep: dict[str, Any] = {}
+    design: DesignTable = DesignTable()
+    beamform: BeamformTable = BeamformTable()
+    compute: ComputeTable = ComputeTable()
+    baseline: str = "conventional"
+    pool: PoolTable | None = None
+    cell: CellTable = CellTable()
+    errors: ErrorsTable = ErrorsTable()
+
+    @field_validator("schemes", mode="before")
+    @classmethod
+    def _entries(cls, schemes: Any) -> Any:
+        if not isinstance(schemes, list):
+            return schemes
+        return [{"scheme": x} if isinstance(x, str) else x for x in schemes]
+
+    @field_validator("train", "test", "measured", "pool", "cell", "channels", mode="before")
+    @classmethod
+    def _objects(cls, value: Any, field: Any) -> Any:
+        if isinstance(value, ChannelModel | Channels | Surface | Cell):
+            return {"model" if field.field_name == "channels" else "object": value}
+        return value
+
+    @property
+    def compared(self) -> dict[str, Entry]:
+        """The schemes by name, led by the baseline, which every gain is measured against."""
+        listed = {entry.name: entry for entry in self.schemes}
+        return {self.baseline: listed.get(self.baseline) or Entry(scheme=self.baseline)} | listed
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        names = [entry.name for entry in self.schemes]
+        if self.baseline not in (*names, *SCHEMES):
+            raise InputError(
+                f"baseline is {self.baseline!r}, which is no scheme. "
+                f"{nearest(self.baseline, names)}"
+            )
+        for entry in self.schemes:
+            if entry is not self.compared[entry.name] and entry != self.compared[entry.name]:
+                raise InputError(f"Two schemes are called {entry.name!r}. Give each its own label.")
+        sources = sum(x is not None for x in (self.channels.model, self.test, self.pool))
+        if sources != 1 or (self.train and not self.test):
+            raise InputError(
+                "The channels must come either from a model in [channels], from a [pool], or from "
+                "files in [test] and [train]."
+            )
+        return self

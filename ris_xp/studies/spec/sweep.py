@@ -1,0 +1,180 @@
+"""One mechanism for sweeps and for a scheme's overrides: a study with some values replaced."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from pydantic import ValidationError
+
+from ris_xp.channels import MODELS
+from ris_xp.channels.steering import Grid
+from ris_xp.errors import InputError, check_count, check_number, nearest
+from ris_xp.files.formats.text import is_formula
+from ris_xp.studies.schemes import SCHEMES
+from ris_xp.studies.spec.schema import HOMES, ChannelsTable, Entry, Study, StudyTable
+
+MOST_POINTS = 1000
+SHORT = {
+    "power_dbm": "link.power_dbm",
+    "users": "channels.users",
+    "spacing_wavelengths": "channels.spacing_wavelengths",
+    "grid": "channels.grid",
+    "elements": "elements",
+}
+"""The keys that need no table's name. The results use these short names."""
+_FIXED = ("format_version", "title", "schemes", "sweep", "compute", "baseline")
+
+
+def validated(values: dict[str, Any]) -> Study:
+    try:
+        return Study.model_validate(values)
+    except ValidationError as errors:
+        error = errors.errors()[0]
+    where = ".".join(map(str, error["loc"]))
+    if error["type"] == "value_error":
+        raise InputError(f"{f'in [{where}], ' if where else ''}{error['ctx']['error']}")
+    if error["type"] == "missing":
+        raise InputError(f"{where} is missing.")
+    wanted = "a table" if error["type"] in ("model_type", "dict_type") else error["msg"]
+    wanted = wanted.replace("Input should be ", "")
+    raise InputError(f"{where} is {repr(error['input'])[:60]}; expected {wanted}.")
+
+
+def replaced(study: Study, changes: dict[str, Any]) -> Study:
+    """With these values under their dotted names. A last part that is a number indexes a list."""
+    values: dict[str, Any] = dict(study)
+    for key, value in changes.items():
+        table, *rest = key.split(".")
+        if rest:
+            old = values[table]
+            inside = values[table] = old.given() if isinstance(old, StudyTable) else dict(old or {})
+            if len(rest) == 2:
+                model = inside.get("model")
+                entries = inside.get(rest[0], getattr(MODELS.get(str(model), model), rest[0], None))
+                if not isinstance(entries, list | tuple) or rest[1] not in map(
+                    str, range(len(entries))
+                ):
+                    raise InputError(
+                        f"{key} names no entry of a list; expected one counted from 0."
+                    )
+                value = [value if str(i) == rest[1] else x for i, x in enumerate(entries)]
+            inside[rest[0]] = value
+        else:
+            values[table] = value
+    return validated(values)
+
+
+def _flat(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _flat(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def _sweepable(study: Study) -> list[str]:
+    keys = [*SHORT, "seed"]
+    for name, field in Study.model_fields.items():
+        kinds: Any = getattr(field.annotation, "__args__", (field.annotation,))
+        if name not in _FIXED and issubclass(kinds[0], StudyTable):
+            known = kinds[0].known_keys(study.channels.given() if kinds[0] is ChannelsTable else {})
+            keys += [f"{name}.{key}" for key in known if key not in ("object", "model")]
+    return keys
+
+
+def shown(value: Any) -> Any:
+    """A swept value as the tables hold it. A list, such as a grid, becomes text."""
+    if isinstance(value, list | tuple):
+        return "×".join(map(str, value))
+    if not isinstance(value, int | float | str) or is_formula(str(value) * isinstance(value, str)):
+        raise InputError(f"[sweep] lists {value!r}; expected numbers, words, or lists of numbers.")
+    return value
+
+
+def axes_of(study: Study) -> dict[str, list[Any]]:
+    """What is swept, and its values. Without a sweep there is one point."""
+    axes: dict[str, list[Any]] = {}
+    known = _sweepable(study)
+    short = {long: name for name, long in SHORT.items()}
+    for key, values in _flat(study.sweep):
+        if key == "aperture_wavelengths" or values is None:
+            continue
+        if ".".join(key.split(".")[:2]) not in known or key.count(".") > 2:
+            meant = [x for x in known if x.endswith(f".{key}")] or known
+            hint = f"Did you mean {meant[0]!r}?" if len(meant) == 1 else nearest(key, meant)
+            raise InputError(f"in [sweep], unknown key {key!r}. {hint}")
+        if not isinstance(values, list) or not 0 < len({str(shown(x)) for x in values}) == len(
+            values
+        ):
+            raise InputError(f"sweep.{key} must list one or more different values.")
+        name = short.get(key, key)
+        if all(isinstance(x, int | float) and not isinstance(x, bool) for x in values):
+            values = sorted(
+                map(float, values) if name in ("power_dbm", "spacing_wavelengths") else values
+            )
+        if (
+            name in axes
+            or {name, *axes} >= {"elements", "grid"}
+            or len(set(map(shown, values))) < len(values)
+        ):
+            raise InputError(f"sweep.{key} repeats what is swept already; expected it once.")
+        axes[name] = values
+    if len(axes) > 2:
+        raise InputError(f"{' and '.join(axes)} are all swept; expected at most two of them.")
+    if (count := math.prod(map(len, axes.values()))) > MOST_POINTS:
+        raise InputError(f"The sweep has {count:,} points; expected at most {MOST_POINTS:,}.")
+    if (aperture := study.sweep.get("aperture_wavelengths")) is not None:
+        check_number("sweep.aperture_wavelengths", aperture, low=0)
+        if not {"elements", "grid"} & set(axes) or "spacing_wavelengths" in axes:
+            raise InputError(
+                "aperture_wavelengths sets the spacing; expected a sweep of elements or grid "
+                "with it."
+            )
+    return axes or {"power_dbm": [study.link.power_dbm]}
+
+
+def _scaled_grid(study: Study, elements: int) -> Grid:
+    check_count("sweep.elements", elements)
+    own = study.channels.model or (study.pool and study.pool.object)
+    rows, cols = study.channels.grid or getattr(own, "grid", None) or (8, 8)
+    scaled_rows = max(1, round(math.sqrt(elements * rows / cols)))
+    grid = scaled_rows, elements // scaled_rows
+    if grid[0] * grid[1] != elements or grid[0] * cols != grid[1] * rows:
+        raise InputError(
+            f"sweep.elements has {elements}; expected the size of a grid with the proportions "
+            f"{rows}×{cols} of channels.grid. For other shapes, sweep grid."
+        )
+    return grid
+
+
+class Point(NamedTuple):
+    values: dict[str, Any]  # As the tables hold them.
+    study: Study
+
+
+def points_of(study: Study) -> list[Point]:
+    axes, points = axes_of(study), []
+    for values in itertools.product(*axes.values()):
+        changes = {SHORT.get(name, name): value for name, value in zip(axes, values, strict=True)}
+        if "elements" in changes:
+            changes["channels.grid"] = list(_scaled_grid(study, changes.pop("elements")))
+        moved = replaced(study, changes)
+        if (aperture := study.sweep.get("aperture_wavelengths")) and moved.channels.grid:
+            moved = replaced(
+                moved, {"channels.spacing_wavelengths": aperture / moved.channels.grid[1]}
+            )
+        points.append(Point(dict(zip(axes, map(shown, values), strict=True)), moved))
+    return points
+
+
+def as_seen_by(entry: Entry, study: Study) -> Study:
+    """With a scheme's overrides, which also hold against the sweep."""
+    overrides = SCHEMES[entry.scheme].overrides | (entry.model_extra or {})
+    changes: dict[str, Any] = {}
+    if "cell" in overrides:
+        changes["beamform.bits"] = None
+    elif "bits" in overrides:  # A uniform loss stays.
+        changes["cell"] = study.cell.given("loss_db")
+    changes |= {f"{HOMES[k]}.{k}" if k in HOMES else k: x for k, x in overrides.items()}
+    return replaced(study, changes) if changes else study
