@@ -6,6 +6,8 @@ from ris_xp.arrays.compute import Compute, place_for
 from ris_xp.arrays.place import Array, HostArray, Place, as_complex, to_host
 from ris_xp.channels.samples import Channels, Link
 from ris_xp.errors import InputError, check_type
+from ris_xp.online.options import Options
+from ris_xp.online.problem import Problem
 from ris_xp.surfaces.base import Surface, check_surface
 from ris_xp.surfaces.cell import passive_loads
 
@@ -21,8 +23,11 @@ def check_channels(channels: Channels) -> None:
     check_type("channels", channels, Channels, "Channels, such as model.sample(100) returns")
 
 
-def place_of_job(surface: Surface, channels: Channels, compute: Compute) -> Place:
-    """Where to work on this surface and these channels, once they are known to fit."""
+def checked_problem(
+    surface: Surface, channels: Channels, link: Link, options: Options, compute: Compute | None
+) -> Problem:
+    """The user's arguments as a problem, once they are known to fit."""
+    compute = checked_compute(link, compute)
     check_surface(surface)
     check_channels(channels)
     if surface.elements != channels.elements:
@@ -36,7 +41,8 @@ def place_of_job(surface: Surface, channels: Channels, compute: Compute) -> Plac
             f"surface is in {home} but channels are in {Place.of(channels.bs_ris)}; expected one "
             "device. Move one of them, or name a backend in `compute`."
         )
-    return place_for(compute, Place.of(channels.bs_ris))
+    place = place_for(compute, Place.of(channels.bs_ris))
+    return Problem(surface, channels, link, options, compute, place)
 
 
 def checked_loads(name: str, loads: Array, ports: int, count: int, tones: int = 1) -> HostArray:

@@ -1,30 +1,25 @@
 """The jobs on a given surface: finding its loads, and scoring loads from anywhere."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
 
 from ris_xp.api.checks import (
     check_channels,
-    checked_compute,
     checked_loads,
     checked_precoder,
-    place_of_job,
+    checked_problem,
 )
-from ris_xp.arrays.compute import Compute, place_for
-from ris_xp.arrays.place import Array, Place, on_device
+from ris_xp.arrays.compute import Compute
+from ris_xp.arrays.place import Array, on_device
 from ris_xp.channels.samples import Channels, Link, warn_if_implausible
 from ris_xp.errors import InputError, check_choice, check_count
 from ris_xp.online.beyond_diagonal import NetworkSolution, check_group_size, solve_networks
 from ris_xp.online.options import MAX_ITERATIONS, TOLERANCE, Options, cell_of
-from ris_xp.online.search.multistart import find_candidates
 from ris_xp.online.solution import Solution
-from ris_xp.online.solve import Finder, channels_at, rate_loads, solve
-from ris_xp.published.inner import INNER_SOLVERS, find_by_alternation
+from ris_xp.online.solve import effective_channels, rate_loads
+from ris_xp.published.inner import METHODS, solve_by
+from ris_xp.surfaces import ConventionalSurface
 from ris_xp.surfaces.base import Surface
 from ris_xp.surfaces.cell import Cell
-
-BEAMFORM_METHODS = ("lbfgs", *INNER_SOLVERS)
 
 
 @on_device
@@ -77,9 +72,7 @@ def beamform(
         >>> channels = ParametricModel().sample(100)
         >>> solution = beamform(ConventionalSurface(64), channels, Link(50, -100))
     """
-    compute = checked_compute(link, compute)
-    place = place_of_job(surface, channels, compute)
-    check_choice("method", method, BEAMFORM_METHODS)
+    check_choice("method", method, METHODS)
     options = Options(
         objective=objective,
         weights=weights,
@@ -91,15 +84,13 @@ def beamform(
         tolerance=tolerance,
         seed=seed,
     )
+    problem = checked_problem(surface, channels, link, options, compute)
     if start is not None:
         start = checked_loads("start", start, surface.ports, len(channels), channels.tones)
         if shared and (start != start[:1]).any():
             raise InputError("start differs between samples; expected one row, as it is shared.")
     warn_if_implausible(channels, link)
-    finder: Finder = find_candidates
-    if method != "lbfgs":  # An alternation gains too little in a round for single precision.
-        compute, finder = replace(compute, precision="double"), partial(find_by_alternation, method)
-    return solve(surface, channels, link, options, compute, place, finder, start, progress)
+    return solve_by(method, problem, start, progress)
 
 
 @on_device
@@ -125,24 +116,22 @@ def evaluate(
     Example:
         >>> evaluate(surface, unseen, link, solution.loads[0], objective="sum-rate").sum_rate
     """
-    compute = checked_compute(link, compute)
-    place = place_of_job(surface, channels, compute)
     options = Options(objective=objective, weights=weights)
+    problem = checked_problem(surface, channels, link, options, compute)
     loads = checked_loads("loads", loads, surface.ports, len(channels), channels.tones)
     if precoder is not None:
         precoder = checked_precoder(precoder, channels, link)
     warn_if_implausible(channels, link)
-    return rate_loads(surface, channels, link, loads, precoder, options, compute, place)
+    return rate_loads(problem, loads, precoder)
 
 
 @on_device
 def effective_channel(surface: Surface, channels: Channels, loads: Array) -> Array:
     """`H = ris_userᴴ Φ bs_ris + directᴴ` at the loads of `evaluate`: (Q, K, N), or (Q, F, K, N)."""
-    place = place_of_job(surface, channels, Compute())
+    problem = checked_problem(surface, channels, Link(), Options(), None)
     loads = checked_loads("loads", loads, surface.ports, len(channels), channels.tones)
-    parts = channels_at(lambda channel, *_: channel, surface, channels, loads, Compute(), place)
     shape = (*channels.bs_ris.shape[:-2], channels.users, channels.antennas)
-    return place.xp.reshape(place.xp.concat(parts, axis=0), shape)
+    return problem.place.xp.reshape(effective_channels(problem, loads), shape)
 
 
 @on_device
@@ -165,11 +154,11 @@ def beyond_diagonal(
         channels, link, objective, weights, seed, compute: As in `beamform`.
         group_size: g, which divides M. M gives the fully connected surface.
     """
-    compute = checked_compute(link, compute)
     check_channels(channels)
     check_count("group_size", group_size, most=channels.elements)
     check_group_size(group_size, channels.elements)
     options = Options(objective=objective, weights=weights, seed=seed)
+    surface = ConventionalSurface(channels.elements)
+    problem = checked_problem(surface, channels, link, options, compute)
     warn_if_implausible(channels, link)
-    place = place_for(compute, Place.of(channels.bs_ris))
-    return solve_networks(channels, link, int(group_size), options, compute, place)
+    return solve_networks(problem, int(group_size))

@@ -10,7 +10,7 @@ from ris_xp.arrays.backends import check_size
 from ris_xp.arrays.place import Array, HostArray, Place, as_complex, on_device, to_host
 from ris_xp.channels.steering import Grid, grid_for, line_steering, surface_steering
 from ris_xp.errors import InputError, check_number
-from ris_xp.surfaces.base import Surface, check_surface
+from ris_xp.surfaces.base import Surface, check_surface, network_of
 
 FLOOR_DB = -120.0
 
@@ -72,7 +72,7 @@ def far_field(
     elevation = _angles("elevation_deg", elevation_deg)
     check_size("The pattern", (len(elevation), len(azimuth), cols))
     place, waves = Place.host(), waves.reshape(surface.elements, -1)
-    leaving = surface._network(place, place.complex).transposed().scatter(row, waves.T[None])[0]
+    leaving = network_of(surface, place, place.complex).transposed().scatter(row, waves.T[None])[0]
     up = line_steering(rows, spacing_wavelengths, np.sin(np.radians(elevation)))
     cosines = np.outer(np.cos(np.radians(elevation)), np.sin(np.radians(azimuth)))
     field = line_steering(cols, spacing_wavelengths, cosines) @ (

@@ -4,30 +4,19 @@ Phases carried over between steps would tune the design to optima that a cold st
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ris_xp.arrays.chunks import join
-from ris_xp.arrays.compute import search_type
-from ris_xp.arrays.place import Array, to_host
+from ris_xp.arrays.place import to_host
 from ris_xp.arrays.seeds import derive
 from ris_xp.channels.independence import user_numbers
-from ris_xp.channels.samples import Channels, mean_over
 from ris_xp.offline.batches import split_source
 from ris_xp.offline.held_out import Entrant, lead, looks_at, proves_better, seems_better
 from ris_xp.offline.subspace import Subspaces
 from ris_xp.offline.training import Brief, DesignResult, Training
+from ris_xp.offline.trial import trial_of
 from ris_xp.offline.update import State, Update
-from ris_xp.online.controls import Controls
-from ris_xp.online.options import Options
-from ris_xp.online.search.multistart import Chunk, find, loads_of
-from ris_xp.online.solution import at_power, score
-from ris_xp.online.solve import fold, over_chunks, prepare
-from ris_xp.surfaces.base import amplitude_of
-from ris_xp.surfaces.network import Network
-from ris_xp.surfaces.sensitivity import Sensitivity
 
 _TRAINING_ITERATIONS = 20
 _VALIDATION_ITERATIONS = 48
@@ -57,7 +46,6 @@ class StochasticTraining(Training):
         # A step sees about the same number of channels, however many tones a sample has.
         size = brief.batch_size or max(4, round(update.batch_size / math.sqrt(brief.source.tones)))
         self._split = split_source(brief.source, size, brief.options.seed)
-        self._amplitude = amplitude_of(update.network_loss_db)
         self._fewer_ports = update.ports < update.elements
         self._asked_step_size = brief.step_size
         validation = self._split.validation
@@ -117,46 +105,12 @@ class StochasticTraining(Training):
         self._validate(state, best, 0, _RISK / len(states))
         return True
 
-    def _beamform(self, state: State | None, channels: Channels, options: Options) -> list[Array]:
-        """Each sample's MSE, sum rate and weighted rate, then the factors of the gradient.
-
-        Without a state the surface is the conventional one.
-        """
-        place, users, tones = self.update.place, channels.users, channels.tones
-        xp, dtype = place.xp, search_type(self._compute, place)
-        network, exact = (
-            Network()
-            if state is None
-            else prepare(self.update.network(state, x).attenuated(self._amplitude), self._compute)
-            for x in (dtype, dtype if options.cell.states is None else place.complex)
-        )
-        ports = channels.elements if network.s_in is None else network.s_in.ports
-        controls = Controls(options.cell, None, ports, channels.frequencies_hz, tones, place)
-        objective = options.build_objective(users, place)
-        weights = place.put(options.user_weights(users), place.real)
-
-        def work(some: Channels, samples: slice) -> tuple[Array, ...]:
-            reduced, cascade, wide = fold(some, self._link, network, exact, dtype, controls)
-            found = find(options, Chunk(cascade, wide, controls, samples))[0]
-            loads, own = map(controls.each_view, (loads_of(controls, found.settings), found.own))
-            left, right = cascade.solved(place.put(loads, dtype))
-            channel = place.put(left @ cascade.b.mT + cascade.d, place.complex)
-            # The reduced channel is scaled so that the power is K and the noise is 1.
-            result = score(channel, at_power(objective.precoder(channel, own), users), 1.0)
-            rates = (xp.sum(result.user_rates * w, axis=1) for w in (1.0, weights))
-            gradient = objective.slope(channel, own).channel
-            factors = Sensitivity.of(gradient, left, right, reduced, self._amplitude)
-            return *(mean_over(tones, x) for x in (result.mse, *rates)), *factors
-
-        return join(over_chunks(work, channels, network, place, self._compute, controls))
-
     def _entrant(self, state: State | None, rates: list[float]) -> Entrant:
-        options = replace(self._options, max_iterations=_VALIDATION_ITERATIONS, hurried=True)
-
         def beamform(samples: slice) -> list[float]:
             assert self._split.validation is not None
-            weighted = self._beamform(state, self._split.validation[samples], options)[2]
-            return [float(rate) for rate in to_host(weighted)]
+            channels, most = self._split.validation[samples], _VALIDATION_ITERATIONS
+            problem = self._problem(state, channels, max_iterations=most, hurried=True)
+            return [float(rate) for rate in to_host(trial_of(problem).weighted_rate)]
 
         return Entrant(beamform, rates, self._held_users)
 
@@ -207,12 +161,10 @@ class StochasticTraining(Training):
             self._start()
         step, xp = self.done + 1, self.update.place.xp
         seed = derive(self._options.seed, "phases", step)
-        options = replace(
-            self._options, max_iterations=_TRAINING_ITERATIONS, seed=seed, hurried=True
-        )
-        state = self.arrays["current"]
-        mse, sum_rate, _, *factors = self._beamform(state, self._split.batch(step), options)
-        state = self.update.step(state, Sensitivity(*factors), self._size(), step)
+        state, batch = self.arrays["current"], self._split.batch(step)
+        roughly = {"max_iterations": _TRAINING_ITERATIONS, "hurried": True}
+        trial = trial_of(self._problem(state, batch, seed=seed, **roughly))
+        state = self.update.step(state, trial.sensitivity, self._size(), step)
         self.arrays["current"] = state
         due = self._is_due(step)
         if due:
@@ -220,8 +172,8 @@ class StochasticTraining(Training):
         self.notes["history"].append(
             {
                 "step": step,
-                "mse": float(xp.mean(mse)),
-                "sum_rate": float(xp.mean(sum_rate)),
+                "mse": float(xp.mean(trial.mse)),
+                "sum_rate": float(xp.mean(trial.sum_rate)),
                 "validation_gain": self.notes["validation_gain"],
                 "validated": due or (step == 1 and self.notes["refining"]),
             }

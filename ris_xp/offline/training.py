@@ -1,7 +1,7 @@
 """A design run that advances step by step, and can be stored and taken up again."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import pandas as pd
@@ -10,9 +10,11 @@ from ris_xp.arrays.compute import Compute
 from ris_xp.arrays.place import HostArray, to_host
 from ris_xp.channels.model import ChannelModel
 from ris_xp.channels.samples import Channels, Link
-from ris_xp.offline.update import State, Update
+from ris_xp.offline.update import Draft, State, Update
 from ris_xp.online.options import Options
+from ris_xp.online.problem import Problem
 from ris_xp.online.solution import Solution
+from ris_xp.surfaces import ConventionalSurface
 from ris_xp.surfaces.base import Surface
 
 
@@ -82,6 +84,12 @@ class Training(ABC):
     @property
     def done(self) -> int:
         return len(self.notes["history"])
+
+    def _problem(self, state: State | None, channels: Channels, **changes: Any) -> Problem:
+        """On the design as it stands, or without a state on the conventional surface."""
+        update, options = self.update, replace(self._options, **changes)
+        surface = ConventionalSurface(update.elements) if state is None else Draft(update, state)
+        return Problem(surface, channels, self._link, options, self._compute, update.place)
 
     @abstractmethod
     def advance(self) -> None:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 from ris_xp.arrays.place import Array, Place
@@ -71,3 +72,25 @@ class Update(ABC):
 
     @abstractmethod
     def surface(self, state: State, network_loss_db: float = 0.0) -> Surface: ...
+
+
+class Draft(Surface):
+    """A design in training, as a surface to beamform on. It skips a finished surface's checks."""
+
+    def __init__(self, update: Update, state: State) -> None:
+        self._update, self._state, self._place = update, state, update.place
+        self.elements, self.network_loss_db = update.elements, update.network_loss_db
+
+    @cached_property
+    def ports(self) -> int:
+        s_in = self._lossless(self._place, self._place.complex).s_in
+        return self.elements if s_in is None else s_in.ports
+
+    def _lossless(self, place: Place, dtype: Any) -> Network:
+        return self._update.network(self._state, dtype)
+
+    def _matrices(self) -> dict[str, Array]:
+        return self._update.surface(self._state)._matrices()
+
+    def _arguments(self) -> dict[str, Any]:
+        return self._update.surface(self._state, self.network_loss_db)._arguments()

@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from typing import Self
 
 from ris_xp.arrays.chunks import join
-from ris_xp.arrays.compute import Compute
 from ris_xp.arrays.fused import energy
 from ris_xp.arrays.linalg import (
     adjoint,
@@ -26,44 +25,32 @@ from ris_xp.arrays.linalg import (
 from ris_xp.arrays.place import Array, Place, namespace, on_device
 from ris_xp.arrays.spectral import eigh, spanning_basis
 from ris_xp.channels.reduced import reduce
-from ris_xp.channels.samples import Channels, Link, each_tone
+from ris_xp.channels.samples import Channels, each_tone
 from ris_xp.errors import InputError
 from ris_xp.online.controls import view_rows
-from ris_xp.online.options import Options
-from ris_xp.online.scoring import Rated, check_finite, fitted_precoder, rated
+from ris_xp.online.problem import Problem
+from ris_xp.online.scoring import check_finite, fitted_precoder, rated
 from ris_xp.online.search.escapes import best_own, explore
 from ris_xp.online.search.lbfgs import minimise
 from ris_xp.online.search.phases import Back, Joint
-from ris_xp.online.solve import over_chunks, solve
-from ris_xp.surfaces.conventional import ConventionalSurface
-from ris_xp.surfaces.network import Network
+from ris_xp.online.solution import Rates, arrays_of
+from ris_xp.online.solve import solve
 
 _ROUNDS = (12, 20, 40, 300)  # iterations between centrings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class NetworkSolution:
+class NetworkSolution(Rates):
     """What `beyond_diagonal` returns. The arrays are as in `Solution`.
 
     Attributes:
         tunable_parts: M (g + 1) / 2, the reactances that such a surface needs.
     """
 
-    precoder: Array
-    receive_gain: Array
-    mse: Array
-    user_rates: Array
-    mse_rate: Array
-    sum_rate: Array
-    weighted_rate: Array
     converged: Array
     iterations: Array
     tunable_parts: int
     _factors: tuple[Array, Array, Array]  # Υ^½ (Q, B, 1, g), V (Q, B, g, d), C Cᵀ − I (Q, B, d, d)
-
-    def _channel(self, channels: Channels) -> Array:
-        """(Q F, K, N) through this surface, on any channels of its sizes."""
-        return _through(channels, *self._factors)
 
     @on_device
     def scattering(self) -> Array:
@@ -94,6 +81,11 @@ def _through(channels: Channels, root: Array, basis: Array, core: Array) -> Arra
     rows = xp.moveaxis((rows + rows @ basis @ core @ basis.mT) * root, 2, 3)
     channel = xp.reshape(rows, (len(flat), flat.users, -1)) @ flat.bs_ris
     return channel if flat.direct is None else channel + adjoint(flat.direct)
+
+
+def channel_through(solution: NetworkSolution, channels: Channels) -> Array:
+    """(Q F, K, N) through this surface, on any channels of its sizes."""
+    return _through(channels, *solution._factors)
 
 
 class Blocks:
@@ -144,11 +136,11 @@ def _basis(rows: Array) -> Array:
     return xp.astype(spanning_basis(parts), rows.dtype)
 
 
-def _retune(options: Options, channels: Channels, link: Link, root: Array) -> tuple[Array, ...]:
+def _retune(problem: Problem, channels: Channels, root: Array) -> tuple[Array, ...]:
     """V, C Cᵀ − I, the objective's own variables, and the last round's outcome."""
-    place, count, users = Place.of(root), len(channels), channels.users
+    place, options, count, users = Place.of(root), problem.options, len(channels), channels.users
     xp, objective = place.xp, options.build_objective(users, place)
-    reduced = reduce(each_tone(channels), link, place.complex, place)
+    reduced = reduce(each_tone(channels), problem.link, place.complex, place)
     rows = xp.concat([reduced.users, reduced.station], axis=1)
     rows = _by_block(rows, count, root.shape[-1]) * root[:, None, ...]
     basis = _basis(rows)
@@ -180,27 +172,26 @@ def check_group_size(size: int, elements: int) -> None:
         raise InputError(f"group_size is {size}; expected a divisor of the {elements} elements.")
 
 
-def solve_networks(
-    channels: Channels, link: Link, width: int, options: Options, compute: Compute, place: Place
-) -> NetworkSolution:
+def solve_networks(problem: Problem, width: int) -> NetworkSolution:
+    """For a problem with the conventional surface, whose solution is the start."""
+    place, channels, start = problem.place, problem.channels, solve(problem)
     xp, size = place.xp, channels.elements
-    start = solve(ConventionalSurface(size), channels, link, options, compute, place)
     roots = xp.reshape(phasor(start.phases / 2), (len(channels), -1, 1, width))
     # The span's size depends on a chunk's rank. Padding to the largest lets the chunks join.
     most = min(width, 2 * channels.tones * (channels.users + channels.antennas))
 
     def work(some: Channels, samples: slice) -> tuple[Array, ...]:
         root = roots[samples, ...]
-        basis, core, own, *outcome = _retune(options, some, link, root)
+        basis, core, own, *outcome = _retune(problem, some, root)
         channel = _through(some, root, basis, core)
-        new = rated(channel, fitted_precoder(options, channel, link, own), options, some, link)
-        old = [getattr(start, name)[samples, ...] for name in Rated._fields]
+        new = rated(problem, channel, fitted_precoder(problem, channel, own))
+        old = [x[samples, ...] for x in arrays_of(start)]
         pad = place.eye(most, place.complex)[: core.shape[-1], :]
         core = pad.mT @ core @ pad
-        best = choose_all(new.weighted_rate > old[-1], (core, *new), (0 * core, *old))
+        best = choose_all(new.weighted_rate > old[-1], (core, *arrays_of(new)), (0 * core, *old))
         return basis @ pad, *best, *outcome
 
-    basis, core, *fields = join(over_chunks(work, channels, Network(), place, compute))
+    basis, core, *fields = join(problem.over_chunks(work))
     parts = size * (width + 1) // 2
     solution = NetworkSolution(*fields, parts, (roots, basis, core))  # type: ignore[call-arg]
     check_finite(solution.sum_rate)

@@ -17,6 +17,7 @@ from ris_xp.surfaces.cell import Cell, table_for
 
 _FEWEST_OPTIONS, _MOST_OPTIONS = 8, 63  # that a move may go to
 _OPTIONS_IN_ALL = 4096  # over the groups, up to which a move may go to any state
+_PORTS_IN_ALL_TRIES, _MOST_TRIES = 256, 24
 
 
 class Circle(NamedTuple):
@@ -108,6 +109,11 @@ class Controls:
     def option_count(self) -> int:
         most = min(max(_FEWEST_OPTIONS, _OPTIONS_IN_ALL // self.size), _MOST_OPTIONS)
         return min(most, len(self._plane) - 1)
+
+    @property
+    def tries(self) -> int:
+        """From how many roundings at once the states are sought."""
+        return min(max(_PORTS_IN_ALL_TRIES // self.ports, 1), _MOST_TRIES)
 
     @functools.cached_property
     def _neighbours(self) -> Array:

@@ -14,7 +14,8 @@ from ris_xp.channels.samples import sample_index, select
 
 
 class Score(NamedTuple):
-    precoder: Array
+    """Of one precoder on one channel."""
+
     receive_gain: Array
     mse: Array
     user_rates: Array
@@ -40,7 +41,6 @@ def score(channel: Array, precoder: Array, noise: float) -> Score:
     gain = xp.sum(xp.real(diagonal(through)), axis=1) / (xp.sum(gains, axis=(1, 2)) + users)
     errors = energy(gain[:, None, None] * through - eye) + gain[:, None] ** 2  # (14)
     return Score(
-        precoder=precoder,
         receive_gain=gain / math.sqrt(noise),
         mse=xp.sum(errors, axis=1),
         user_rates=xp.log1p(sinr) / math.log(2),
@@ -49,7 +49,31 @@ def score(channel: Array, precoder: Array, noise: float) -> Score:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution:
+class Rates:
+    """A precoder for each sample, and what it achieves. `Solution` documents the fields."""
+
+    precoder: Array
+    receive_gain: Array
+    mse: Array
+    user_rates: Array
+    mse_rate: Array
+    sum_rate: Array
+    weighted_rate: Array
+
+
+def arrays_of(rates: Rates) -> tuple[Array, ...]:
+    return tuple(getattr(rates, field.name) for field in fields(Rates))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Phases:
+    """The field that a solution has before its rates."""
+
+    phases: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Rates, _Phases):
     """Loads and precoders for Q samples, on the device where they were found.
 
     Every figure is computed from the returned loads and precoder. Rates are in bit/s/Hz. Over a
@@ -72,14 +96,6 @@ class Solution:
         iterations: (Q,) of the last run of the start that won.
     """
 
-    phases: Array
-    precoder: Array
-    receive_gain: Array
-    mse: Array
-    user_rates: Array
-    mse_rate: Array
-    sum_rate: Array
-    weighted_rate: Array
     converged: Array
     iterations: Array
     _peak_gain: Callable[[], Array]

@@ -14,13 +14,12 @@ from ris_xp.offline.training import Brief, DesignResult, Training
 from ris_xp.offline.update import Update
 from ris_xp.online.objectives.mse import mmse_precoder
 from ris_xp.online.solution import at_power, score
-from ris_xp.online.solve import over_chunks, prepare, rate_loads, solve
+from ris_xp.online.solve import rate_loads, solve
 from ris_xp.published.gradient import GradientSolver, fixed_precoder_gradient
 from ris_xp.published.inner import FIRST_STEP_RAD, InnerSolver
 from ris_xp.published.updates import AlgorithmOne, AlgorithmTwo
 from ris_xp.published.vamp import VampSolver
 from ris_xp.surfaces.cascade import Cascade
-from ris_xp.surfaces.conventional import ConventionalSurface
 from ris_xp.surfaces.sensitivity import Sensitivity
 
 ALGORITHMS: dict[str, type[Update]] = {"reflective": AlgorithmOne, "transmissive": AlgorithmTwo}
@@ -62,18 +61,17 @@ class PublishedTraining(Training):
 
     def _first_phases(self) -> dict[str, Array]:
         """The conventional surface's optimum, so that the slow inner solvers cost no rate."""
-        place, surface = self.update.place, ConventionalSurface(self.update.elements)
-        start = solve(surface, self._channels, self._link, self._options, self._compute, place)
+        place, start = self.update.place, solve(self._problem(None, self._channels))
         return {"phases": start.phases, "memory": place.xp.full_like(start.mse, FIRST_STEP_RAD)}
 
     def _alternate(self) -> list[Array]:
         """Sub-problem 1 from the last phases. Returns phases, memory, MSE, rates, and factors."""
-        place, inner = self.update.place, self.arrays.get("inner") or self._first_phases()
-        network = prepare(self.update.network(self.arrays["current"], place.complex), self._compute)
+        inner = self.arrays.get("inner") or self._first_phases()
+        problem = self._problem(self.arrays["current"], self._channels)
 
         def work(chunk: Channels, samples: slice) -> tuple[Array, ...]:
             reduced = Reduced(*(x[samples, ...] for x in self._reduced))
-            cascade = Cascade.fold(network, reduced)
+            cascade = Cascade.fold(problem.network, reduced)
             solver = self._inner(cascade, inner["phases"][samples, ...], inner["memory"][samples])
             for _ in range(solver.rounds_per_design_step):
                 solver.advance()
@@ -83,7 +81,7 @@ class PublishedTraining(Training):
             factors = mse_sensitivity(cascade, reduced, solver.phases)
             return solver.phases, solver.memory, result.mse, result.user_rates, *factors
 
-        return join(over_chunks(work, self._channels, network, place, self._compute))
+        return join(problem.over_chunks(work))
 
     def advance(self) -> None:
         xp, step = self.update.place.xp, self.done + 1
@@ -103,7 +101,7 @@ class PublishedTraining(Training):
         steady = abs(float(place.xp.mean(mse)) - before) <= self._options.tolerance * before
         converged = place.zeros(mse.shape, place.xp.bool) | steady
         steps = place.xp.full_like(place.arange(mse.shape[0]), self.done)
-        problem = self._channels, self._link, phasor(phases)[:, None, :], None, self._options
-        solution = rate_loads(surface, *problem, self._compute, place)
+        problem = replace(self._problem(None, self._channels), surface=surface)
+        solution = rate_loads(problem, phasor(phases)[:, None, :])
         solution = replace(solution, converged=converged, iterations=steps)
         return DesignResult(surface, self.history(), self.done, solution)

@@ -1,18 +1,24 @@
 """The two alternating solvers, as methods of `beamform`."""
 
 import functools
+from dataclasses import replace
 
 from ris_xp.arrays.chunks import stop_if_abandoned
 from ris_xp.arrays.linalg import choose
+from ris_xp.arrays.place import Array
 from ris_xp.errors import InputError
 from ris_xp.online.objectives.mse import MeanSquaredError
 from ris_xp.online.options import Options
-from ris_xp.online.search.multistart import Chunk, Found, better_of, random_start
+from ris_xp.online.problem import Chunk, Problem, Progress
+from ris_xp.online.search.multistart import Found, better_of, random_start
+from ris_xp.online.solution import Solution
+from ris_xp.online.solve import solve
 from ris_xp.published.gradient import GradientSolver
 from ris_xp.published.vamp import VampSolver
 
 InnerSolver = type[GradientSolver] | type[VampSolver]
 INNER_SOLVERS: dict[str, InnerSolver] = {"gradient": GradientSolver, "vamp": VampSolver}
+METHODS = ("lbfgs", *INNER_SOLVERS)
 FIRST_STEP_RAD = 0.1
 _CHECK_EVERY = 16  # rounds: enough for backtracking to find a step again
 
@@ -47,17 +53,36 @@ def _alternate(kind: InnerSolver, options: Options, chunk: Chunk, start: int) ->
     return Found(phases, own[:, None, :], value, converged, iterations)
 
 
-def find_by_alternation(method: str, options: Options, chunk: Chunk) -> list[tuple[Options, Found]]:
-    if options.objective != "mse" or not chunk.controls.plain or chunk.controls.amplitude < 1:
+def _find(kind: InnerSolver, options: Options, chunk: Chunk) -> list[tuple[Options, Found]]:
+    starts = (_alternate(kind, options, chunk, start) for start in range(options.starts))
+    return [(options, functools.reduce(better_of, starts))]
+
+
+def check_method(method: str, options: Options, band: bool, coupled: bool) -> None:
+    """The paper's solvers take only the paper's problem."""
+    if method == "lbfgs":
+        return
+    ideal = options.cell.states is None and options.cell.amplitude == 1 and options.groups is None
+    if options.objective != "mse" or not ideal or band or options.shared:
         raise InputError(
             f"method {method!r} minimises the MSE over continuous phases only; expected the method "
             "'lbfgs' with another objective, bits, a cell, groups, a band or one shared setting."
         )
-    if method == "vamp" and chunk.cascade.network.coupling is not None:
+    if method == "vamp" and coupled:
         raise InputError(
             "method 'vamp' needs a channel that is linear in the loads, but this surface has "
             "mutual coupling; expected the method 'lbfgs' or 'gradient'."
         )
-    kind = INNER_SOLVERS[method]
-    starts = (_alternate(kind, options, chunk, start) for start in range(options.starts))
-    return [(options, functools.reduce(better_of, starts))]
+
+
+def solve_by(
+    method: str, problem: Problem, start: Array | None = None, progress: Progress | None = None
+) -> Solution:
+    """`solve`, with any of the `METHODS`."""
+    if method == "lbfgs":
+        return solve(problem, start=start, progress=progress)
+    options = replace(problem.options, shared=problem.together > 1)
+    check_method(method, options, problem.channels.tones > 1, problem.network.coupling is not None)
+    # An alternation gains too little in a round for single precision.
+    problem = replace(problem, compute=replace(problem.compute, precision="double"))
+    return solve(problem, functools.partial(_find, INNER_SOLVERS[method]), start, progress)

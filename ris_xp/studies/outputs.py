@@ -80,10 +80,7 @@ def _caveats(job: Job, designed: Record | None) -> dict[str, Any]:
     if isinstance(task, Evaluation):
         believed = task.cell_known and task.coupling_known
         notes += [f"precoder {task.errors.precoder}"] * (task.errors.any or not believed)
-        notes += ["ideal parts"] * (task.loads == "network")
-        notes += ["one setting for all"] * getattr(
-            task.needs, "shared", task.search.get("shared", False)
-        )
+        notes += ["one setting for all"] * getattr(task.needs, "shared", task.options["shared"])
     if designed is not None and designed["gathered_share"] < 1:
         notes.append(f"gathers {designed['gathered_share']:.0%}")
     elif (

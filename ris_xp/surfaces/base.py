@@ -44,9 +44,6 @@ class Surface(ABC):
     @abstractmethod
     def _lossless(self, place: Place, dtype: Any) -> Network: ...
 
-    def _network(self, place: Place, dtype: Any) -> Network:
-        return self._lossless(place, dtype).attenuated(amplitude_of(self.network_loss_db))
-
     @abstractmethod
     def _arguments(self) -> dict[str, Any]:
         """What the constructor needs to build this surface again. Files store it."""
@@ -55,6 +52,11 @@ class Surface(ABC):
         ports = f", {self.ports} ports" * (self.ports < self.elements)
         loss = f", {self.network_loss_db:g} dB a pass" * (self.network_loss_db > 0)
         return f"{type(self).__name__}({self.elements} elements{ports}{loss}, {self._place})"
+
+
+def network_of(surface: Surface, place: Place, dtype: Any) -> Network:
+    """The static part with its loss, on this device and in this type."""
+    return surface._lossless(place, dtype).attenuated(amplitude_of(surface.network_loss_db))
 
 
 def check_surface(surface: Surface) -> None:

@@ -8,7 +8,7 @@ from ris_xp.arrays.linalg import abs2, largest, phasor, singular_values
 from ris_xp.arrays.place import Array, Place, as_complex, on_device
 from ris_xp.arrays.seeds import uniform_rows
 from ris_xp.errors import InputError, check_count
-from ris_xp.surfaces.base import Surface, amplitude_of, check_surface
+from ris_xp.surfaces.base import Surface, amplitude_of, check_surface, network_of
 
 PASSIVE_UP_TO = 1 + 1e-6
 """The largest peak gain that rounding explains."""
@@ -79,7 +79,7 @@ def peak_gains(surface: Surface, loads: Array) -> Array:
         surface._norm == 0 or largest(abs2(loads) * amplitude**4 - 1) < PASSIVE_UP_TO - 1
     ):
         return gain_bounds(surface, loads)
-    network = surface._network(place, place.complex)
+    network = network_of(surface, place, place.complex)
     group, gains = max(1, 2**20 // size**2), []
     for first in range(0, loads.shape[0], group):
         some = loads[first : min(first + group, loads.shape[0]), :]
@@ -92,7 +92,7 @@ def _network_gains(surface: Surface) -> tuple[float, float, float]:
     """The largest and the smallest singular value of the scattering matrix, and ‖S − Sᵀ‖₂."""
     place = surface._place
     if surface.ports < surface.elements:  # The patterns stand alone, and hide no asymmetry.
-        network = surface._network(place, place.complex)
+        network = network_of(surface, place, place.complex)
         patterns = (x.matrix() for x in (network.s_in, network.s_out) if x is not None)
         return max(float(singular_values(x)[0]) for x in patterns), 0.0, 0.0
     whole = scattering_matrix(surface)

@@ -7,7 +7,7 @@ import ris_xp as rx
 from ris_xp.arrays.chunks import map_chunks
 from ris_xp.arrays.place import Place
 from ris_xp.arrays.seeds import uniform_rows
-from ris_xp.online import solve as solver
+from ris_xp.channels.reduced import reduce
 from tests.truth import LINK, host, random_channels, random_surface
 
 
@@ -50,20 +50,16 @@ def test_the_number_of_threads_changes_nothing():
 
 @pytest.mark.parametrize("fits", [2, 0])
 def test_running_out_of_memory_halves_the_chunk(monkeypatch, fits):
-    problem, original, tried = (
-        (rx.ConventionalSurface(12), random_channels(9), LINK),
-        solver.reduce,
-        [],
-    )
+    problem, tried = (rx.ConventionalSurface(12), random_channels(9), LINK), []
     expected = rx.beamform(*problem)
 
     def cramped(channels, *rest):
         tried.append(len(channels))
         if len(channels) > fits:
             raise MemoryError
-        return original(channels, *rest)
+        return reduce(channels, *rest)
 
-    monkeypatch.setattr(solver, "reduce", cramped)
+    monkeypatch.setattr("ris_xp.online.problem.reduce", cramped)
     if fits:
         np.testing.assert_allclose(rx.beamform(*problem).sum_rate, expected.sum_rate, rtol=1e-3)
     else:

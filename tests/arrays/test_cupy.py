@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 import ris_xp as rx
+from ris_xp.api.checks import checked_problem
 from ris_xp.arrays import backends, fused, gram
 from ris_xp.arrays.place import Place
-from ris_xp.online import solve as solver
-from ris_xp.online.search import phases as continuous
+from ris_xp.online.options import Options
+from ris_xp.online.search import phases
+from ris_xp.surfaces.base import network_of
 from tests import cupy_stand_in
 from tests.truth import (
     CELL,
@@ -37,14 +39,14 @@ def asked(work):
 @pytest.mark.parametrize(("objective", "most"), [("mse", 44), ("sum-rate", 57)])
 def test_an_iteration_makes_few_calls(objective, most, monkeypatch):
     channels, totals = rx.SiteModel(grid=(32, 32), users=6).sample(2).to("cupy"), []
-    evaluate = continuous.Joint.__call__
+    evaluate = phases.Joint.__call__
 
     def counting(self, point):
         if (point.shape[1] > 1024) == (objective == "sum-rate"):
             totals.append(cupy_stand_in.counts().total())
         return evaluate(self, point)
 
-    monkeypatch.setattr(continuous.Joint, "__call__", counting)
+    monkeypatch.setattr(phases.Joint, "__call__", counting)
     rx.beamform(rx.ConventionalSurface(1024), channels, rx.Link(), objective, max_iterations=17)
     each = np.diff(totals[:18])[1:].mean()  # With the checks of every fourth.
     assert each <= most
@@ -53,7 +55,7 @@ def test_an_iteration_makes_few_calls(objective, most, monkeypatch):
 @pytest.mark.parametrize(("kind", "most"), [("reflective", 4), ("coupled", 2)])
 def test_a_bounce_makes_few_calls(kind, most):
     rows = cupy.asarray(normal(np.random.default_rng(0), 2, 3, 256))
-    coupling = random_surface(kind, (16, 16))[0]._network(Place.of(rows), rows.dtype).coupling
+    coupling = network_of(random_surface(kind, (16, 16))[0], Place.of(rows), rows.dtype).coupling
     _, few, many = (
         asked(lambda n=n: coupling.bounce(rows[:, 0], rows, rows, n)).total() for n in (2, 2, 12)
     )
@@ -100,10 +102,8 @@ def pool():
 def test_the_pools_limit_is_respected_and_the_estimate_is_close(pool):
     surface = random_surface("reflective", (16, 16), largest=0.5)[0]
     channels = rx.SiteModel(grid=(16, 16)).sample(16)
-    there, estimate = (
-        channels.to("cupy"),
-        16 * solver.sample_bytes(channels, surface._network(Place.host(), complex)),
-    )
+    problem = checked_problem(surface, channels, rx.Link(), Options(), None)
+    there, estimate = channels.to("cupy"), 16 * problem.sample_bytes()
     before = pool.total_bytes()
     whole = rx.beamform(surface, there, rx.Link(), max_iterations=4)
     assert 0.33 < estimate / (pool.total_bytes() - before) < 3

@@ -15,9 +15,7 @@ from ris_xp.channels import reduced
 from ris_xp.compiled import loader
 from ris_xp.online import controls
 from ris_xp.online.objectives import mse, sum_rate
-from ris_xp.online.search import lbfgs
-from ris_xp.online.search import phases as continuous
-from ris_xp.online.search import states as discrete
+from ris_xp.online.search import lbfgs, phases, states
 from ris_xp.surfaces import cascade, moves, ports
 from ris_xp.surfaces.operators import Circulant
 from tests.truth import (
@@ -153,12 +151,12 @@ ARGUMENTS = {
     mse.logs_after: logs_after,
     sum_rate.uplink_rates: lambda c: [c.channel(), c.own()],
     sum_rate.rate_slope: lambda c: [c.channel(), c.own(), c.rng.random(c.users).round(1)],
-    continuous.on_circle: lambda c: [20 * c.array(c.real, c.count, c.size)],
-    continuous.along_circle: faint_pair,
-    continuous.steered: faint_pair,
-    continuous.parted: lambda c: [c.array(c.real, c.count, c.size + 2 * c.users), c.size, 2],
-    continuous.joined: joined,
-    discrete.ranked: ranked,
+    phases.on_circle: lambda c: [20 * c.array(c.real, c.count, c.size)],
+    phases.along_circle: faint_pair,
+    phases.steered: faint_pair,
+    phases.parted: lambda c: [c.array(c.real, c.count, c.size + 2 * c.users), c.size, 2],
+    phases.joined: joined,
+    states.ranked: ranked,
     controls.group_sums: group_sums,
     controls.nearby: nearby,
 }

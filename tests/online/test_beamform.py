@@ -10,6 +10,7 @@ from ris_xp.online.controls import Controls
 from ris_xp.online.options import Options
 from ris_xp.online.search.lbfgs import AtPoint, minimise
 from ris_xp.online.search.phases import Joint, Phases
+from ris_xp.surfaces.base import network_of
 from ris_xp.surfaces.cascade import Cascade
 from tests.conftest import strict
 from tests.truth import (
@@ -60,7 +61,7 @@ def test_the_search_gradient_matches_finite_differences(xp, kind, objective, use
         return np.log(errors) @ weights
 
     cascade = Cascade.fold(
-        surface._network(place, place.complex), reduce(xp(channels), LINK, place.complex)
+        network_of(surface, place, place.complex), reduce(xp(channels), LINK, place.complex)
     )
     tuned = Phases(cascade, Controls(rx.Cell.uniform(), None, 12, None, 1, place))
     problem = Joint(

@@ -15,6 +15,7 @@ from ris_xp.online.controls import Controls
 from ris_xp.online.groups import corner, groups_for, tilings
 from ris_xp.online.objectives.mse import MeanSquaredError
 from ris_xp.online.search.phases import Joint, Phases
+from ris_xp.surfaces.base import network_of
 from ris_xp.surfaces.cascade import Cascade
 from tests.truth import (
     CELL,
@@ -87,7 +88,9 @@ def test_the_gradient_with_lossy_loads_over_a_band_matches_finite_differences(ki
         ]
         return np.log(total_mse(dense_channel(surface, band, loads))).mean(1)
 
-    cascade = Cascade.fold(surface._network(place, complex), reduce(each_tone(band), LINK, complex))
+    cascade = Cascade.fold(
+        network_of(surface, place, complex), reduce(each_tone(band), LINK, complex)
+    )
     problem = Joint(Phases(cascade, controls), MeanSquaredError(controls.place))
     for _ in range(12):
         found = problem(point)

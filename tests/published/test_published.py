@@ -8,6 +8,7 @@ from ris_xp.offline.update import Blank
 from ris_xp.online.options import Options
 from ris_xp.published.algorithms import mse_sensitivity
 from ris_xp.published.updates import AlgorithmOne, AlgorithmTwo
+from ris_xp.surfaces.base import network_of
 from ris_xp.surfaces.cascade import Cascade
 from ris_xp.surfaces.operators import paired
 from tests.truth import (
@@ -28,7 +29,7 @@ BOTH = pytest.mark.parametrize("kind", ["reflective", "transmissive"])
 
 def sensitivity(xp, surface):
     reduced = reduce(xp(CHANNELS), LINK, xp.place.complex)
-    cascade = Cascade.fold(surface._network(xp.place, xp.place.complex), reduced)
+    cascade = Cascade.fold(network_of(surface, xp.place, xp.place.complex), reduced)
     return mse_sensitivity(cascade, reduced, xp(PHASES))
 
 

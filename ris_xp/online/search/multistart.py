@@ -1,44 +1,41 @@
-"""The default search on one chunk of samples: starts, the continuous stage and the discrete one."""
+"""The default search on one chunk: for each start a continuous optimum, and then its states."""
 
-import functools
 import math
 from dataclasses import replace
 from typing import NamedTuple
 
 from ris_xp.arrays.linalg import choose, choose_all, take_rows
-from ris_xp.arrays.place import Array, Place
+from ris_xp.arrays.place import Array
 from ris_xp.arrays.seeds import derive, uniform_rows
 from ris_xp.channels.samples import mean_over
 from ris_xp.online.controls import Controls, view_rows
 from ris_xp.online.options import Options
+from ris_xp.online.problem import Chunk
 from ris_xp.online.search.escapes import best_own, explore
 from ris_xp.online.search.lbfgs import minimise
 from ris_xp.online.search.phases import Joint, Phases, aligned, on_circle
 from ris_xp.online.search.states import descend, frozen
 from ris_xp.surfaces.cascade import Cascade
 
-# Where a bounce keeps more than this of a wave's amplitude, the surface resonates: the series is
-# long, and a search creeps. It is first run with loads so lossy that a bounce keeps only these.
+
+class _Stage(NamedTuple):
+    """A search with loads so lossy that a bounce keeps only a share of a wave's amplitude."""
+
+    kept: float
+    iterations: int
+    hurried_iterations: int
+
+
+# Where a bounce keeps more than this, the surface resonates: the series is long, and a search
+# creeps. It approaches such a surface in stages.
 _RESONANT = 0.92
-_APPROACH = (0.79, 0.89, 0.95)
-_APPROACH_ITERATIONS, _HURRIED_APPROACH = (20, 20, 20), (8, 8, 4)
+_APPROACH = (_Stage(0.79, 20, 8), _Stage(0.89, 20, 8), _Stage(0.95, 20, 4))
 # Times the tolerance, where the last digits are dear or soon lost: near resonances, before
 # rounding to states, and in the users' powers. Each costs about 0.1% of the rate or less.
 _ROUGH_SLACK, _POWERS_SLACK = 30, 15
-_PORTS_IN_ALL_TRIES = 256  # A small surface's states are sought from several roundings at once.
-_MOST_TRIES = 24
-_DITHER = 0.7  # of a full turn, in the last try
+_DITHER = 0.7  # of a full turn, in the last try of a rounding
+_TRIES_WITH_THE_SAME_USERS = 4  # Later ones also draw anew which users to serve.
 _FEWEST_ROUNDS = 200
-
-
-class Chunk(NamedTuple):
-    """Some samples, as a search sees them."""
-
-    cascade: Cascade  # In the search's precision.
-    exact: Cascade  # In the widest precision, if the cell has states.
-    controls: Controls
-    samples: slice  # Which of all the settings these are.
-    start: Array | None = None  # (Q, T′, L) loads to begin from
 
 
 class Found(NamedTuple):
@@ -60,10 +57,6 @@ def better_of(first: Found, second: Found) -> Found:
     return Found(*choose_all(second.value < first.value, second, first))
 
 
-def tries_for(controls: Controls) -> int:
-    return min(max(_PORTS_IN_ALL_TRIES // controls.ports, 1), _MOST_TRIES)
-
-
 def random_start(options: Options, chunk: Chunk, start: int) -> tuple[Array, Array]:
     """Angles (Q, G) and further draws (Q T, K). They depend on a sample's index, not its chunk."""
     controls, users = chunk.controls, chunk.cascade.a.shape[1]
@@ -73,104 +66,121 @@ def random_start(options: Options, chunk: Chunk, start: int) -> tuple[Array, Arr
     return 2 * math.pi * draws[:, :size], controls.each_view(draws[:, None, size:])
 
 
-class _Run:
+class _Search:
     """One objective's search on one chunk. Own variables are (Q T, n) inside it."""
 
     def __init__(self, options: Options, chunk: Chunk) -> None:
         self._options, self._chunk, self._controls = options, chunk, chunk.controls
-        self._place: Place = chunk.controls.place
-        self.objective = options.build_objective(chunk.cascade.a.shape[1], self._place)
+        self._place, self._users = chunk.controls.place, chunk.cascade.a.shape[1]
+        self._objective = options.build_objective(self._users, self._place)
 
-    def _joint(self, shrink: float = 1.0) -> Joint:
-        return Joint(Phases(self._chunk.cascade, self._controls, shrink), self.objective)
-
-    def _found(self, settings: Array, own: Array, *outcome: Array) -> Found:
-        shape = (settings.shape[0], self._controls.views, own.shape[1])
-        return Found(settings, self._place.xp.reshape(own, shape), *outcome)
-
-    def _narrow(self, angles: Array) -> Array:
-        return self._place.put(angles, self._place.real_of(self._chunk.cascade.a.dtype))
-
-    def continuous(self, angles: Array, own: Array, first_stage: int) -> Found:
-        """A local optimum on the circle. A resonance is approached from `first_stage` on."""
-        options, coupling = self._options, self._chunk.cascade.network.coupling
-        kept = 0.0 if coupling is None else coupling.norm * self._controls.amplitude
-        rough = kept > _RESONANT or self._controls.discrete
-        tolerance = options.tolerance * (
-            _ROUGH_SLACK if rough else _POWERS_SLACK if own.shape[1] else 1
-        )
-        joint, most = self._joint(), options.max_iterations
-        point, jump = (
-            joint.join(self._narrow(angles), own),
-            own.shape[1] > 1 and not options.hurried,
-        )
-        limits = _HURRIED_APPROACH if options.hurried else _APPROACH_ITERATIONS
-        for stage, limit in list(zip(_APPROACH, limits, strict=True))[first_stage:]:
-            if kept > max(stage, _RESONANT):
-                run = explore if jump else minimise
-                point = run(self._joint(stage / kept), point, min(most, limit), tolerance).point
-                jump, most = False, max(4, most - limit) if options.hurried else most
-        if jump:
-            point = explore(joint, point, most, tolerance).point
-        point, *outcome = minimise(joint, point, most, tolerance)
-        angles, own = joint.split(point)
-        return self._found(self._place.put(angles, self._place.real), own, *outcome)
-
-    def _descended(self, cascade: Cascade, states: Array, own: Array) -> Found:
-        """Improve the states and the own variables in turn."""
-        options, objective, controls = self._options, self.objective, self._controls
-        limits = max(options.max_iterations, _FEWEST_ROUNDS), _POWERS_SLACK * options.tolerance
-        for turn in range(2 if own.shape[1] and not options.hurried else 1):
-            states, channel, settled = descend(cascade, controls, objective, states, own, *limits)
-            jump = turn == 0 and not options.hurried
-            own = best_own(objective, channel, own, options.tolerance, jump)
-        value = mean_over(controls.views, objective.value(channel, own))
-        return self._found(states, own, value, settled, self._place.xp.zeros_like(states[:, 0]))
-
-    def _tried(self, angles: Array, own: Array, start: int) -> Found:
-        """The best of several roundings. All but the first are turned and dithered."""
-        place, controls, (count, size) = self._place, self._controls, angles.shape
-        xp, tries, users = place.xp, tries_for(controls), self._chunk.cascade.a.shape[1]
-        seed = derive(self._options.seed, "dither", start)
-        draws = uniform_rows(seed, self._chunk.samples, tries * (size + 1 + users))
-        draws = place.put(draws.reshape(count * tries, -1), angles.dtype)
-        samples, number = (
-            op(place.arange(count * tries), tries) for op in (xp.floor_divide, xp.remainder)
-        )
-        share = xp.astype(number, angles.dtype)[:, None] / tries
-        shifts = xp.ceil(share) * draws[:, :1] + _DITHER * share * (draws[:, 1 : size + 1] - 0.5)
-        states = controls.rounded(take_rows(angles, samples) + 2 * math.pi * shifts)
-        rows = view_rows(samples, controls.views)
-        # The later tries of a very small surface also draw anew which users to serve.
-        drawn = self.objective.start(controls.each_view(draws[:, None, size + 1 :]), plain=False)
-        late = xp.repeat(number >= 4, controls.views)
-        own = choose(late, place.put(drawn, own.dtype), take_rows(own, rows))
-        found = self._descended(self._chunk.exact.take(rows), states, own)
-        best = xp.argmin(xp.reshape(found.value, (count, tries)), axis=1)
-        return Found(*(take_rows(x, place.arange(count) * tries + best) for x in found))
-
-    def discrete(self, optimum: Found, start: int) -> Found:
-        """States from a continuous optimum."""
-        chunk, controls = self._chunk, self._controls
-        angles, own = optimum.settings, controls.each_view(optimum.own)
-        if not self._options.hurried:
-            angles, own = frozen(chunk.cascade, controls, self.objective, self._narrow(angles), own)
-        if self._options.hurried or tries_for(controls) == 1:
-            found = self._descended(chunk.exact, controls.rounded(angles), own)
+    def from_start(self, start: int, angles: Array | None) -> tuple[Found, Found]:
+        """The result of this start, and the continuous optimum on its way."""
+        chunk, place = self._chunk, self._place
+        drawn, draws = random_start(self._options, chunk, start)
+        own = self._objective.start(draws, plain=start == 0)
+        if start == 0 and chunk.start is not None:
+            found = self._from_loads(chunk.start, own)
+            return found, found._replace(settings=place.put(drawn, place.real))
+        if angles is None:
+            angles = aligned(chunk.cascade, self._controls, self._objective, drawn, own)
+            optimum = self._continuous(angles, own, _APPROACH)
         else:
-            found = self._tried(angles, own, start)
-        return found._replace(iterations=optimum.iterations)
+            optimum = self._continuous(angles, own, _APPROACH[1:])
+        return self._rounded(optimum, start) if self._controls.discrete else optimum, optimum
 
-    def from_loads(self, loads: Array, own: Array) -> Found:
+    def _from_loads(self, loads: Array, own: Array) -> Found:
         """A local search from the user's loads."""
         place, controls, exact = self._place, self._controls, self._chunk.exact
         settings = controls.nearest(loads)
         loads = place.put(controls.each_view(loads_of(controls, settings)), exact.a.dtype)
         channel, own = place.put(exact.channel(loads), place.complex), place.put(own, place.real)
-        own = best_own(self.objective, channel, own, self._options.tolerance)
+        own = best_own(self._objective, channel, own, self._options.tolerance)
         if controls.discrete:
             return self._descended(exact, settings, own)
-        return self.continuous(settings, own, len(_APPROACH))
+        return self._continuous(settings, own, ())
+
+    def _continuous(self, angles: Array, own: Array, approach: tuple[_Stage, ...]) -> Found:
+        """A local optimum on the circle."""
+        options, coupling = self._options, self._chunk.cascade.network.coupling
+        kept = 0.0 if coupling is None else coupling.norm * self._controls.amplitude
+        tolerance, most = options.tolerance, options.max_iterations
+        if kept > _RESONANT or self._controls.discrete:
+            tolerance *= _ROUGH_SLACK
+        elif own.shape[1]:
+            tolerance *= _POWERS_SLACK
+        joint = self._joint()
+        point = joint.join(self._narrow(angles), own)
+        must_explore = own.shape[1] > 1 and not options.hurried  # Once, where it is cheapest.
+        for stage in (x for x in approach if kept > max(x.kept, _RESONANT)):
+            limit = stage.hurried_iterations if options.hurried else stage.iterations
+            run = explore if must_explore else minimise
+            point = run(self._joint(stage.kept / kept), point, min(most, limit), tolerance).point
+            must_explore = False
+            if options.hurried:
+                most = max(4, most - limit)
+        if must_explore:
+            point = explore(joint, point, most, tolerance).point
+        point, *outcome = minimise(joint, point, most, tolerance)
+        angles, own = joint.split(point)
+        return self._found(self._place.put(angles, self._place.real), own, *outcome)
+
+    def _rounded(self, optimum: Found, start: int) -> Found:
+        """States from a continuous optimum."""
+        chunk, controls, hurried = self._chunk, self._controls, self._options.hurried
+        angles, own = optimum.settings, controls.each_view(optimum.own)
+        if not hurried:
+            narrow = self._narrow(angles)
+            angles, own = frozen(chunk.cascade, controls, self._objective, narrow, own)
+        if hurried or controls.tries == 1:
+            found = self._descended(chunk.exact, controls.rounded(angles), own)
+        else:
+            found = self._best_try(angles, own, start)
+        return found._replace(iterations=optimum.iterations)
+
+    def _best_try(self, angles: Array, own: Array, start: int) -> Found:
+        """The best of several roundings. All but the first are turned and dithered."""
+        place, controls, (count, size) = self._place, self._controls, angles.shape
+        xp, tries = place.xp, controls.tries
+        seed = derive(self._options.seed, "dither", start)
+        draws = uniform_rows(seed, self._chunk.samples, tries * (1 + size + self._users))
+        draws = place.put(draws.reshape(count * tries, -1), angles.dtype)
+        turn, dither, of_users = draws[:, :1], draws[:, 1 : size + 1], draws[:, None, size + 1 :]
+        sample, number = place.arange(count * tries) // tries, place.arange(count * tries) % tries
+
+        share = xp.astype(number, angles.dtype)[:, None] / tries
+        shifts = xp.ceil(share) * turn + _DITHER * share * (dither - 0.5)
+        states = controls.rounded(take_rows(angles, sample) + 2 * math.pi * shifts)
+
+        rows = view_rows(sample, controls.views)
+        drawn = self._objective.start(controls.each_view(of_users), plain=False)
+        is_late = xp.repeat(number >= _TRIES_WITH_THE_SAME_USERS, controls.views)
+        own = choose(is_late, place.put(drawn, own.dtype), take_rows(own, rows))
+
+        found = self._descended(self._chunk.exact.take(rows), states, own)
+        best = xp.argmin(xp.reshape(found.value, (count, tries)), axis=1)
+        return Found(*(take_rows(x, place.arange(count) * tries + best) for x in found))
+
+    def _descended(self, cascade: Cascade, states: Array, own: Array) -> Found:
+        """Improve the states and the own variables in turn."""
+        options, objective, controls = self._options, self._objective, self._controls
+        limits = max(options.max_iterations, _FEWEST_ROUNDS), _POWERS_SLACK * options.tolerance
+        thorough = own.shape[1] > 0 and not options.hurried
+        for jump in (True, False) if thorough else (False,):
+            states, channel, settled = descend(cascade, controls, objective, states, own, *limits)
+            own = best_own(objective, channel, own, options.tolerance, jump)
+        value = mean_over(controls.views, objective.value(channel, own))
+        return self._found(states, own, value, settled, self._place.xp.zeros_like(states[:, 0]))
+
+    def _joint(self, shrink: float = 1.0) -> Joint:
+        return Joint(Phases(self._chunk.cascade, self._controls, shrink), self._objective)
+
+    def _narrow(self, angles: Array) -> Array:
+        return self._place.put(angles, self._place.real_of(self._chunk.cascade.a.dtype))
+
+    def _found(self, settings: Array, own: Array, *outcome: Array) -> Found:
+        shape = (settings.shape[0], self._controls.views, own.shape[1])
+        return Found(settings, self._place.xp.reshape(own, shape), *outcome)
 
 
 def find(options: Options, chunk: Chunk, first_angles: Array | None = None) -> tuple[Found, Array]:
@@ -178,27 +188,12 @@ def find(options: Options, chunk: Chunk, first_angles: Array | None = None) -> t
 
     The chunk's own start, or else `first_angles`, replace the first random start.
     """
-    run, controls = _Run(options, chunk), chunk.controls
-
-    def from_start(start: int) -> tuple[Found, Found]:
-        drawn, draws = random_start(options, chunk, start)
-        own = run.objective.start(draws, plain=start == 0)
-        if start == 0 and chunk.start is not None:
-            found = run.from_loads(chunk.start, own)
-            return found, found._replace(settings=controls.place.put(drawn, controls.place.real))
-        if start == 0 and first_angles is not None:
-            optimum = run.continuous(first_angles, own, 1)
-        else:
-            optimum = run.continuous(
-                aligned(chunk.cascade, controls, run.objective, drawn, own), own, 0
-            )
-        return run.discrete(optimum, start) if controls.discrete else optimum, optimum
-
-    found, optimum = functools.reduce(
-        lambda a, b: (better_of(a[0], b[0]), better_of(a[1], b[1])),
-        map(from_start, range(options.starts)),
-    )
-    return found, optimum.settings
+    search = _Search(options, chunk)
+    best, best_optimum = search.from_start(0, first_angles)
+    for start in range(1, options.starts):
+        found, optimum = search.from_start(start, None)
+        best, best_optimum = better_of(best, found), better_of(best_optimum, optimum)
+    return best, best_optimum.settings
 
 
 def find_candidates(options: Options, chunk: Chunk) -> list[tuple[Options, Found]]:

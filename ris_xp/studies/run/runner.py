@@ -23,7 +23,8 @@ from ris_xp.files.paths import PathLike
 from ris_xp.studies.outputs import write_outputs
 from ris_xp.studies.run.engines import Engine, check_engine, open_engine
 from ris_xp.studies.run.folder import Folder, locked
-from ris_xp.studies.run.plan import Job, key_of, plan, seeds_of
+from ris_xp.studies.run.plan import Job, key_of, plan
+from ris_xp.studies.run.sites import seeds_of
 from ris_xp.studies.run.tasks import Design, Task, perform
 from ris_xp.studies.spec.inputs import Inputs
 from ris_xp.studies.spec.reader import read_study

@@ -17,9 +17,9 @@ from ris_xp.channels.independence import user_numbers
 from ris_xp.channels.limit import passive_limit
 from ris_xp.channels.model import ChannelModel
 from ris_xp.channels.samples import Channels, Link, move
-from ris_xp.channels.steering import Grid
 from ris_xp.files.surfaces import surface_fields
 from ris_xp.online.options import Options
+from ris_xp.studies.schemes.base import Recipe
 
 Record = dict[str, Any]
 """Host arrays and strings by name. A prefix that ends in a dot groups them."""
@@ -38,7 +38,7 @@ def group(record: Record, prefix: str) -> Record:
 def table_of(columns: dict[str, HostArray], channels: Channels, link: Link) -> Record:
     limit = {"passive_limit": passive_limit(channels, link)}
     table = grouped("table", {name: columns[name] for name in COLUMNS} | limit)
-    return table | {"users": user_numbers(channels)}
+    return table | {"users": user_numbers(channels), "user_rates": to_host(columns["user_rates"])}
 
 
 class Context(NamedTuple):
@@ -86,15 +86,11 @@ class Draw:
 
 @dataclass(frozen=True)
 class Design:
-    kind: str
-    method: str
-    residual: bool
+    recipe: Recipe
     samples: Draw
     link: Link
-    grid: Grid | None
-    search: dict[str, Any]
-    cell: str
     options: dict[str, Any]
+    cell: str
     needs: None = None
 
     def run(self, context: Context) -> Progress:
@@ -105,13 +101,13 @@ class Design:
         training = start_design(
             source,
             self.link,
-            Options(**self.search, cell=context.inputs[self.cell]),
-            kind=self.kind,
-            method=self.method,
-            grid=self.grid,
-            residual=self.residual,
+            Options(**self.options, cell=context.inputs[self.cell]),
+            kind=self.recipe.kind,
+            method=self.recipe.method,
+            grid=self.recipe.grid,
+            residual=self.recipe.residual,
             compute=context.compute,
-            **self.options,
+            **self.recipe.arguments,
         )
         if (checkpoint := context.earlier) is not None:
             training.restore(group(checkpoint, "arrays"), json.loads(str(checkpoint["notes"])))
@@ -127,19 +123,11 @@ class Design:
         record = grouped("surface", surface_fields(result.surface))
         record |= grouped("history", {str(k): v.to_numpy() for k, v in result.history.items()})
         if (solution := result.solution) is not None:
-            record |= table_of(
-                {name: getattr(solution, name) for name in COLUMNS}, source, self.link
-            )
-            record["user_rates"] = to_host(solution.user_rates)
-        return Progress(
-            record
-            | {
-                "selected_step": np.array(result.selected_step),
-                "kept": result.kept,
-                "gathered_share": np.array(result.gathered_share),
-            }
-            | {"remarks": json.dumps(training.remarks)}
-        )
+            columns = {name: getattr(solution, name) for name in (*COLUMNS, "user_rates")}
+            record |= table_of(columns, source, self.link)
+        record["selected_step"] = np.array(result.selected_step)
+        record["gathered_share"] = np.array(result.gathered_share)
+        return Progress(record | {"kept": result.kept, "remarks": json.dumps(training.remarks)})
 
 
 def perform(task: Task, *arguments: Any) -> Progress:

@@ -1,6 +1,6 @@
 """What the solver does not know. Draws depend on the seed and the sizes, not on the scheme."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
@@ -38,9 +38,6 @@ class Errors:
     @property
     def any(self) -> bool:
         return self.in_cells or (self.estimation_db, self.fabrication_db) != (None, None)
-
-    def of_a_network(self, present: bool) -> "Errors":
-        return self if present else replace(self, fabrication_db=None)
 
     def _rng(self, use: str) -> np.random.Generator:
         return np.random.default_rng(derive(self.seed, use))

@@ -170,7 +170,7 @@ def points_of(study: Study) -> list[Point]:
 
 def as_seen_by(entry: Entry, study: Study) -> Study:
     """With a scheme's overrides, which also hold against the sweep."""
-    overrides = SCHEMES[entry.scheme].overrides | (entry.model_extra or {})
+    overrides = SCHEMES[entry.scheme].implies | (entry.model_extra or {})
     changes: dict[str, Any] = {}
     if "cell" in overrides:
         changes["beamform.bits"] = None

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from ris_xp.errors import InputError, InputWarning
 from ris_xp.studies.schemes import SCHEMES
+from ris_xp.studies.schemes.settings import SCORING
 from ris_xp.studies.spec.schema import HOMES, WHOLE, Entry, Study, StudyTable
 from ris_xp.studies.spec.sweep import SHORT, as_seen_by
 
@@ -27,8 +28,18 @@ def _among(key: str, settings: frozenset[str]) -> bool:
     return table in settings or f"{table}.{name}" in settings
 
 
+def as_applied(study: Study, settings: frozenset[str]) -> Study:
+    """With all of the schemes' settings at their defaults but these."""
+    tables = {}
+    for name in ("design", "beamform", "errors", "cell"):
+        table: StudyTable = getattr(study, name)
+        applied = {key: value for key, value in table if _among(f"{name}.{key}", settings)}
+        tables[name] = type(table)().model_copy(update=applied)
+    return study.model_copy(update=tables)
+
+
 def _overridden(entry: Entry) -> frozenset[str]:
-    names = {*SCHEMES[entry.scheme].overrides, *(entry.model_extra or {})}
+    names = {*SCHEMES[entry.scheme].implies, *(entry.model_extra or {})}
     replaced = {"beamform.bits"} if "cell" in names else {"cell.bits"} if "bits" in names else set()
     return frozenset(f"{HOMES[x]}.{x}" if x in HOMES else x for x in names) | replaced
 
@@ -72,5 +83,5 @@ def check_study(study: Study, swept: list[str]) -> None:
 def exceptions(entry: Entry, study: Study) -> list[str]:
     """Notes on the study's limits on the hardware that this scheme is free of."""
     scheme, changed = SCHEMES[entry.scheme], set(_changed(as_seen_by(entry, study), "beamform"))
-    has_parts = scheme.loads != "none"
+    has_parts = scheme.settings > SCORING
     return [note for key, note in _NOTES.items() if has_parts and key in changed - scheme.settings]

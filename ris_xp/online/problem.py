@@ -1,0 +1,138 @@
+"""One beamforming problem as a value, and how it is cut into chunks for a search."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+from ris_xp.arrays.chunks import map_chunks
+from ris_xp.arrays.compute import Compute, search_type
+from ris_xp.arrays.place import Array, Place
+from ris_xp.channels.reduced import Reduced, reduce
+from ris_xp.channels.samples import Channels, Link, each_tone, move
+from ris_xp.online.controls import Controls
+from ris_xp.online.options import Options
+from ris_xp.surfaces.base import Surface, network_of
+from ris_xp.surfaces.cascade import Cascade
+from ris_xp.surfaces.network import Network
+
+Result = TypeVar("Result")
+Progress = Callable[[int, int], object]
+
+_SINGLE_UP_TO = 0.999  # ‖S_aa‖₂. Beyond it the ports are too ill-conditioned for single precision.
+
+
+class Chunk(NamedTuple):
+    """Some samples, as a search sees them."""
+
+    reduced: Reduced  # In the search's precision.
+    cascade: Cascade  # Likewise.
+    exact: Cascade  # In the widest precision, if the cell has states.
+    controls: Controls
+    samples: slice  # Which of all the settings these are.
+    start: Array | None = None  # (Q, T′, L) loads to begin from
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What is to be solved, and where. `dataclasses.replace` gives its variants."""
+
+    surface: Surface
+    channels: Channels
+    link: Link
+    options: Options
+    compute: Compute
+    place: Place
+
+    def with_options(self, **changes: Any) -> "Problem":
+        return replace(self, options=replace(self.options, **changes))
+
+    @property
+    def together(self) -> int:
+        """How many samples share a setting."""
+        return len(self.channels) if self.options.shared else 1
+
+    @cached_property
+    def controls(self) -> Controls:
+        options, channels, ports = self.options, self.channels, self.surface.ports
+        options.check_ports(ports)
+        views, tones = self.together * channels.tones, channels.frequencies_hz
+        return Controls(options.cell, options.groups, ports, tones, views, self.place)
+
+    def _network(self, dtype: Any) -> Network:
+        network = network_of(self.surface, self.place, dtype)
+        if network.coupling is None or self.compute.port_solver == "auto":
+            return network
+        return replace(network, coupling=replace(network.coupling, always_dense=True))
+
+    @cached_property
+    def network(self) -> Network:
+        """The static part in the widest type."""
+        return self._network(self.place.complex)
+
+    @cached_property
+    def _for_search(self) -> tuple[Any, Network]:
+        """The search's type, and the static part in it."""
+        coupling, dtype = self.network.coupling, search_type(self.compute, self.place)
+        if dtype == self.place.complex or (coupling is not None and coupling.norm > _SINGLE_UP_TO):
+            return self.place.complex, self.network
+        return dtype, self._network(dtype)
+
+    def chunk(self, some: Channels, samples: slice, start: Array | None = None) -> Chunk:
+        """Shrink N in these samples, and fold the static part in."""
+        place, controls, (dtype, network) = self.place, self.controls, self._for_search
+        wide = place.complex if controls.discrete else dtype
+        reduced = reduce(each_tone(some), self.link, wide, place)
+        narrow = Reduced(*(place.put(x, dtype) for x in reduced))
+        cascade = Cascade.fold(network, narrow)
+        exact = Cascade.fold(self.network, reduced) if controls.discrete else cascade
+        return Chunk(narrow, cascade, exact, controls, samples, start)
+
+    def channel(self, some: Channels, loads: Array) -> Array:
+        """The effective channels (Q F, K, N) of these samples, at loads (Q or 1, 1 or F, L)."""
+        xp, shape = self.place.xp, (len(some), some.tones, self.surface.ports)
+        each = xp.broadcast_to(self.place.put(loads, self.place.complex), shape)
+        return self.network.channel(xp.reshape(each, (-1, shape[2])), each_tone(some))
+
+    def sample_bytes(self, searching: bool = False) -> int:
+        """About the most working memory that one sample takes.
+
+        A dense solve is not counted, since it works on a bounded number of samples at a time.
+        """
+        channels, coupled = self.channels, self.network.coupling is not None
+        size, users, antennas = channels.elements, channels.users, channels.antennas
+        rows = users + min(antennas, size)
+        entries = size * (2 * rows + 12) + antennas**2  # The chunk itself, folded, and L-BFGS.
+        entries += 2 * size * rows * coupled
+        if searching and (controls := self.controls).discrete:
+            ports, options = controls.ports, controls.option_count
+            moves = ports * (rows + 2 * options * (users + 2))
+            if controls.owner is not None:
+                groups, members = controls.members.shape
+                moves += options * groups * (members + rows) ** 2
+            entries += controls.tries * (moves + 3 * ports**2 * coupled)
+        return 16 * entries * channels.tones
+
+    def over_chunks(
+        self,
+        work: Callable[[Channels, slice], Result],
+        *,
+        searching: bool = False,
+        progress: Progress | None = None,
+    ) -> list[Result]:
+        """Call `work` on chunks of the channels, each moved to the place in its widest type."""
+        channels, needed = self.channels, self.sample_bytes(searching)
+        load = channels.tones * channels.elements * (channels.users + 10)
+        if self.network.coupling is not None:
+            load *= 5
+        if searching and self.controls.discrete:
+            load = max(load, needed // 128)
+        return map_chunks(
+            lambda samples: work(move(channels[samples], self.place), samples),
+            len(channels),
+            self.place,
+            self.compute,
+            sample_bytes=needed,
+            load=load,
+            progress=progress,
+        )

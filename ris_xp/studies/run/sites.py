@@ -1,0 +1,101 @@
+"""The channels of each point of a study, as recipes that any worker can follow."""
+
+import dataclasses
+from functools import partial
+from typing import NamedTuple
+
+from ris_xp.arrays.backends import check_size
+from ris_xp.arrays.seeds import derive
+from ris_xp.channels.pool import TEST_SHARE, UserPool
+from ris_xp.channels.steering import Grid, grid_for
+from ris_xp.errors import InputError, check_count
+from ris_xp.studies.run.tasks import Draw
+from ris_xp.studies.spec.inputs import Inputs, check_unseen, digest_of
+from ris_xp.studies.spec.schema import Study
+from ris_xp.studies.spec.sweep import SHORT, Point
+
+TEST_SAMPLES = 200
+_PROBES = 32  # samples that show whether a setting changes the channels
+
+
+def seeds_of(study: Study) -> dict[str, int]:
+    """Every point draws from these. They depend on neither the other points nor the workers."""
+    uses = ("test", "train", "design", "beamform", "errors", "split")
+    return {use: derive(study.seed, use) for use in uses}
+
+
+class Site(NamedTuple):
+    """The channels of one point."""
+
+    test: Draw
+    train: Draw | None
+    grid: Grid | None
+    spacing: float | None
+    mirrored: bool
+
+
+def _from_files(study: Study, inputs: Inputs) -> Site:
+    table, changes = study.channels, study.channels.changes()
+    if stray := set(changes) - {"grid", "spacing_wavelengths", "users"}:
+        raise InputError(f"Files cannot change their {min(stray)}; expected a model or a pool.")
+    assert study.test is not None
+    test, train, users = inputs.channels(study.test), None, changes.get("users")
+    if len(test) < 2:
+        raise InputError("[test] holds one sample; expected at least two, for an interval.")
+    if users is not None:
+        check_count("users", users, most=test.users)
+    if study.train is not None:
+        seen = inputs.channels(study.train)
+        inputs.once((id(seen), id(test)), partial(check_unseen, seen, test))
+        train = Draw(inputs.add(seen, "train"), count=table.train_samples, users=users)
+    for name, channels in (("test", test), ("train", None if train is None else seen)):
+        if channels is not None and (getattr(table, f"{name}_samples") or 0) > len(channels):
+            raise InputError(
+                f"{name}_samples is more than the {len(channels)} samples of [{name}]. Lower it, "
+                "or leave it out to take them all."
+            )
+    grid = None if table.grid is None else grid_for(test.elements, table.grid)
+    unseen = Draw(inputs.add(test, "test"), count=table.test_samples, users=users)
+    return Site(unseen, train, grid, table.spacing_wavelengths, False)
+
+
+def _from_model(study: Study, inputs: Inputs) -> Site:
+    table, seeds, model = study.channels, seeds_of(study), inputs.model(study)
+    count = table.test_samples or TEST_SAMPLES
+    most = max(count, table.train_samples or 0) * model.tones
+    check_size("[channels]", (most, model.elements, max(model.antennas, model.users)))
+    train = test = model
+    drawn = count, seeds["test"]
+    if isinstance(model, UserPool):
+        train, test = model.split(study.pool.held_out if study.pool else TEST_SHARE, seeds["split"])
+    return Site(
+        Draw(inputs.add(test, "test", drawn), seeds["test"], count),
+        Draw(inputs.add(train, "train", drawn), seeds["train"], table.train_samples),
+        model.grid,
+        vars(model).get("spacing_wavelengths"),  # A pool may not know it.
+        model._mirrored,
+    )
+
+
+def site_of(study: Study, inputs: Inputs) -> Site:
+    return _from_model(study, inputs) if study.test is None else _from_files(study, inputs)
+
+
+def check_channels_follow(points: list[Point], axis: str, inputs: Inputs) -> None:
+    """Refuse to sweep a setting of the channels that leaves them as they are."""
+    table, _, key = SHORT.get(axis, axis).partition(".")
+    if table not in ("channels", "pool", "test") or key in ("test_samples", "train_samples"):
+        return
+    lines: dict[object, set[str]] = {}
+    for values, study in points:
+        test = site_of(study, inputs).test
+        some = dataclasses.replace(test, count=min(test.count or _PROBES, _PROBES))
+        others = tuple(value for name, value in values.items() if name != axis)
+        lines.setdefault(others, set()).add(digest_of(some.channels(inputs.held)))
+        if len(lines[others]) > 1:
+            return
+    if len(points) > len(lines):
+        raise InputError(
+            f"{axis} is swept, but these channels do not change with it. Sweep something else, or "
+            "take channels that do, such as a model or a pool from paths."
+        )

@@ -1,0 +1,131 @@
+"""What a scheme chose from its beliefs, and the one function that scores that on the truth."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ris_xp.arrays.linalg import choose_all
+from ris_xp.arrays.place import Array, HostArray, to_host
+from ris_xp.channels.samples import move
+from ris_xp.online.beyond_diagonal import NetworkSolution, channel_through
+from ris_xp.online.problem import Problem
+from ris_xp.online.scoring import better, rated, refitted, worst_tone
+from ris_xp.online.solution import Rates, Solution, arrays_of
+from ris_xp.online.solve import effective_channels, rate_loads
+from ris_xp.studies.schemes.impairments import Errors
+from ris_xp.surfaces.cell import table_for
+from ris_xp.surfaces.physics import gain_bounds
+
+_AS_BELIEVED = 1e-7  # The relative difference of two channels that their own accuracy explains.
+
+
+class Outcome(NamedTuple):
+    """What the hardware makes of a decision."""
+
+    channel: HostArray  # (Q F, K, N)
+    peak_gain: HostArray  # (Q,)
+    tunable_parts: int
+    loads: HostArray | None = None  # (Q, 1 or F, L) at the ports, if the surface has loads
+
+
+class Expectation(NamedTuple):
+    """What the solver thought would happen."""
+
+    channel: HostArray  # (Q F, K, N)
+    precoder: Array
+    converged: Array  # (Q,)
+    iterations: Array
+
+
+class Decision(Protocol):
+    def expectation(self) -> Expectation: ...
+
+    def outcome(self, truth: Problem, errors: Errors) -> Outcome: ...
+
+
+def owners_of(problem: Problem) -> HostArray:
+    """(L,) the number of each port's cell."""
+    groups = problem.options.groups
+    if groups is None:
+        return np.arange(problem.surface.ports)
+    return np.unique(groups, return_inverse=True)[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Loads:
+    """A load for each cell. Those at the ports are `loads * wiring`."""
+
+    belief: Problem
+    loads: HostArray  # (Q, 1 or F, L), of the believed cell
+    owners: HostArray  # (L,) the number of each port's cell
+    wiring: HostArray  # (L,) a fixed offset, or 0 for an element that is not there
+    precoder: Array | None = None  # None: the best for the believed channel.
+    converged: Array = True
+    iterations: Array = 0
+
+    @staticmethod
+    def of(belief: Problem, solution: Solution) -> "Loads":
+        ports = belief.surface.ports
+        loads = to_host(solution.loads).reshape(len(solution), -1, ports)
+        search = map(to_host, (solution.converged, solution.iterations))
+        return Loads(belief, loads, owners_of(belief), np.ones(ports), solution.precoder, *search)
+
+    def expectation(self) -> Expectation:
+        loads, precoder, count = self.loads * self.wiring, self.precoder, len(self.loads)
+        if precoder is None:
+            precoder = rate_loads(self.belief, loads).precoder
+        search = (np.broadcast_to(x, count) for x in (self.converged, self.iterations))
+        return Expectation(to_host(effective_channels(self.belief, loads)), precoder, *search)
+
+    def _as_taken(self, truth: Problem) -> HostArray:
+        """A cell that the solver did not know takes its states that are nearest in phase."""
+        cell = truth.options.cell
+        if cell is self.belief.options.cell:
+            return self.loads
+        if (table := table_for(cell, truth.channels.frequencies_hz)) is None:
+            return self.loads * cell.amplitude
+        phasors = np.exp(-1j * np.angle(table[len(table) // 2]))
+        nearest = [np.argmax((row[:, None] * phasors).real, axis=1) for row in self.loads[:, 0]]
+        return np.moveaxis(table[:, nearest], 0, 1)
+
+    def outcome(self, truth: Problem, errors: Errors) -> Outcome:
+        taken = self._as_taken(truth)
+        loads = errors.applied(taken, self.owners, truth.options.cell, truth.channels) * self.wiring
+        channel = to_host(effective_channels(truth, loads))
+        parts = len(np.unique(self.owners[self.wiring != 0]))
+        return Outcome(channel, worst_tone(gain_bounds, truth.surface, loads), parts, loads)
+
+
+@dataclass(frozen=True, eq=False)
+class TunedNetwork:
+    belief: Problem
+    solution: NetworkSolution
+
+    def _channel(self, problem: Problem) -> HostArray:
+        return to_host(channel_through(self.solution, move(problem.channels, problem.place)))
+
+    def expectation(self) -> Expectation:
+        found = self.solution
+        search = found.converged, found.iterations
+        return Expectation(self._channel(self.belief), found.precoder, *search)
+
+    def outcome(self, truth: Problem, errors: Errors) -> Outcome:
+        lossless = np.ones(len(truth.channels))
+        return Outcome(self._channel(truth), lossless, self.solution.tunable_parts)
+
+
+def scored(truth: Problem, outcome: Outcome, expected: Expectation, refit: bool) -> Rates:
+    """The rates on the true channel. Where that is the believed one, there is nothing to refit."""
+    place, count = truth.place, len(truth.channels)
+    channel = place.put(outcome.channel, place.complex)
+    precoder = place.put(to_host(expected.precoder).reshape(channel.mT.shape), place.complex)
+    kept = rated(truth, channel, precoder)
+    miss = abs(outcome.channel - expected.channel).reshape(count, -1).max(axis=1)
+    foreseen = miss <= _AS_BELIEVED * abs(outcome.channel).reshape(count, -1).max(axis=1)
+    if not refit or foreseen.all():
+        return kept
+    fresh = refitted(truth, channel)
+    if truth.options.objective != "mse":
+        fresh = better(fresh, kept)
+    return Rates(*choose_all(place.put(foreseen, place.xp.bool), arrays_of(kept), arrays_of(fresh)))

@@ -1,0 +1,56 @@
+"""Surfaces that are designed on the training channels."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from ris_xp.errors import InputError
+from ris_xp.limits import check_dense
+from ris_xp.studies.schemes.base import Recipe, Scheme, Setup
+from ris_xp.studies.schemes.settings import NETWORK, keys
+from ris_xp.surfaces.base import check_ports
+
+_OF_ANY_DESIGN = Scheme.settings | NETWORK | keys("design", "power_dbm")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Designed(Scheme):
+    """By the default method, for the study's cell and objective."""
+
+    settings = _OF_ANY_DESIGN | keys("design", "steps batch_size step_size ports network_loss_db")
+
+    kind: str
+    residual: bool = True
+
+    def planned(self, setup: Setup) -> Self:
+        ports = setup.study.design.ports or setup.elements
+        check_ports(ports, setup.elements)
+        if self.kind == "transmissive":
+            check_dense("A transmissive design", ports)
+        return replace(self, ports=ports)
+
+    def recipe(self, setup: Setup) -> Recipe:
+        arguments = setup.study.design.given("steps", "batch_size", "step_size", "network_loss_db")
+        if self.ports < setup.elements:
+            arguments["ports"] = self.ports
+        needs_grid = self.kind == "reflective" and self.ports == setup.elements
+        grid = setup.grid if needs_grid else setup.known_grid
+        return Recipe(self.kind, "stochastic", self.residual, grid, arguments)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Published(Designed):
+    """By Algorithm 1 or 2, for ideal parts and the MSE."""
+
+    settings = _OF_ANY_DESIGN | keys("design", "published_steps published_samples")
+
+    residual: bool = False
+
+    def recipe(self, setup: Setup) -> Recipe:
+        table = setup.study.design
+        if self.ports < setup.elements or table.network_loss_db:
+            raise InputError(
+                "the published method knows no ports or network loss. Give those to the other "
+                "schemes alone."
+            )
+        arguments = {"steps": table.published_steps}
+        return super().recipe(setup)._replace(method="published", arguments=arguments)
