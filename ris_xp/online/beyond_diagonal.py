@@ -120,7 +120,8 @@ class Blocks:
             pull = 2 * (pull + pull.mT)
             size = xp.sqrt(energy(pull))
             curvature = size[..., None] + size[..., None, :]
-            return xp.reshape(xp.imag(pull), (count, -1)), xp.reshape(curvature, (count, -1))
+            gradient = contiguous(xp.imag(pull))
+            return xp.reshape(gradient, (count, -1)), xp.reshape(curvature, (count, -1))
 
         return channel, back
 
@@ -138,7 +139,7 @@ def _basis(rows: Array) -> Array:
 
 def _retune(problem: Problem, channels: Channels, root: Array) -> tuple[Array, ...]:
     """V, C Cᵀ − I, the objective's own variables, and the last round's outcome."""
-    place, options, count, users = Place.of(root), problem.options, len(channels), channels.users
+    place, options, count, users = problem.place, problem.options, len(channels), channels.users
     xp, objective = place.xp, options.build_objective(users, place)
     reduced = reduce(each_tone(channels), problem.link, place.complex, place)
     rows = xp.concat([reduced.users, reduced.station], axis=1)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from ris_xp.arrays.linalg import angle, choose_all
-from ris_xp.arrays.place import Array, Place, namespace
+from ris_xp.arrays.place import Array, namespace
 from ris_xp.channels.reduced import snr_amplitude
 from ris_xp.channels.samples import mean_over
 from ris_xp.errors import InputError
@@ -20,7 +20,7 @@ from ris_xp.surfaces.physics import peak_gains
 
 def fitted_precoder(problem: Problem, channel: Array, own: Array | None = None) -> Array:
     """The objective's precoder for (Q, K, N) channels, from its own variables if they are known."""
-    place, options, (count, users, _) = Place.of(channel), problem.options, channel.shape
+    place, options, (count, users, _) = problem.place, problem.options, channel.shape
     objective = options.build_objective(users, place)
     scaled = channel * snr_amplitude(problem.link, users)
     if own is None:
