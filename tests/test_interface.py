@@ -137,7 +137,7 @@ STUDY_KEYS = {
     "paths carrier_hz row_axis column_axis bs_axis",
     "CellTable": "object file frequency_hz parameter loss_db bits",
     "ErrorsTable": "estimation_db phase_deg stuck_share fabrication_db precoder",
-    "Entry": "scheme label",
+    "Entry": "scheme label solver",
 }
 
 

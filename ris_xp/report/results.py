@@ -16,7 +16,7 @@ MANIFEST = "run.json"
 PLOTS = ("sweep", "users", "pattern", "training", "coupling")
 SIZES = ("page", "column")
 _LATER_COLUMNS = dict.fromkeys(  # Of the summary, which older folders lack.
-    ["power_saved_db", "user_rate_p5", "tunable_parts", "regrouped_users"], float("nan")
+    ["power_saved_db", "user_rate_p5", "tunable_parts", "regrouped_users", "solve_ms"], float("nan")
 )
 
 

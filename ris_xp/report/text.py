@@ -7,10 +7,21 @@ from typing import Any, NamedTuple
 from ris_xp.files.formats.text import printable
 from ris_xp.report.results import Results
 
-HEADERS = ("scheme", "rate", "gain [95% interval]", "saves dB", "5% user", "parts", "peak gain", "")
+HEADERS = (
+    "scheme",
+    "rate",
+    "gain [95% interval]",
+    "saves dB",
+    "5% user",
+    "parts",
+    "peak gain",
+    "solve ms",
+    "",
+)
 LEGEND = (
     "saves dB: the transmit power that the scheme saves at the baseline's rate. 5% user: the 5th "
-    "percentile of the users' rates. parts: how many are tunable."
+    "percentile of the users' rates. parts: how many are tunable. solve ms: the time a sample, "
+    "where it was measured in this run."
 )
 _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -56,6 +67,10 @@ def _row(row: dict[Any, Any], rate: str) -> tuple[str, ...]:
         _number(row["user_rate_p5"], ".2f"),
         _number(row["tunable_parts"], ".0f"),
         f"{row['peak_gain']:.2f}",
+        _number(
+            row["solve_ms"],
+            ".0f" if row["solve_ms"] >= 100 else ".2g" if row["solve_ms"] < 10 else ".1f",
+        ),
         ", ".join(notes),
     )
 
@@ -100,7 +115,7 @@ def summary_text(results: Results) -> str:
         for heading, rows in blocks:
             lines = (
                 "  ".join(
-                    f"{x:{side}{n}}" for x, side, n in zip(row, "<><>>>><", widths, strict=True)
+                    f"{x:{side}{n}}" for x, side, n in zip(row, "<><>>>>><", widths, strict=True)
                 )
                 for row in (HEADERS, *rows)
             )
@@ -116,7 +131,7 @@ def summary_latex(results: Results) -> str:
     """A tabular for each section. It needs no package."""
     lines = []
     for lead, blocks in sections(results):
-        lines += [f"% {lead}", r"\begin{tabular}{lrlrrrrl}", r"\hline"]
+        lines += [f"% {lead}", r"\begin{tabular}{lrlrrrrrl}", r"\hline"]
         lines.append(" & ".join(map(latex, HEADERS)) + r" \\")
         for heading, rows in blocks:
             lines += [r"\hline", rf"\multicolumn{{{len(HEADERS)}}}{{l}}{{{latex(heading)}}} \\"]

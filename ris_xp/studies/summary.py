@@ -104,4 +104,5 @@ def summary_row(record: Record, baseline: Record, rate: str) -> dict[str, Any]:
         "user_rate_p5": np.percentile(record["user_rates"], 5),
         "tunable_parts": float(record.get("tunable_parts", math.nan)),
         "regrouped_users": len(np.unique(users)) if is_regrouped(users) else math.nan,
+        "solve_ms": 1e3 * (record["solve_seconds"] or math.nan) / len(users),
     }

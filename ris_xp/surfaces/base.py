@@ -59,6 +59,10 @@ def network_of(surface: Surface, place: Place, dtype: Any) -> Network:
     return surface._lossless(place, dtype).attenuated(amplitude_of(surface.network_loss_db))
 
 
+def is_coupled(surface: Surface) -> bool:
+    return surface._norm > 0
+
+
 def check_surface(surface: Surface) -> None:
     check_type("surface", surface, Surface, "a surface such as ConventionalSurface(64)")
 

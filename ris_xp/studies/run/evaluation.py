@@ -1,5 +1,6 @@
 """One scheme on one set of channels: it decides from what it sees, and is scored on the truth."""
 
+import time
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from ris_xp.api.pattern import far_field
 from ris_xp.arrays.compute import place_for
 from ris_xp.arrays.place import Array, HostArray, Place, to_host
+from ris_xp.arrays.primitive import runs_kernels
 from ris_xp.channels.samples import Link, each_tone
 from ris_xp.channels.steering import Grid
 from ris_xp.files.surfaces import surface_from_fields
@@ -56,6 +58,11 @@ class Evaluation:
     view: View | None
     needs: "Design | Fit | None"
 
+    @property
+    def is_repeatable(self) -> bool:
+        """A user's solver may depend on anything."""
+        return isinstance(self.scheme.solver, str)
+
     def as_designed(self, context: Context) -> Problem:
         """With the true channels, surface and cell, before any error."""
         channels = self.samples.channels(context.inputs)
@@ -73,18 +80,24 @@ class Evaluation:
             problem = replace(problem, surface=ConventionalSurface(problem.surface.ports))
         return problem if self.cell_known else problem.with_options(cell=Cell.uniform())
 
-    def _decision(self, belief: Problem, earlier: Record) -> Decision:
+    def _decision(self, belief: Problem, earlier: Record) -> tuple[Decision, float | None]:
+        """And the seconds that it took, if a solver ran."""
         if shared := group(earlier, "shared"):
             count = len(belief.channels)
             each = {name: np.repeat(shared[name], count, axis=0) for name in _OF_EACH_SAMPLE}
-            return Loads(belief, **shared | each)
-        return self.scheme.decide(belief, group(earlier, "fit"))
+            return Loads(belief, **shared | each), None
+        if not self.scheme.searches:
+            return self.scheme.decide(belief, {}), None
+        runs_kernels(belief.place)  # Loads them, which no scheme is to pay for.
+        began = time.perf_counter()
+        decision = self.scheme.decide(belief, group(earlier, "fit"))
+        return decision, time.perf_counter() - began
 
     def run(self, context: Context) -> Progress:
         earlier, designed, errors = context.earlier or {}, self.as_designed(context), self.errors
         if str(earlier.get("kept")) == "conventional":  # It has no network to build wrongly.
             errors = replace(errors, fabrication_db=None)
-        decision = self._decision(self.as_believed(designed), earlier)
+        decision, seconds = self._decision(self.as_believed(designed), earlier)
         truth = replace(designed, surface=errors.built(designed.surface))
         expected, outcome = decision.expectation(), decision.outcome(truth, errors)
         rates = scored(truth, outcome, expected, errors.precoder == "refitted")
@@ -99,7 +112,7 @@ class Evaluation:
         record["tunable_parts"] = np.array(outcome.tunable_parts)
         if self.view is not None and outcome.loads is not None:
             record |= _pattern(truth, self.view, outcome.loads[0], columns["precoder"][0])
-        return Progress(record)
+        return Progress(record, solve_seconds=seconds)
 
 
 def _pattern(truth: Problem, view: View, loads: HostArray, precoder: Array) -> Record:
@@ -125,6 +138,10 @@ class Fit:
     @property
     def needs(self) -> "Design | Fit | None":
         return self.training.needs
+
+    @property
+    def is_repeatable(self) -> bool:
+        return self.training.is_repeatable
 
     def run(self, context: Context) -> Progress:
         task = self.training

@@ -66,14 +66,16 @@ class Folder:
                 leftover.unlink()
         old = read_manifest(self.path) if (self.path / MANIFEST).exists() else {}
         present = [name for name in _OUTPUTS if (self.path / name).exists()]
-        if present and old.get("fingerprint") != manifest["fingerprint"]:
+        same = manifest["fingerprint"] and manifest["fingerprint"] == old.get("fingerprint")
+        if present and not same:
             names = (self.path / "previous" / str(number) for number in itertools.count(1))
             aside = next(path for path in names if not path.exists())
             aside.mkdir(parents=True)
             for name in present:
                 (self.path / name).rename(aside / name)
             _log.warning(
-                "The study or its inputs changed. The earlier outputs are now in %s.", aside
+                "The study or its inputs may have changed. The earlier outputs are now in %s.",
+                aside,
             )
         self.write_manifest(manifest)
 

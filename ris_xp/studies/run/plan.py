@@ -16,6 +16,7 @@ from ris_xp.channels.steering import Grid, grid_for
 from ris_xp.errors import InputError
 from ris_xp.online.groups import groups_for
 from ris_xp.online.options import Options
+from ris_xp.published.inner import check_method
 from ris_xp.report.results import value_text
 from ris_xp.studies.run.evaluation import Evaluation, Fit, View
 from ris_xp.studies.run.sites import Site, check_channels_follow, seeds_of, site_of
@@ -56,6 +57,8 @@ def _describe(point: dict[str, Any]) -> str:
 
 
 def _encode(value: Any) -> Any:
+    if callable(value):  # A user's solver, whose results last only for this run.
+        return id(value)
     return {"type": type(value).__name__, **vars(value)}
 
 
@@ -83,7 +86,8 @@ class _Planner:
         inputs.once((first, self._link), partial(warn_if_implausible, self._some, self._link))
         own, sizes = as_seen_by(entry, at_point), (self._some.elements, site.grid, site.spacing)
         self._setup = Setup(own, entry.model_extra or {}, inputs, *sizes)
-        self.scheme = SCHEMES[entry.scheme].planned(self._setup)
+        solver = "lbfgs" if entry.solver is None else entry.solver
+        self.scheme = replace(SCHEMES[entry.scheme], solver=solver).planned(self._setup)
         self._study = as_applied(own, self.scheme.settings)
         self._cell, self._ideal = inputs.cell(self._study), inputs.add(Cell.uniform())
         table_for(self._cell, self._some.frequencies_hz)
@@ -123,6 +127,11 @@ class _Planner:
             options["groups"] = groups_for(table.groups, partial(grid_for, ports, grid)).tolist()
         Options(objective="sum-rate", weights=table.weights).user_weights(self._some.users)
         Options(**options).check_ports(ports)
+        if isinstance(self.scheme.solver, str):
+            cell = self._cell if table.cell_known else Cell.uniform()
+            believed = Options(**options | {"cell": cell, "shared": table.shared})
+            coupled = self.scheme.coupled and table.coupling_known
+            check_method(self.scheme.solver, believed, self._some.tones > 1, coupled)
         return options
 
     def evaluation(self) -> Evaluation:
@@ -147,7 +156,9 @@ class _Planner:
         if not (shared or scheme.is_fitted):
             return task
         samples = self._training(max(FIT_SAMPLES // self._some.tones, 32))
-        return replace(task, needs=Fit(replace(task, samples=samples, errors=Errors()), shared))
+        fitting = scheme if shared else replace(scheme, solver="lbfgs")  # A fit calls no solver.
+        training = replace(task, scheme=fitting, samples=samples, errors=Errors())
+        return replace(task, needs=Fit(training, shared))
 
     def in_sample(self) -> Task | None:
         """Its task on the published method's own samples, if it has that method's settings."""

@@ -25,7 +25,8 @@ from ris_xp.studies.run.engines import Engine, check_engine, open_engine
 from ris_xp.studies.run.folder import Folder, locked
 from ris_xp.studies.run.plan import Job, key_of, plan
 from ris_xp.studies.run.sites import seeds_of
-from ris_xp.studies.run.tasks import Design, Task, perform
+from ris_xp.studies.run.tasks import Design, Record, Task, perform
+from ris_xp.studies.schemes.solvers import name_of
 from ris_xp.studies.spec.inputs import Inputs
 from ris_xp.studies.spec.reader import read_study
 from ris_xp.studies.spec.schema import Study, StudyTable
@@ -60,7 +61,15 @@ class _Work:
         self._tasks: dict[str, tuple[Task, str]] = {}
         self._waiting: dict[str, list[str]] = {}
         self._running = 0
+        self._passing: dict[str, Record] = {}  # Results that are never stored.
+        self._solve_seconds: dict[str, float | None] = {}
         self.failed: dict[str, str] = {}
+
+    def result(self, task: Task) -> Record | None:
+        """With its `solve_seconds`, if those were measured in this run."""
+        key = key_of(task, self._compute)
+        record = self._folder.load(key) if task.is_repeatable else self._passing.get(key)
+        return record and record | {"solve_seconds": self._solve_seconds.get(key)}
 
     def _submit(self, key: str, inputs: Any, given: Any) -> None:
         task, label = self._tasks[key]
@@ -74,7 +83,7 @@ class _Work:
         if task is None:
             return ""
         needs, key = self._collect(task.needs, label, seen), key_of(task, self._compute)
-        if key not in seen and self._folder.load(key) is None:
+        if key not in seen and self.result(task) is None:
             self._tasks[key] = task, label
             self._waiting.setdefault(needs, []).append(key)
         seen.add(key)
@@ -116,7 +125,9 @@ class _Work:
                 self._submit(key, shared, outcome.record)
                 continue
             else:
-                self._folder.save(key, outcome.record)
+                save = self._folder.save if task.is_repeatable else self._passing.__setitem__
+                save(key, outcome.record)
+                self._solve_seconds[key] = outcome.solve_seconds
                 self._release(key, shared, outcome.record)
                 done += 1
                 if isinstance(task, Design):
@@ -134,6 +145,8 @@ def _settings(value: Any) -> Any:
         return {key: _settings(x) for key, x in value.items()}
     if isinstance(value, list | tuple):
         return [_settings(x) for x in value]
+    if callable(value):
+        return f"the function {name_of(value)}"
     return value if isinstance(value, str | int | float | None) else repr(value)[:500]
 
 
@@ -143,11 +156,12 @@ def _manifest(study: Study, name: str, jobs: list[Job], compute: Compute) -> dic
     if isinstance(model := study.channels.model, str):
         resolved["channels"] = _settings(vars(MODELS[model]())) | resolved["channels"]
     keys = " ".join(f"{job.label} {key_of(job.task, compute)}" for job in jobs)
+    repeatable = all(job.task.is_repeatable for job in jobs)
     libraries = ("numpy", "scipy", "pandas", "array-api-compat")
     return {
         "name": name,
         "status": "running",
-        "fingerprint": hashlib.sha256(keys.encode()).hexdigest(),
+        "fingerprint": hashlib.sha256(keys.encode()).hexdigest() if repeatable else None,
         "swept": next(iter(jobs[0].point)),
         "axes": list(jobs[0].point),
         "baseline": study.baseline,
@@ -180,7 +194,8 @@ def run_study(
 
     Args:
         study: A TOML file, a preset's name, or a mapping with a study file's keys. In a mapping,
-            a model, a pool, channels, a surface or a cell may stand for its table.
+            a model, a pool, channels, a surface or a cell may stand for its table, and a
+            scheme's `solver` may be a function that is called as `beamform` is.
         out: The result folder, `results/<name>` by default.
         backend: "auto", "numpy", "cupy" or "torch".
         workers: Start a local Dask cluster of this many processes.
@@ -217,9 +232,7 @@ def run_study(
         causes = {job.label: work.failed.get(key_of(job.task, compute)) for job in reversed(jobs)}
         failures = [f"{where}: {cause}" for where, cause in reversed(causes.items()) if cause]
         manifest |= {"status": "incomplete" if failures else "complete", "failures": failures}
-        table = write_outputs(
-            folder.path, manifest, jobs, lambda task: folder.load(key_of(task, compute))
-        )
+        table = write_outputs(folder.path, manifest, jobs, work.result)
         folder.write_manifest(manifest)
     if failures:
         raise SweepError(failures, table)

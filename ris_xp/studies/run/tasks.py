@@ -55,11 +55,16 @@ class Progress(NamedTuple):
     record: Record  # The result if `done == total`, and otherwise a checkpoint.
     done: int = 1
     total: int = 1
+    solve_seconds: float | None = None  # For all its samples. It is not stored.
 
 
 class Task(Protocol):
     @property
     def needs(self) -> "Task | None": ...
+
+    @property
+    def is_repeatable(self) -> bool:
+        """Whether its content decides its result, so that a later run may reuse it."""
 
     def run(self, context: Context) -> Progress: ...
 
@@ -92,6 +97,7 @@ class Design:
     options: dict[str, Any]
     cell: str
     needs: None = None
+    is_repeatable: bool = True
 
     def run(self, context: Context) -> Progress:
         """Go on from the checkpoint until the next is due."""

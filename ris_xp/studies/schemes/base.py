@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 from ris_xp.arrays.place import HostArray
 from ris_xp.channels.steering import Grid, grid_for
 from ris_xp.online.problem import Problem
-from ris_xp.online.solve import solve
+from ris_xp.published.inner import solve_by
 from ris_xp.studies.schemes.decision import Decision, Loads
 from ris_xp.studies.schemes.settings import GROUPS, SOLVING
+from ris_xp.studies.schemes.solvers import Solver, solved_by
 from ris_xp.surfaces import ConventionalSurface, Surface
 
 if TYPE_CHECKING:
@@ -63,6 +64,8 @@ class Scheme:
     """Whether it looks at the channels, so that a shared setting needs some to train on."""
 
     ports: int = 0
+    coupled: bool = False
+    solver: Solver | str = "lbfgs"  # The user's function, or a method of `beamform`.
 
     def planned(self, setup: Setup) -> Self:
         """With its fields filled in. What cannot work is refused here, before any work."""
@@ -85,4 +88,6 @@ class Scheme:
         return self.solved(belief)
 
     def solved(self, belief: Problem) -> Loads:
-        return Loads.of(belief, solve(belief))
+        if isinstance(self.solver, str):
+            return Loads.of(belief, solve_by(self.solver, belief))
+        return solved_by(self.solver, belief)

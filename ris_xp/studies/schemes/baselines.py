@@ -72,6 +72,11 @@ class FewerElements(_WithFewerCells):
 class Tiles(_WithFewerCells):
     is_fitted = True
 
+    def planned(self, setup: Setup) -> Self:
+        if isinstance(self.solver, str) and self.solver != "lbfgs":
+            raise InputError(f"the solver {self.solver!r} knows no tiles. Leave it out.")
+        return super().planned(setup)
+
     def fit(self, training: Problem) -> Fitted:
         groups, offsets = fit_tiles(training, self.grid, self.cells)
         return {"groups": groups, "offsets": to_host(offsets)}

@@ -26,14 +26,15 @@ class Designed(Scheme):
         check_ports(ports, setup.elements)
         if self.kind == "transmissive":
             check_dense("A transmissive design", ports)
-        return replace(self, ports=ports)
+        return replace(
+            self, ports=ports, coupled=(self.kind, ports) == ("reflective", setup.elements)
+        )
 
     def recipe(self, setup: Setup) -> Recipe:
         arguments = setup.study.design.given("steps", "batch_size", "step_size", "network_loss_db")
         if self.ports < setup.elements:
             arguments["ports"] = self.ports
-        needs_grid = self.kind == "reflective" and self.ports == setup.elements
-        grid = setup.grid if needs_grid else setup.known_grid
+        grid = setup.grid if self.coupled else setup.known_grid
         return Recipe(self.kind, "stochastic", self.residual, grid, arguments)
 
 

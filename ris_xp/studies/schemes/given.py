@@ -12,6 +12,7 @@ from ris_xp.limits import check_dense
 from ris_xp.studies.schemes.base import Scheme, Setup
 from ris_xp.studies.schemes.settings import NETWORK, keys
 from ris_xp.surfaces import ConventionalSurface, CoupledSurface, Surface
+from ris_xp.surfaces.base import is_coupled
 from ris_xp.surfaces.coupled import isotropic_coupling
 
 NEED_EACH_OTHER = "A [measured] table and the scheme 'measured' need each other."
@@ -24,6 +25,7 @@ class FixedCoupling(Scheme):
     settings = Scheme.settings | NETWORK
     own_settings = keys("design", "network_loss_db")
 
+    coupled: bool = True
     residual: bool = True
     grid: Grid = (1, 1)
     spacing: float = 0.5
@@ -66,7 +68,8 @@ class Measured(Scheme):
             if loss_db and isinstance(surface, ConventionalSurface):
                 raise InputError("a conventional surface has no network to lose in.")
             surface = surface_from_fields(surface_fields(surface) | {"network_loss_db": loss_db})
-        return replace(self, ports=surface.ports, digest=setup.inputs.add(surface, "measured"))
+        digest = setup.inputs.add(surface, "measured")
+        return replace(self, ports=surface.ports, coupled=is_coupled(surface), digest=digest)
 
     def surface(self, inputs: dict[str, Any], elements: int) -> Surface:
         return inputs[self.digest]  # type: ignore[no-any-return]

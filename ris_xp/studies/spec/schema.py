@@ -14,7 +14,9 @@ from ris_xp.files.formats.records import FORMAT_VERSION
 from ris_xp.files.formats.text import is_formula
 from ris_xp.limits import MOST_REPEATS
 from ris_xp.online.options import MAX_ITERATIONS, TOLERANCE
+from ris_xp.published.inner import METHODS
 from ris_xp.studies.schemes import SCHEMES
+from ris_xp.studies.schemes.solvers import name_of
 from ris_xp.surfaces import Surface
 from ris_xp.surfaces.cell import Cell
 
@@ -221,6 +223,7 @@ class Entry(StudyTable):
     model_config = ConfigDict(extra="allow")
     scheme: str
     label: Annotated[str, Field(min_length=1, max_length=80)] | None = None
+    solver: Any = None
 
     @classmethod
     def known_keys(cls, values: dict[str, Any]) -> list[str]:
@@ -233,13 +236,20 @@ class Entry(StudyTable):
         changes = (
             f"{k} = {x}" if isinstance(x, int | float | str) else f"own {k}" for k, x in extra
         )
-        return self.label or ", ".join([self.scheme, *changes])
+        solver = [] if self.solver is None else [f"solver = {name_of(self.solver)}"]
+        return self.label or ", ".join([self.scheme, *solver, *changes])
 
     @model_validator(mode="after")
     def _valid(self) -> Self:
         if self.scheme not in SCHEMES:
             raise InputError(
                 f"the scheme {self.scheme!r} is unknown. {nearest(self.scheme, SCHEMES)}"
+            )
+        named = isinstance(self.solver, str) and self.solver in METHODS
+        if not (self.solver is None or named or callable(self.solver)):
+            raise InputError(
+                f"solver is {self.solver!r}; expected one of: {', '.join(METHODS)}. A study file "
+                "never runs code: give a function of your own to run_study in Python."
             )
         if is_formula(self.name) or not self.name.strip():
             raise InputError(

@@ -48,6 +48,8 @@ def check_overrides(entry: Entry, study: Study) -> None:
     """A scheme's label would name an override that changed nothing."""
     scheme, own = SCHEMES[entry.scheme], as_seen_by(entry, study)
     applied = scheme.settings | scheme.own_settings
+    if entry.solver is not None and "solver" not in applied:
+        raise InputError(f"the scheme {entry.scheme} has no use for a solver. Leave it out.")
     for name in entry.model_extra or {}:
         keys = list(_changed(own, name if name in WHOLE else HOMES[name]))
         for key in keys if name in WHOLE else {f"{HOMES[name]}.{name}"} & set(keys):
