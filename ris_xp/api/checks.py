@@ -1,10 +1,13 @@
 """The checks of arguments that several jobs share."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ris_xp.arrays.compute import Compute, place_for
+from ris_xp.arrays.gradients import is_tracked
 from ris_xp.arrays.place import Array, HostArray, Place, as_complex, to_host
-from ris_xp.channels.samples import Channels, Link
+from ris_xp.channels.samples import Channels, Link, links
 from ris_xp.errors import InputError, check_type
 from ris_xp.online.options import Options
 from ris_xp.online.problem import Problem
@@ -43,6 +46,35 @@ def checked_problem(
         )
     place = place_for(compute, Place.of(channels.bs_ris))
     return Problem(surface, channels, link, options, compute, place)
+
+
+def with_graphs(problem: Problem, *given: Array) -> Problem:
+    """On PyTorch, if a gradient is wanted in the channels or in any of the `given` arrays."""
+    tracked = [x for x in (*links(problem.channels).values(), *given) if is_tracked(x)]
+    if not tracked:
+        return problem
+    place = Place.of(tracked[0])
+    if (
+        problem.compute.backend not in (None, "auto", "torch")
+        or problem.compute.kernels == "compiled"
+    ):
+        raise InputError(
+            "A tensor requires a gradient, which only PyTorch can give; expected no other backend "
+            "in compute. Or detach the tensor."
+        )
+    return replace(problem, place=place)
+
+
+def as_given(checked: HostArray, given: Array) -> Array:
+    """The user's own tensor in the shape of its checked copy, if it has a graph to keep."""
+    if not is_tracked(given):
+        return checked
+    place, host = Place.of(given), to_host(given)
+    shape = (-1, *checked.shape[1:])
+    # A repair scales a load down. Rounding needs none, and would put a kink on the unit circle.
+    size, allowed = abs(host).reshape(shape), abs(checked)
+    scale = np.where(size > allowed + 1e-5, allowed / np.maximum(size, 1), 1.0)
+    return place.xp.reshape(place.put(given, place.complex), shape) * place.put(scale, place.real)
 
 
 def checked_loads(name: str, loads: Array, ports: int, count: int, tones: int = 1) -> HostArray:

@@ -3,10 +3,12 @@
 from collections.abc import Callable, Sequence
 
 from ris_xp.api.checks import (
+    as_given,
     check_channels,
     checked_loads,
     checked_precoder,
     checked_problem,
+    with_graphs,
 )
 from ris_xp.arrays.compute import Compute
 from ris_xp.arrays.place import Array, on_device
@@ -107,6 +109,9 @@ def evaluate(
 ) -> Solution:
     """Score loads from anywhere: another algorithm, a codebook, or a solution on other channels.
 
+    With PyTorch tensors, the result keeps the autograd graph of the loads, the precoder and the
+    channels.
+
     Args:
         surface, channels, link, compute: As in `beamform`.
         loads: (Q, L) complex, or (L,) for all samples. Over a band, also (Q, F, L).
@@ -118,9 +123,10 @@ def evaluate(
     """
     options = Options(objective=objective, weights=weights)
     problem = checked_problem(surface, channels, link, options, compute)
-    loads = checked_loads("loads", loads, surface.ports, len(channels), channels.tones)
+    problem, sizes = with_graphs(problem, loads, precoder), (len(channels), channels.tones)
+    loads = as_given(checked_loads("loads", loads, surface.ports, *sizes), loads)
     if precoder is not None:
-        precoder = checked_precoder(precoder, channels, link)
+        precoder = as_given(checked_precoder(precoder, channels, link), precoder)
     warn_if_implausible(channels, link)
     return rate_loads(problem, loads, precoder)
 
@@ -129,7 +135,8 @@ def evaluate(
 def effective_channel(surface: Surface, channels: Channels, loads: Array) -> Array:
     """`H = ris_userᴴ Φ bs_ris + directᴴ` at the loads of `evaluate`: (Q, K, N), or (Q, F, K, N)."""
     problem = checked_problem(surface, channels, Link(), Options(), None)
-    loads = checked_loads("loads", loads, surface.ports, len(channels), channels.tones)
+    problem, sizes = with_graphs(problem, loads), (len(channels), channels.tones)
+    loads = as_given(checked_loads("loads", loads, surface.ports, *sizes), loads)
     shape = (*channels.bs_ris.shape[:-2], channels.users, channels.antennas)
     return problem.place.xp.reshape(effective_channels(problem, loads), shape)
 

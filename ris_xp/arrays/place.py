@@ -156,11 +156,11 @@ def on_device(function: Callable[Arguments, Result]) -> Callable[Arguments, Resu
 
 
 @on_device
-def as_complex(name: str, value: object) -> Array:
+def as_complex(name: str, value: object, *, keep_graph: bool = False) -> Array:
     """A user's argument as a finite complex array, left on its device."""
     array: Array = value
     if compat.is_torch_array(array):
-        array = array.detach()
+        array = array if keep_graph else array.detach()
         if array.device.type not in ("cpu", "cuda"):
             raise InputError(
                 f"{name} is on PyTorch's device {array.device.type!r}; expected cpu or cuda. "

@@ -5,12 +5,14 @@ import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NoReturn
 
 import numpy as np
 
 from ris_xp.arrays.backends import BACKENDS, open_backend
 from ris_xp.arrays.fused import energy
+from ris_xp.arrays.gradients import untracked
 from ris_xp.arrays.linalg import take_rows
 from ris_xp.arrays.place import (
     Array,
@@ -135,9 +137,10 @@ class Channels:
         direct: Array | None = None,
         frequencies_hz: Array | None = None,
     ) -> None:
-        self.bs_ris: Array = as_complex("bs_ris", bs_ris)
-        self.ris_user: Array = as_complex("ris_user", ris_user)
-        self.direct: Array | None = None if direct is None else as_complex("direct", direct)
+        link = partial(as_complex, keep_graph=True)
+        self.bs_ris: Array = link("bs_ris", bs_ris)
+        self.ris_user: Array = link("ris_user", ris_user)
+        self.direct: Array | None = None if direct is None else link("direct", direct)
         xp, lead, tones = common_place(**links(self)).xp, "Q", None
         if frequencies_hz is not None:
             self.frequencies_hz = check_frequencies(frequencies_hz)
@@ -187,7 +190,7 @@ class Channels:
     def to(self, backend: str) -> "Channels":
         """The same samples on the backend "auto", "numpy", "cupy" or "torch"."""
         check_choice("backend", backend, BACKENDS)
-        return move(self, open_backend(backend))
+        return move(self, open_backend(backend), keep_graph=True)
 
     def __repr__(self) -> str:
         band = "" if self.frequencies_hz is None else f"F={self.tones}, "
@@ -210,7 +213,9 @@ def transform(channels: Channels, change: Callable[[Array], Array]) -> Channels:
     return changed
 
 
-def move(channels: Channels, place: Place) -> Channels:
+def move(channels: Channels, place: Place, *, keep_graph: bool = False) -> Channels:
+    """At this place, in its widest type. Only scoring is differentiable, so only it keeps a graph."""
+    channels = channels if keep_graph else transform(channels, untracked)
     return transform(channels, lambda array: place.put(array, place.complex))
 
 

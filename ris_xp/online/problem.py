@@ -118,6 +118,7 @@ class Problem:
         work: Callable[[Channels, slice], Result],
         *,
         searching: bool = False,
+        keep_graph: bool = False,
         progress: Progress | None = None,
     ) -> list[Result]:
         """Call `work` on chunks of the channels, each moved to the place in its widest type."""
@@ -128,7 +129,9 @@ class Problem:
         if searching and self.controls.discrete:
             load = max(load, needed // 128)
         return map_chunks(
-            lambda samples: work(move(channels[samples], self.place), samples),
+            lambda samples: work(
+                move(channels[samples], self.place, keep_graph=keep_graph), samples
+            ),
             len(channels),
             self.place,
             self.compute,

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+from ris_xp.arrays.gradients import untracked
 from ris_xp.arrays.linalg import angle, choose_all
 from ris_xp.arrays.place import Array, namespace
 from ris_xp.channels.reduced import snr_amplitude
@@ -25,7 +26,7 @@ def fitted_precoder(problem: Problem, channel: Array, own: Array | None = None) 
     scaled = channel * snr_amplitude(problem.link, users)
     if own is None:
         own = objective.start(place.zeros((count, users), place.real), plain=True)
-        own = best_own(objective, scaled, own, options.tolerance)
+        own = best_own(objective, untracked(scaled), own, options.tolerance)
     return at_power(objective.precoder(scaled, own), problem.link.power_mw)
 
 
@@ -82,6 +83,6 @@ def solution_of(
     check_finite(rates.sum_rate)
     phases = angle(loads) % (2 * math.pi)
     phases = namespace(loads).where(phases < 2 * math.pi, phases, 0.0)
-    peak = partial(worst_tone, peak_gains, problem.surface, loads)
+    peak = partial(worst_tone, peak_gains, problem.surface, untracked(loads))
     labels = None if states is None else problem.options.cell.labels
     return Solution(phases, *arrays_of(rates), converged, iterations, peak, loads, states, labels)  # type: ignore[call-arg]

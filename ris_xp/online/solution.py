@@ -9,7 +9,7 @@ from typing import NamedTuple, NoReturn
 
 from ris_xp.arrays.fused import energy
 from ris_xp.arrays.linalg import abs2, diagonal, phasor
-from ris_xp.arrays.place import Array, Place, on_device
+from ris_xp.arrays.place import Array, Place, on_device, to_host
 from ris_xp.channels.samples import sample_index, select
 
 
@@ -140,7 +140,7 @@ class Solution(Rates, _Phases):
 
     @on_device
     def __repr__(self) -> str:
-        mean = float(Place.of(self.mse).xp.mean(self.sum_rate))
+        mean = to_host(self.sum_rate).mean()
         return f"Solution({len(self)} samples, mean sum_rate {mean:.4g} bit/s/Hz)"
 
 

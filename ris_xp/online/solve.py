@@ -68,7 +68,9 @@ def solve(
 
 def effective_channels(problem: Problem, loads: Array) -> Array:
     """(Q F, K, N) at the loads (Q, 1 or F, L)."""
-    parts = problem.over_chunks(lambda some, samples: problem.channel(some, loads[samples, ...]))
+    parts = problem.over_chunks(
+        lambda some, samples: problem.channel(some, loads[samples, ...]), keep_graph=True
+    )
     return problem.place.xp.concat(parts, axis=0)
 
 
@@ -83,7 +85,7 @@ def rate_loads(problem: Problem, loads: Array, precoder: Array | None = None) ->
         given = place.put(precoder[samples, ...], place.complex)
         return arrays_of(rated(problem, channel, xp.reshape(given, channel.mT.shape)))
 
-    rates = Rates(*join(problem.over_chunks(work)))
+    rates = Rates(*join(problem.over_chunks(work, keep_graph=True)))
     kept = place.put(loads if loads.shape[1] > 1 else loads[:, 0, :], place.complex)
     none = place.zeros((len(problem.channels),), xp.int64)
-    return solution_of(problem, xp.asarray(kept, copy=True), rates, none == 0, none)
+    return solution_of(problem, 1 * kept, rates, none == 0, none)

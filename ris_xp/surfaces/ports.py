@@ -13,6 +13,7 @@ from typing import Any
 from ris_xp.arrays.chunks import stop_if_abandoned
 from ris_xp.arrays.costs import products_per_solve
 from ris_xp.arrays.fused import dot, energy, fused
+from ris_xp.arrays.gradients import is_tracked, untracked, with_adjoint
 from ris_xp.arrays.linalg import TINY, at_least, at_most, contiguous, solve, take_rows
 from ris_xp.arrays.place import Array, Place, namespace
 from ris_xp.arrays.primitive import Primitive
@@ -95,6 +96,8 @@ class Coupling:
 
     def solve(self, loads: Array, sources: Array) -> Array:
         """The waves (Q, rows, M) for loads (Q, M), as accurately as their type allows."""
+        if is_tracked(loads, sources):
+            return self._differentiably(loads, sources)
         xp = namespace(sources)
         tolerance = 1e-5 if sources.dtype == xp.complex64 else 1e-11
         left = self.affordable_bounces(sources)
@@ -108,6 +111,20 @@ class Coupling:
             reached = float(xp.max(_relative(energies, _weights(sources))))
             residual, rate = reached, (reached / residual) ** (1 / terms)
         return waves
+
+    def _differentiably(self, loads: Array, sources: Array) -> Array:
+        """One more bounce from the solution, and the adjoint solve on the way back.
+
+        A graph of the whole series would hold the waves of hundreds of bounces.
+        """
+        xp, fixed = namespace(sources), untracked(loads)
+        waves = self.solve(fixed, untracked(sources))
+
+        def adjoint(gradient: Array) -> Array:
+            returning = self.solve(fixed, self.s_aa(contiguous(xp.conj(gradient))))
+            return gradient + xp.conj(fixed[:, None, :] * returning)
+
+        return with_adjoint(sources + self.s_aa(loads[:, None, :] * waves), adjoint)
 
 
 def _bounded(rate: float) -> float:

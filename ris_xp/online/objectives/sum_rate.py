@@ -148,11 +148,12 @@ class SumRate:
         place, powers = Place.of(channel), _powers(own)[0]
         xp, eye = place.xp, place.eye(channel.shape[1], place.real)
         beams = mmse_precoder(_uplink(channel, own))
-        size = xp.sqrt(energy(beams.mT))
-        beams = beams / xp.where(size > 0, size, 1.0)[:, None, :]
+        size = energy(beams.mT)
+        beams = beams / xp.sqrt(xp.where(size > 0, size, 1.0))[:, None, :]
         gains = abs2(channel @ beams)  # [k, j]: of beam j at user k
         leaks = gains * (1 - eye)
         # SINR_k over user k's own gain, in the uplink and so also in the downlink.
         demand = powers / (1 + xp.sum(powers[..., None] * leaks, axis=1))
         downlink = solve(eye - demand[..., None] * leaks, demand[..., None])
-        return beams * xp.sqrt(at_least(downlink.mT, 0.0))
+        served = downlink.mT > 0  # The root of 0 has no derivative.
+        return xp.where(served, beams * xp.sqrt(xp.where(served, downlink.mT, 1.0)), 0.0)
