@@ -44,6 +44,7 @@ def _bench(paths: dict[str, Compute], folder: Path) -> None:
     from ris_xp.report.style import save
 
     rows = []
+    say("Beamforming on the site model, for the objective sum-rate:")
     for row in backend_race.race(paths):
         rows.append(row)
         job = "{surface:13} M={elements:<5} Q={samples:<5} {backend:24}".format(**row)

@@ -1,5 +1,6 @@
 """The commands that work on one set of channels."""
 
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -8,6 +9,7 @@ import numpy as np
 import typer
 
 from ris_xp.api import offline, online
+from ris_xp.arrays.compute import Compute
 from ris_xp.arrays.place import HostArray, to_host
 from ris_xp.channels.limit import passive_limit
 from ris_xp.channels.samples import Channels, Link
@@ -36,6 +38,7 @@ from ris_xp.surfaces import Surface
 from ris_xp.surfaces.cell import Cell
 from ris_xp.surfaces.physics import PASSIVE_UP_TO, gain_bounds
 
+_OFFER_SAMPLES, _CLEARLY_MORE = 200, 1.03
 _SOLUTION_OUT = o.option(".npz, .mat, or .csv for a controller. May be repeated.", "FILE")
 
 
@@ -61,7 +64,7 @@ def design(
     ] = "stochastic",
     steps: Annotated[int | None, o.option("The method's own by default. 0: no training.")] = None,
     no_residual: Annotated[bool, typer.Option("--no-residual", help="Set S_bb = 0.")] = False,
-    objective: o.Objective = "mse",
+    objective: o.Objective = None,
     weights: o.Weights = None,
     starts: o.Starts = 1,
     seed: o.Seed = 0,
@@ -82,7 +85,7 @@ def design(
             steps,
             seed,
             method,
-            objective=objective,
+            objective=objective or "mse",
             weights=o.parse_weights(weights),
             starts=starts,
             grid=o.parse_grid(grid),
@@ -96,7 +99,9 @@ def design(
     save_surfaces(result.surface, out, hardware.hertz)
     if result.solution is not None:
         rate = to_host(result.solution.sum_rate).mean()
-        say(f"In-sample sum rate {rate:.4g} bit/s/Hz; {_peak(result.surface, result.solution)}.")
+        say(
+            f"In-sample sum rate {rate:.4g} bit/s/Hz; {_peak(result.surface, result.solution)}; objective mse."
+        )
     elif result.kept != "conventional" and result.validation_gain is not None:
         kept = "the untrained start" if result.kept == "start" else f"step {result.selected_step}"
         say(f"Kept {kept}: {result.validation_gain:+.3g} bit/s/Hz on held-out samples.")
@@ -128,8 +133,23 @@ def _conclude(
         f"Mean sum rate {rate:.4g} "
         f"bit/s/Hz{f', weighted {weighted:.4g}' * bool(weighted != rate)} over {len(channels)} "
         f"samples; passive limit {passive_limit(channels, link).mean():.4g}; "
-        f"{_peak(surface, solution)}."
+        f"{_peak(surface, solution)}; "
+        + (f"objective {solution.objective}." if solution.objective else "no objective.")
     )
+
+
+def _offer_sum_rate(surface: Surface, solution: Solution, channels: Channels, link: Link) -> None:
+    """The default objective serves every user, which can cost much of the sum rate."""
+    some, quick = solution[:_OFFER_SAMPLES], Compute(kernels="array-api")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # What there is to say of these channels has been said.
+        job = surface, channels[:_OFFER_SAMPLES], link, to_host(some.loads)
+        possible = online.evaluate(*job, objective="sum-rate", compute=quick).sum_rate.mean()
+    if (rate := to_host(some.sum_rate).mean()) > 0 and possible > _CLEARLY_MORE * rate:
+        say(
+            f"The sum rate's own precoder would give about {possible / rate - 1:.0%} more with "
+            "these loads. For that, give --objective sum-rate."
+        )
 
 
 def beamform(
@@ -152,7 +172,7 @@ def beamform(
         str | None, o.option("Loads to begin from, as in evaluate.", "FILE[:VAR]")
     ] = None,
     shared: Annotated[bool, typer.Option("--shared", help="One setting for all samples.")] = False,
-    objective: o.Objective = "mse",
+    objective: o.Objective = None,
     weights: o.Weights = None,
     starts: o.Starts = 1,
     max_iterations: Annotated[int, o.option("For each start.")] = MAX_ITERATIONS,
@@ -184,7 +204,7 @@ def beamform(
             surface,
             channels,
             link,
-            objective,
+            objective or "mse",
             o.parse_weights(weights),
             starts=starts,
             max_iterations=max_iterations,
@@ -198,6 +218,8 @@ def beamform(
             shared=shared,
         )
     _conclude(surface, solution, channels, link, out, csv)
+    if objective is None:
+        _offer_sum_rate(surface, solution, channels, link)
     if unfinished := int(np.sum(~to_host(solution.converged))):
         complain(f"{unfinished} samples did not converge. Raise --max-iterations.", "warning")
 
@@ -215,7 +237,7 @@ def evaluate(
     out: Annotated[list[Path] | None, _SOLUTION_OUT] = None,
     static: SurfaceOptions,
     hardware: CellOptions,
-    objective: o.Objective = "mse",
+    objective: o.Objective = None,
     weights: o.Weights = None,
     seed: o.Seed = 0,
     device: ComputeOptions,
@@ -237,7 +259,7 @@ def evaluate(
         link,
         given,
         beams,
-        objective,
+        objective or "mse",
         o.parse_weights(weights),
         compute=device.build(),
     )
@@ -247,3 +269,5 @@ def evaluate(
         else "The precoder is as given."
     )
     _conclude(surface, solution, channels, link, out)
+    if objective is None and beams is None:
+        _offer_sum_rate(surface, solution, channels, link)

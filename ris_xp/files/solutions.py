@@ -102,6 +102,7 @@ def load_solution(path: PathLike) -> Solution:
             name: stored[name].shape for name in ("phases", "loads", "states") if name in stored
         }
         labels = tuple(json.loads(stored.pop("labels").item())) if "labels" in stored else None
+        objective = str(stored.pop("objective").item()) if "objective" in stored else None
         fields = {
             name: stored[name].reshape(shapes.get(name, (count,)))
             for name in _FIELDS
@@ -109,7 +110,7 @@ def load_solution(path: PathLike) -> Solution:
         }
         fields["converged"] = fields["converged"].astype(bool)
         peak_gain = known_gain(fields.pop("peak_gain"))
-        return Solution(**fields, _peak_gain=peak_gain, labels=labels)
+        return Solution(**fields, _peak_gain=peak_gain, labels=labels, objective=objective)
 
 
 def _states_of(table: Table, kind: str, cell: Cell) -> HostArray:

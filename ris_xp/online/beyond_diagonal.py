@@ -33,7 +33,7 @@ from ris_xp.online.scoring import check_finite, fitted_precoder, rated
 from ris_xp.online.search.escapes import best_own, explore
 from ris_xp.online.search.lbfgs import minimise
 from ris_xp.online.search.phases import Back, Joint
-from ris_xp.online.solution import Rates, arrays_of
+from ris_xp.online.solution import Rates, arrays_of, described
 from ris_xp.online.solve import solve
 
 _ROUNDS = (12, 20, 40, 300)  # iterations between centrings
@@ -51,6 +51,7 @@ class NetworkSolution(Rates):
     iterations: Array
     tunable_parts: int
     _factors: tuple[Array, Array, Array]  # Υ^½ (Q, B, 1, g), V (Q, B, g, d), C Cᵀ − I (Q, B, d, d)
+    objective: str | None = None
 
     @on_device
     def scattering(self) -> Array:
@@ -63,8 +64,7 @@ class NetworkSolution(Rates):
 
     @on_device
     def __repr__(self) -> str:
-        mean = float(namespace(self.mse).mean(self.sum_rate))
-        return f"NetworkSolution({self.mse.shape[0]} samples, mean sum_rate {mean:.4g} bit/s/Hz)"
+        return described(self, self.objective)
 
 
 def _by_block(rows: Array, count: int, width: int) -> Array:
@@ -194,6 +194,6 @@ def solve_networks(problem: Problem, width: int) -> NetworkSolution:
 
     basis, core, *fields = join(problem.over_chunks(work))
     parts = size * (width + 1) // 2
-    solution = NetworkSolution(*fields, parts, (roots, basis, core))  # type: ignore[call-arg]
+    solution = NetworkSolution(*fields, parts, (roots, basis, core), problem.options.objective)  # type: ignore[call-arg]
     check_finite(solution.sum_rate)
     return solution

@@ -85,4 +85,5 @@ def solution_of(
     phases = namespace(loads).where(phases < 2 * math.pi, phases, 0.0)
     peak = partial(worst_tone, peak_gains, problem.surface, untracked(loads))
     labels = None if states is None else problem.options.cell.labels
-    return Solution(phases, *arrays_of(rates), converged, iterations, peak, loads, states, labels)  # type: ignore[call-arg]
+    search = converged, iterations, peak, loads, states, labels, problem.options.objective
+    return Solution(phases, *arrays_of(rates), *search)  # type: ignore[call-arg]

@@ -94,6 +94,7 @@ class Solution(Rates, _Phases):
         mse_rate: (Q,) the paper's (13), a lower bound on `sum_rate`.
         converged: (Q,) False where the search ran out of iterations.
         iterations: (Q,) of the last run of the start that won.
+        objective: What the precoder was chosen for. None if it was given, or if a file does not say.
     """
 
     converged: Array
@@ -102,6 +103,7 @@ class Solution(Rates, _Phases):
     loads: Array = None
     states: Array | None = None
     labels: tuple[str, ...] | None = None
+    objective: str | None = None
 
     def __post_init__(self) -> None:
         if self.loads is None:
@@ -140,8 +142,19 @@ class Solution(Rates, _Phases):
 
     @on_device
     def __repr__(self) -> str:
-        mean = to_host(self.sum_rate).mean()
-        return f"Solution({len(self)} samples, mean sum_rate {mean:.4g} bit/s/Hz)"
+        return described(self, self.objective)
+
+
+def described(rates: Rates, objective: str | None) -> str:
+    """A rate means little without the objective that the precoder served."""
+    sum_rate, purpose = (
+        to_host(rates.sum_rate),
+        f"objective {objective}" if objective else "no objective",
+    )
+    return (
+        f"{type(rates).__name__}({len(sum_rate)} samples, mean sum_rate {sum_rate.mean():.4g} "
+        f"bit/s/Hz, {purpose})"
+    )
 
 
 def known_gain(gains: Array) -> Callable[[], Array]:

@@ -88,4 +88,5 @@ def rate_loads(problem: Problem, loads: Array, precoder: Array | None = None) ->
     rates = Rates(*join(problem.over_chunks(work, keep_graph=True)))
     kept = place.put(loads if loads.shape[1] > 1 else loads[:, 0, :], place.complex)
     none = place.zeros((len(problem.channels),), xp.int64)
-    return solution_of(problem, 1 * kept, rates, none == 0, none)
+    solution = solution_of(problem, 1 * kept, rates, none == 0, none)
+    return solution if precoder is None else replace(solution, objective=None)

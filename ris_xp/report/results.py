@@ -64,7 +64,7 @@ class Results:
     @cached_property
     def summary(self) -> pd.DataFrame:
         table = self.table("summary")
-        missing = (_LATER_COLUMNS | {"grid": "", "notes": ""}).items()
+        missing = (_LATER_COLUMNS | {"grid": "", "notes": "", "objective": ""}).items()
         return (
             table if table.empty else table.assign(**{k: x for k, x in missing if k not in table})
         )

@@ -52,9 +52,10 @@ def _span(counts: Any) -> str:
     return " to ".join(dict.fromkeys(f"{x:.0f}" for x in (counts.min(), counts.max())))
 
 
-def _row(row: dict[Any, Any], rate: str) -> tuple[str, ...]:
+def _row(row: dict[Any, Any], rate: str, usual: str) -> tuple[str, ...]:
     notes = [] if row["verdict"] in ("baseline", "gain") else [row["verdict"]]
     notes += ["non-passive"] * (not row["passive"]) + [row["notes"]] * bool(row["notes"])
+    notes += [f"objective {row['objective']}"] * (row["objective"] != usual)
     if row["converged_share"] < 1:
         notes.append(f"{math.floor(100 * row['converged_share'])}% converged")
     compared = row["verdict"] != "baseline" and not math.isnan(row["gain_percent"])
@@ -90,6 +91,9 @@ def sections(results: Results) -> Iterator[tuple[str, list[Block]]]:
             if part["regrouped_users"].notna().any():
                 tested += f" of {_span(part['regrouped_users'])} users"
             lead = f"Mean {what} on {tested}; gain over {printable(baseline)}."
+        usual = str(part["objective"].mode()[0])
+        if usual:
+            lead += f" Objective: {usual}{', unless noted' * (part['objective'].nunique() > 1)}."
         blocks = []
         for _, point in part.groupby(results.axes, sort=False):
             grid, limit = point["grid"].iloc[0], point["passive_limit"].iloc[0]
@@ -97,7 +101,7 @@ def sections(results: Results) -> Iterator[tuple[str, list[Block]]]:
             where = printable(results.point_text(point) + shape)
             heading = f"{where}: passive limit {limit:.4g} (sum rate)"
             blocks.append(
-                Block(heading, [_row(row, results.rate) for row in point.to_dict("records")])
+                Block(heading, [_row(row, results.rate, usual) for row in point.to_dict("records")])
             )
         yield lead, blocks
 

@@ -94,6 +94,9 @@ def _caveats(job: Job, designed: Record | None) -> dict[str, Any]:
     return {
         "grid": job.point.get("grid", "×".join(map(str, job.grid or ()))),
         "notes": ", ".join(notes),
+        "objective": task.options.get("objective", "mse")
+        if isinstance(task, Evaluation)
+        else "mse",
     }
 
 
