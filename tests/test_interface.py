@@ -92,6 +92,7 @@ SIGNATURES = {
 COMMANDS = {
     "run": "study --out --backend --workers --scheduler --threads --kernels",
     "presets": "name",
+    "sample": "--out --model --samples --grid --antennas --users --direct --set --seed",
     "plot": "folder --size",
     "design": "--kind --power-dbm --noise-dbm --out --channels --bs-ris --ris-user --direct"
     " --bs-ris-axes --ris-user-axes --direct-axes --sample-axis --ris-user-layout"

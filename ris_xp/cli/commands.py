@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from ris_xp.cli import doctor, jobs, studies, tools
+from ris_xp.cli import doctor, jobs, sample, studies, tools
 from ris_xp.cli.options import with_groups
 from ris_xp.cli.terminal import complain, notices
 from ris_xp.errors import InputError
@@ -21,6 +21,7 @@ for command in (
     studies.run,
     studies.presets,
     studies.plot,
+    sample.sample,
     jobs.design,
     jobs.beamform,
     jobs.evaluate,
