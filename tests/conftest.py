@@ -5,7 +5,7 @@ from typing import NamedTuple
 import array_api_strict
 import numpy as np
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
 import ris_xp as rx
 from ris_xp.arrays.backends import try_backend
@@ -23,7 +23,9 @@ if os.environ.get("RIS_XP_CUPY_STAND_IN"):
         cupy_stand_in.nvrtc.check()
 
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+# An example may be a whole study, so shrinking a failure would take many minutes.
+QUICK = {"max_examples": 25, "phases": [Phase.explicit, Phase.generate]}
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, **QUICK)
 settings.load_profile("seeded")
 
 

@@ -52,7 +52,8 @@ def beamform(
         channels: Q samples, solved independently. The tones of a band share one setting.
         link: Power and noise.
         objective: "mse", the paper's (23), or "sum-rate", which never ends below the weighted
-            rate of the MSE solution and may leave users unserved.
+            rate of the MSE solution and may leave users unserved. Over a band or with `shared`,
+            "mse" minimises the mean logarithm of the MSE.
         weights: (K,) of the users' rates, for "sum-rate".
         bits: Restrict each phase to multiples of 2π / 2^bits. This is the cell
             `Cell.uniform(bits=bits)`.

@@ -214,7 +214,7 @@ def transform(channels: Channels, change: Callable[[Array], Array]) -> Channels:
 
 
 def move(channels: Channels, place: Place, *, keep_graph: bool = False) -> Channels:
-    """At this place, in its widest type. Only scoring is differentiable, so only it keeps a graph."""
+    """At this place, in its widest type. Only scoring is differentiable, and keeps a graph."""
     channels = channels if keep_graph else transform(channels, untracked)
     return transform(channels, lambda array: place.put(array, place.complex))
 

@@ -99,12 +99,14 @@ def design(
     save_surfaces(result.surface, out, hardware.hertz)
     if result.solution is not None:
         rate = to_host(result.solution.sum_rate).mean()
-        say(
-            f"In-sample sum rate {rate:.4g} bit/s/Hz; {_peak(result.surface, result.solution)}; objective mse."
-        )
+        peak = _peak(result.surface, result.solution)
+        say(f"In-sample sum rate {rate:.4g} bit/s/Hz; {peak}; objective mse.")
     elif result.kept != "conventional" and result.validation_gain is not None:
         kept = "the untrained start" if result.kept == "start" else f"step {result.selected_step}"
-        say(f"Kept {kept}: {result.validation_gain:+.3g} bit/s/Hz on held-out samples.")
+        say(
+            f"Kept {kept}: {result.validation_gain:+.3g} bit/s/Hz over the conventional surface "
+            f"on held-out samples; objective {objective or 'mse'}."
+        )
     say("Score it on channels that it has not seen, with ris-xp beamform --surface.")
 
 

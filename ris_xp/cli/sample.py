@@ -55,7 +55,7 @@ def sample(
         "users": users,
         "direct": direct or None,
     }
-    settings = {name: value for name, value in flags.items() if value is not None}
+    settings: dict[str, Any] = {name: value for name, value in flags.items() if value is not None}
     known = [field.name for field in dataclasses.fields(MODELS[model])]
     for name, value in (_field(text, known) for text in fields or ()):
         if name in settings:

@@ -18,6 +18,9 @@ from ris_xp.online.solution import Rates, Solution, arrays_of, at_power, score
 from ris_xp.surfaces.base import Surface
 from ris_xp.surfaces.physics import peak_gains
 
+# Times the tolerance. A fit is cheap, and a gradient through it needs the very optimum.
+_CLOSER = 1e-3
+
 
 def fitted_precoder(problem: Problem, channel: Array, own: Array | None = None) -> Array:
     """The objective's precoder for (Q, K, N) channels, from its own variables if they are known."""
@@ -26,7 +29,7 @@ def fitted_precoder(problem: Problem, channel: Array, own: Array | None = None) 
     scaled = channel * snr_amplitude(problem.link, users)
     if own is None:
         own = objective.start(place.zeros((count, users), place.real), plain=True)
-        own = best_own(objective, untracked(scaled), own, options.tolerance)
+        own = best_own(objective, untracked(scaled), own, options.tolerance * _CLOSER)
     return at_power(objective.precoder(scaled, own), problem.link.power_mw)
 
 

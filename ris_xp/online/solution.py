@@ -94,7 +94,7 @@ class Solution(Rates, _Phases):
         mse_rate: (Q,) the paper's (13), a lower bound on `sum_rate`.
         converged: (Q,) False where the search ran out of iterations.
         iterations: (Q,) of the last run of the start that won.
-        objective: What the precoder was chosen for. None if it was given, or if a file does not say.
+        objective: What the precoder was chosen for. None if it was given, or is not known.
     """
 
     converged: Array

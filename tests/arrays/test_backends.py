@@ -71,7 +71,8 @@ def test_design_stays_on_the_device_and_seldom_waits(counts, kind):
     channels = strict()(rx.SiteModel(grid=(15, 15), antennas=8, users=2).sample(8))
     counts.clear()
     rx.design(channels, rx.Link(), kind, steps=2)
-    assert counts["waits"] <= counts["evaluations"] and counts["copies"] == 0
+    assert counts["waits"] <= counts["evaluations"]
+    assert counts["copies"] <= 6  # Only the guard's: the held-out users once, and their rates.
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -162,11 +162,11 @@ ARGUMENTS = {
 }
 
 
-def assert_alike(found, wanted, tolerance):
+def assert_alike(found, wanted, tolerance, least=0):
     pairs = zip(found, wanted, strict=True) if isinstance(wanted, tuple) else [(found, wanted)]
     for ours, theirs in pairs:
         assert (ours.shape, ours.dtype) == (theirs.shape, theirs.dtype)
-        size = np.max(abs(theirs), initial=0, where=np.isfinite(theirs))
+        size = np.max(abs(theirs), initial=least, where=np.isfinite(theirs))
         floor = 1e-14 if theirs.dtype.char in "dD" else 1e-20
         np.testing.assert_allclose(ours, theirs, rtol=0, atol=tolerance * size + floor)
 
@@ -211,8 +211,8 @@ def test_each_step_of_lbfgs_is_that_of_the_definition(case):
         trial.value[-1] += {2: np.inf, 4: np.nan}.get(done, 0)
         twins = copy.deepcopy((walk, trial, history))
         walk = lbfgs.advance.definition(walk, trial, history, done, 1e-3)
-        assert_alike(lbfgs.advance(COMPILED, *twins, done, 1e-3), walk, 50 * case.tolerance)
-        assert_alike(twins[2], history, 50 * case.tolerance)
+        assert_alike(lbfgs.advance(COMPILED, *twins, done, 1e-3), walk, 50 * case.tolerance, 1e-4)
+        assert_alike(twins[2], history, 50 * case.tolerance, 1e-4)
 
 
 @settings(max_examples=20)

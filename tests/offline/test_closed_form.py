@@ -6,7 +6,7 @@ import scipy.stats
 import ris_xp as rx
 from ris_xp.offline.held_out import Entrant, looks_at, proves_better, seems_better
 from ris_xp.offline.open_modes import mode_energy, open_modes
-from ris_xp.offline.stochastic import StochasticTraining
+from ris_xp.offline.trial import trial_of
 from tests.truth import dft, host, random_channels
 
 SITE, LINK = rx.SiteModel(), rx.Link(50, -100)
@@ -14,7 +14,7 @@ GOAL = {"objective": "sum-rate"}
 
 
 def entrant(rates):
-    return Entrant(lambda samples: list(rates[samples]), [])
+    return Entrant(lambda samples: list(rates[samples]), [], np.arange(len(rates))[:, None])
 
 
 def gain(surface):
@@ -77,13 +77,13 @@ def test_settings_of_steps_that_are_not_taken_draw_a_warning():
 
 
 def test_a_clear_gain_needs_few_solves(monkeypatch):
-    solved, beamform, calls = [], StochasticTraining._beamform, []
+    solved, calls = [], []
 
-    def counted(self, state, channels, search):
-        solved.append(len(channels))
-        return beamform(self, state, channels, search)
+    def counted(problem):
+        solved.append(len(problem.channels))
+        return trial_of(problem)
 
-    monkeypatch.setattr(StochasticTraining, "_beamform", counted)
+    monkeypatch.setattr("ris_xp.offline.stochastic.trial_of", counted)
     result = rx.design(SITE, LINK, progress=lambda *call: calls.append(call), **GOAL)
     steps = len(result.history)
     assert calls == [(step, steps) for step in range(1, steps + 1)]

@@ -53,7 +53,7 @@ def test_a_quarter_of_the_cells_match_all(kind):
     goal, link, test = (
         {"objective": "sum-rate", "cell": CELL},
         rx.Link(60, -100),
-        SITE.sample(30, 9),
+        SITE.sample(200, 9),
     )
     result = rx.design(
         SITE, link, kind, steps=20, batch_size=16, ports=16, network_loss_db=0.5, **goal

@@ -4,8 +4,9 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from ris_xp.arrays.linalg import choose, choose_all, take_rows
-from ris_xp.arrays.place import Array
+from ris_xp.arrays.fused import energy
+from ris_xp.arrays.linalg import along, choose, choose_all, take_rows
+from ris_xp.arrays.place import Array, namespace
 from ris_xp.arrays.seeds import derive, uniform_rows
 from ris_xp.channels.samples import mean_over
 from ris_xp.online.controls import Controls, view_rows
@@ -57,13 +58,20 @@ def better_of(first: Found, second: Found) -> Found:
     return Found(*choose_all(second.value < first.value, second, first))
 
 
+def _by_strength(draws: Array, cascade: Cascade) -> Array:
+    """Draws (Q T, K), dealt to the users by their channels, so that their numbers do not matter."""
+    xp, strength = namespace(draws), energy(cascade.a) + energy(cascade.d)
+    return along(draws, xp.argsort(xp.argsort(strength, axis=1), axis=1), 1)
+
+
 def random_start(options: Options, chunk: Chunk, start: int) -> tuple[Array, Array]:
     """Angles (Q, G) and further draws (Q T, K). They depend on a sample's index, not its chunk."""
     controls, users = chunk.controls, chunk.cascade.a.shape[1]
     place, size = controls.place, controls.size
     draws = uniform_rows(derive(options.seed, "start", start), chunk.samples, size + users)
     draws = place.put(draws, place.real_of(chunk.cascade.a.dtype))
-    return 2 * math.pi * draws[:, :size], controls.each_view(draws[:, None, size:])
+    of_users = _by_strength(controls.each_view(draws[:, None, size:]), chunk.cascade)
+    return 2 * math.pi * draws[:, :size], of_users
 
 
 class _Search:
@@ -153,11 +161,14 @@ class _Search:
         states = controls.rounded(take_rows(angles, sample) + 2 * math.pi * shifts)
 
         rows = view_rows(sample, controls.views)
-        drawn = self._objective.start(controls.each_view(of_users), plain=False)
+        cascade = self._chunk.exact.take(rows)
+        drawn = self._objective.start(
+            _by_strength(controls.each_view(of_users), cascade), plain=False
+        )
         is_late = xp.repeat(number >= _TRIES_WITH_THE_SAME_USERS, controls.views)
         own = choose(is_late, place.put(drawn, own.dtype), take_rows(own, rows))
 
-        found = self._descended(self._chunk.exact.take(rows), states, own)
+        found = self._descended(cascade, states, own)
         best = xp.argmin(xp.reshape(found.value, (count, tries)), axis=1)
         return Found(*(take_rows(x, place.arange(count) * tries + best) for x in found))
 

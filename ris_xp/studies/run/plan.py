@@ -129,7 +129,7 @@ class _Planner:
         Options(**options).check_ports(ports)
         if isinstance(self.scheme.solver, str):
             cell = self._cell if table.cell_known else Cell.uniform()
-            believed = Options(**options | {"cell": cell, "shared": table.shared})
+            believed = replace(Options(**options), cell=cell, shared=table.shared)
             coupled = self.scheme.coupled and table.coupling_known
             check_method(self.scheme.solver, believed, self._some.tones > 1, coupled)
         return options

@@ -15,7 +15,7 @@ from ris_xp.studies.spec.schema import Study
 from ris_xp.studies.spec.sweep import SHORT, Point
 
 TEST_SAMPLES = 200
-_PROBES = 32  # samples that show whether a setting changes the channels
+_PROBES = 4  # samples that show whether a setting changes the channels
 
 
 def seeds_of(study: Study) -> dict[str, int]:

@@ -76,9 +76,9 @@ def _possible(loads: HostArray, problem: Problem) -> HostArray:
     """The loads without their rounding, if the hardware can take them."""
     possible, owners = _nearest_possible(loads, problem), owners_of(problem)
     if (miss := abs(loads - possible)).max() > _CLOSE:
-        sample, _, port = where = np.unravel_index(miss.argmax(), miss.shape)
+        sample, tone, port = np.argwhere(miss == miss.max())[0].tolist()
         raise InputError(
-            f"its load {np.broadcast_to(loads, miss.shape)[where]:.4g} at sample {sample}, port "
+            f"its load {np.broadcast_to(loads, miss.shape)[sample, tone, port]:.4g} at sample {sample}, port "
             f"{port} is not one that {problem.options.cell} can take. Expected complex loads: "
             "cell.amplitude * exp(1j * phases), or cell.states[states] for a cell with states."
         )
