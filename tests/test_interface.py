@@ -20,7 +20,7 @@ SIGNATURES = {
     "ChannelModel": "* grid antennas users spacing_wavelengths bs_spacing_wavelengths "
     "bs_distance_m user_distance_m reference_gain_db path_loss_exponent direct "
     "direct_path_loss_exponent",
-    "Channels": "bs_ris ris_user direct frequencies_hz",
+    "Channels": "bs_ris ris_user direct frequencies_hz user_antennas",
     "Compute": "* backend precision memory_mib threads port_solver kernels",
     "ConventionalSurface": "elements",
     "CoupledSurface": "s_aa s_ab residual network_loss_db s_bb",

@@ -2,7 +2,7 @@
 
 from ris_xp.arrays.linalg import TINY, at_least, singular_values
 from ris_xp.arrays.place import Array, Place, on_device
-from ris_xp.channels.samples import Channels, Link, each_tone, mean_over, move
+from ris_xp.channels.samples import Channels, Link, each_tone, mean_over, move, streams
 
 
 @on_device
@@ -17,12 +17,12 @@ def passive_limit(channels: Channels, link: Link) -> Array:
     xp, tones, channels = place.xp, channels.tones, move(each_tone(channels), place)
     users, station = singular_values(channels.ris_user), singular_values(channels.bs_ris)
     shared = min(users.shape[1], station.shape[1])
-    amplitude = place.zeros((len(channels), min(channels.users, channels.antennas)), place.real)
+    amplitude = place.zeros((len(channels), min(streams(channels), channels.antennas)), place.real)
     amplitude[:, :shared] = users[:, :shared] * station[:, :shared]
     if channels.direct is not None:
         amplitude = amplitude + singular_values(channels.direct)[:, :1]
     floor = 1 / at_least(amplitude**2 * (link.power_mw / link.noise_mw), TINY)
-    streams = xp.astype(place.arange(floor.shape[1]) + 1, place.real)
+    used = xp.astype(place.arange(floor.shape[1]) + 1, place.real)
     # The water level is the lowest of the levels that the best 1, 2, ... streams would have.
-    level = xp.min((1 + xp.cumulative_sum(floor, axis=1)) / streams, axis=1, keepdims=True)
+    level = xp.min((1 + xp.cumulative_sum(floor, axis=1)) / used, axis=1, keepdims=True)
     return mean_over(tones, xp.sum(xp.log2(at_least(level / floor, 1.0)), axis=1))

@@ -24,7 +24,7 @@ from ris_xp.arrays.place import (
     on_device,
     to_host,
 )
-from ris_xp.errors import InputError, InputWarning, check_choice, check_number
+from ris_xp.errors import InputError, InputWarning, check_choice, check_count, check_number
 
 AXES = {"bs_ris": "MN", "ris_user": "MK", "direct": "NK"}
 """The axes of one sample of each link."""
@@ -92,6 +92,15 @@ def check_shapes(
                 )
 
 
+def check_user_antennas(user_antennas: int, columns: int) -> None:
+    check_count("user_antennas", user_antennas)
+    if columns % user_antennas:
+        raise InputError(
+            f"ris_user has {columns} columns, which user_antennas = {user_antennas} does not "
+            "divide. Expected that many columns for each user, side by side."
+        )
+
+
 def sample_index(what: str, index: object, count: int) -> slice | HostArray:
     """A number, a slice, or a list or mask of samples, in a form that keeps the sample axis."""
     try:
@@ -125,9 +134,11 @@ class Channels:
         ris_user: (Q, M, K), a column for each of the K users.
         direct: (Q, N, K), or None where the direct link is blocked.
         frequencies_hz: (F,) the tones of a band. Each link then has an axis F after Q.
+        user_antennas: R. Each user then has R columns in `ris_user` and `direct`, side by side.
     """
 
     frequencies_hz: HostArray | None = None
+    user_antennas: int = 1
 
     @on_device
     def __init__(
@@ -136,6 +147,7 @@ class Channels:
         ris_user: Array,
         direct: Array | None = None,
         frequencies_hz: Array | None = None,
+        user_antennas: int = 1,
     ) -> None:
         link = partial(as_complex, keep_graph=True)
         self.bs_ris: Array = link("bs_ris", bs_ris)
@@ -153,6 +165,8 @@ class Channels:
             self.bs_ris = xp.broadcast_to(self.bs_ris, every)
         shapes = {name: tuple(array.shape) for name, array in links(self).items()}
         check_shapes(shapes, {name: lead + axes for name, axes in AXES.items()}, tones)
+        check_user_antennas(user_antennas, streams(self))
+        self.user_antennas = int(user_antennas)
 
     @property
     def elements(self) -> int:
@@ -164,7 +178,7 @@ class Channels:
 
     @property
     def users(self) -> int:
-        return int(self.ris_user.shape[-1])
+        return streams(self) // self.user_antennas
 
     @property
     def tones(self) -> int:
@@ -194,10 +208,16 @@ class Channels:
 
     def __repr__(self) -> str:
         band = "" if self.frequencies_hz is None else f"F={self.tones}, "
+        each = f"R={self.user_antennas}, " * (self.user_antennas > 1)
         return (
             f"Channels(Q={len(self)}, {band}M={self.elements}, N={self.antennas}, K={self.users}, "
-            f"direct={self.direct is not None}, {Place.of(self.bs_ris)})"
+            f"{each}direct={self.direct is not None}, {Place.of(self.bs_ris)})"
         )
+
+
+def streams(channels: Channels) -> int:
+    """K R: the users' antennas in all, each of which may carry a stream."""
+    return int(channels.ris_user.shape[-1])
 
 
 def links(channels: Channels) -> dict[str, Array]:
@@ -210,6 +230,13 @@ def transform(channels: Channels, change: Callable[[Array], Array]) -> Channels:
     changed = copy.copy(channels)
     for name, array in links(channels).items():
         setattr(changed, name, change(array))
+    return changed
+
+
+def with_links(channels: Channels, **new: Array) -> Channels:
+    """With these links in place of its own, and all else that is known of it kept."""
+    changed = copy.copy(channels)
+    vars(changed).update(new)
     return changed
 
 
@@ -236,14 +263,20 @@ def mean_over(views: int, array: Array) -> Array:
     return xp.mean(xp.reshape(array, (-1, views, *array.shape[1:])), axis=1)
 
 
-def warn_of_silence(channels: Channels) -> None:
-    """Ray tracers give zeros where they find no path, and those lower every mean."""
+def has_path(channels: Channels) -> HostArray:
+    """(Q, K) whether anything can reach each user, on any of its antennas and tones."""
     xp = namespace(channels.bs_ris)
     reached = xp.any(channels.ris_user != 0, axis=-2)
     reached &= xp.any(channels.bs_ris != 0, axis=(-2, -1))[..., None]
     if channels.direct is not None:
         reached |= xp.any(channels.direct != 0, axis=-2)
-    silent = np.asarray(~to_host(reached).reshape(len(channels), -1, channels.users).any(axis=1))
+    shape = len(channels), -1, channels.users, channels.user_antennas
+    return np.asarray(to_host(reached).reshape(shape).any(axis=(1, 3)))
+
+
+def warn_of_silence(channels: Channels) -> None:
+    """Ray tracers give zeros where they find no path, and those lower every mean."""
+    silent = ~has_path(channels)
     if silent.any():
         samples = f"{silent.all(axis=1).sum()} of {len(channels)} samples and " * (
             len(channels) > 1
@@ -263,7 +296,7 @@ def warn_if_implausible(channels: Channels, link: Link) -> None:
     gain = xp.sum(energy(some.bs_ris) * energy(some.ris_user))
     if some.direct is not None:
         gain = gain + xp.sum(energy(some.direct))
-    if (mean := float(gain) / (len(some) * some.users)) > 0:
+    if (mean := float(gain) / (len(some) * streams(some))) > 0:
         snr_db = 10 * math.log10(mean) + link.power_dbm - link.noise_dbm
         if abs(snr_db) > 100:
             warnings.warn(
