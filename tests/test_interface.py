@@ -32,7 +32,7 @@ SIGNATURES = {
     "bs_height_m user_height_m",
     "Link": "power_dbm noise_dbm",
     "NetworkSolution": "precoder receive_gain mse user_rates mse_rate sum_rate weighted_rate "
-    "converged iterations tunable_parts _factors objective",
+    "converged iterations tunable_parts _factors objective * objective_rate",
     "ParametricModel": "* grid antennas users spacing_wavelengths bs_spacing_wavelengths "
     "bs_distance_m user_distance_m reference_gain_db path_loss_exponent direct "
     "direct_path_loss_exponent bs_paths user_paths",
@@ -47,7 +47,7 @@ SIGNATURES = {
     "direct_path_loss_exponent bs_paths user_paths site_seed bs_polar_deg "
     "bs_azimuth_deg user_polar_deg user_azimuth_deg",
     "Solution": "phases precoder receive_gain mse user_rates mse_rate sum_rate weighted_rate "
-    "converged iterations _peak_gain loads states labels objective",
+    "converged iterations _peak_gain loads states labels objective * objective_rate",
     "SweepError": "failures table",
     "TransmissiveSurface": "s_in s_out network_loss_db",
     "UserPool": "bs_ris ris_user direct users grid frequencies_hz",

@@ -7,7 +7,7 @@ import numpy as np
 from ris_xp.arrays.compute import Compute, place_for
 from ris_xp.arrays.gradients import is_tracked
 from ris_xp.arrays.place import Array, HostArray, Place, as_complex, to_host
-from ris_xp.channels.samples import Channels, Link, links
+from ris_xp.channels.samples import Channels, Link, links, streams
 from ris_xp.errors import InputError, check_type
 from ris_xp.online.options import Options
 from ris_xp.online.problem import Problem
@@ -96,7 +96,7 @@ def checked_loads(name: str, loads: Array, ports: int, count: int, tones: int = 
 
 def checked_precoder(precoder: Array, channels: Channels, link: Link) -> HostArray:
     given = to_host(as_complex("precoder", precoder))
-    shape = (*channels.bs_ris.shape[:-2], channels.antennas, channels.users)
+    shape = (*channels.bs_ris.shape[:-2], channels.antennas, streams(channels))
     if given.shape not in (shape, shape[1:], (1, *shape[1:])):
         raise InputError(f"precoder has shape {given.shape}; expected {shape}, antennas by users.")
     if (power := np.max(np.sum(abs(given) ** 2, axis=(-2, -1)))) > 1.001 * link.power_mw:

@@ -12,7 +12,7 @@ from ris_xp.api.checks import (
 )
 from ris_xp.arrays.compute import Compute
 from ris_xp.arrays.place import Array, on_device
-from ris_xp.channels.samples import Channels, Link, warn_if_implausible
+from ris_xp.channels.samples import Channels, Link, streams, warn_if_implausible
 from ris_xp.errors import InputError, check_choice, check_count
 from ris_xp.online.beyond_diagonal import NetworkSolution, check_group_size, solve_networks
 from ris_xp.online.options import MAX_ITERATIONS, TOLERANCE, Options, cell_of
@@ -53,8 +53,9 @@ def beamform(
         link: Power and noise.
         objective: "mse", the paper's (23), or "sum-rate", which never ends below the weighted
             rate of the MSE solution and may leave users unserved. Over a band or with `shared`,
-            "mse" minimises the mean logarithm of the MSE.
-        weights: (K,) of the users' rates, for "sum-rate".
+            "mse" minimises the mean logarithm of the MSE. "max-min" maximises the least r_k / w_k,
+            and "proportional-fair" Σ w_k log r_k. Both leave out users with no path or no weight.
+        weights: (K,) of the users' rates, for any objective but "mse".
         bits: Restrict each phase to multiples of 2π / 2^bits. This is the cell
             `Cell.uniform(bits=bits)`.
         starts: Keep each sample's best of this many random starts.
@@ -138,7 +139,7 @@ def effective_channel(surface: Surface, channels: Channels, loads: Array) -> Arr
     problem = checked_problem(surface, channels, Link(), Options(), None)
     problem, sizes = with_graphs(problem, loads), (len(channels), channels.tones)
     loads = as_given(checked_loads("loads", loads, surface.ports, *sizes), loads)
-    shape = (*channels.bs_ris.shape[:-2], channels.users, channels.antennas)
+    shape = (*channels.bs_ris.shape[:-2], streams(channels), channels.antennas)
     return problem.place.xp.reshape(effective_channels(problem, loads), shape)
 
 

@@ -9,7 +9,7 @@ from ris_xp.arrays.fused import energy
 from ris_xp.arrays.linalg import TINY, adjoint, at_least, contiguous
 from ris_xp.arrays.place import Array, Place, namespace
 from ris_xp.arrays.primitive import Primitive
-from ris_xp.channels.samples import Channels, Link
+from ris_xp.channels.samples import Channels, Link, streams
 
 _PROBES_AT_ONCE = 12
 NEGLIGIBLE = 1e-12  # Of a probe's energy: above the rounding of channels stored in single.
@@ -18,7 +18,8 @@ NEGLIGIBLE = 1e-12  # Of a probe's energy: above the rounding of channels stored
 class Reduced(NamedTuple):
     """`H = users Φ stationᵀ + direct` has the Gram matrix `γ H Hᴴ` of the real channel.
 
-    Here γ = P / (K σ²). The elements are on the last axis, where FFTs and products are fastest.
+    Here γ = P / (K σ²), and K counts all the users' antennas.
+    The elements are on the last axis, where FFTs and products are fastest.
     """
 
     users: Array  # (Q, K, M)
@@ -26,9 +27,9 @@ class Reduced(NamedTuple):
     direct: Array  # (Q, K, r)
 
 
-def snr_amplitude(link: Link, users: int) -> float:
+def snr_amplitude(link: Link, rows: int) -> float:
     """√γ"""
-    return math.sqrt(link.power_mw / (users * link.noise_mw))
+    return math.sqrt(link.power_mw / (rows * link.noise_mw))
 
 
 @Primitive
@@ -91,12 +92,12 @@ def reduce(channels: Channels, link: Link, dtype: Any, place: Place | None = Non
     """
     place = place or Place.of(channels.bs_ris)
     xp = place.xp
-    gain = snr_amplitude(link, channels.users)
+    gain = snr_amplitude(link, streams(channels))
     station, basis = channels.bs_ris, _row_space(channels, place)
     if basis is not None:
         station = station @ contiguous(adjoint(basis))
     if channels.direct is None:
-        direct = place.zeros((len(channels), channels.users, station.shape[2]), dtype)
+        direct = place.zeros((len(channels), streams(channels), station.shape[2]), dtype)
     else:
         direct = gain * adjoint(channels.direct if basis is None else basis @ channels.direct)
     # Giving `station` unit size keeps both factors in range for single precision.

@@ -31,6 +31,7 @@ from ris_xp.files.formats.containers import load_array
 from ris_xp.files.paths import check_writable
 from ris_xp.files.surfaces import check_surface_path
 from ris_xp.online.groups import NAMED, groups_for
+from ris_xp.online.objectives import QUANTITIES
 from ris_xp.online.options import MAX_ITERATIONS, TOLERANCE
 from ris_xp.online.scoring import worst_tone
 from ris_xp.online.solution import Solution
@@ -138,6 +139,9 @@ def _conclude(
         f"{_peak(surface, solution)}; "
         + (f"objective {solution.objective}." if solution.objective else "no objective.")
     )
+    if (quantity := QUANTITIES.get(str(solution.objective))) is not None:
+        mean, name = to_host(solution.objective_rate).mean(), quantity[bool(weighted != rate)]
+        say(f"Mean {name.replace('_', ' ')} {mean:.4g} bit/s/Hz.")
 
 
 def _offer_sum_rate(surface: Surface, solution: Solution, channels: Channels, link: Link) -> None:

@@ -18,8 +18,11 @@ def option(text: str, metavar: str | None = None) -> Any:
 
 Power = Annotated[float, option("Total transmit power.")]
 Noise = Annotated[float, option("Noise power at each user.")]
-Objective = Annotated[str | None, option("What to optimise; mse by default.", "mse|sum-rate")]
-Weights = Annotated[str | None, option("Of the users' rates, for sum-rate.", "W1,W2,...")]
+Objective = Annotated[
+    str | None,
+    option("What to optimise; mse by default.", "mse|sum-rate|max-min|proportional-fair"),
+]
+Weights = Annotated[str | None, option("Of the users' rates; not for mse.", "W1,W2,...")]
 Starts = Annotated[int, option("Keep the best of this many starts.")]
 Seed = Annotated[int, option("Of every random draw.")]
 Backend = Annotated[str, option("auto takes a working GPU.", "auto|numpy|cupy|torch")]

@@ -61,6 +61,7 @@ def save_solution(solution: Solution, path: PathLike, *, columns: str | None = N
     check_columns(columns, solution.states is not None, solution.labels)
     if path.suffix.lower() != ".csv":
         fields = {name: x for name in _FIELDS if (x := getattr(solution, name)) is not None}
+        fields["user_antennas"] = solution.user_antennas
         if solution.labels is not None:
             fields["labels"] = json.dumps(solution.labels)
         records.write_record(path, "solution", fields)
@@ -93,8 +94,9 @@ def load_solution(path: PathLike) -> Solution:
         count, users = stored["user_rates"].shape
         # MAT files have no vectors, no trailing axes of length one, and no booleans to SciPy.
         band = stored["precoder"].shape[1:2] * (stored["precoder"].ndim == 4)
+        antennas = int(stored.pop("user_antennas").item()) if "user_antennas" in stored else 1
         shapes = {
-            "precoder": (count, *band, -1, users),
+            "precoder": (count, *band, -1, users * antennas),
             "user_rates": (count, users),
             "receive_gain": (count, *band),
         }

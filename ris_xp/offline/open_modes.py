@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 from ris_xp.arrays.linalg import TINY, abs2, at_least, contiguous, grid_fft
 from ris_xp.arrays.place import Array, Place, namespace
-from ris_xp.channels.samples import Channels, each_tone, move
+from ris_xp.channels.samples import Channels, each_tone, move, streams
 from ris_xp.channels.steering import Grid
 from ris_xp.surfaces.operators import paired
 
@@ -32,7 +32,7 @@ def mode_energy(parts: Iterable[Channels], grid: Grid, place: Place) -> Array:
     for part in parts:
         channels = each_tone(move(part, place))
         each_user = xp.reshape(channels.ris_user.mT, (-1, part.elements, 1))
-        energy = energy + _spread(channels.bs_ris, grid) + _spread(each_user, grid) / part.users
+        energy = energy + _spread(channels.bs_ris, grid) + _spread(each_user, grid) / streams(part)
     return paired(energy, grid) / at_least(xp.sum(energy), TINY)
 
 

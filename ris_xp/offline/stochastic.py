@@ -110,7 +110,7 @@ class StochasticTraining(Training):
             assert self._split.validation is not None
             channels, most = self._split.validation[samples], _VALIDATION_ITERATIONS
             problem = self._problem(state, channels, max_iterations=most, hurried=True)
-            return [float(rate) for rate in to_host(trial_of(problem).weighted_rate)]
+            return [float(rate) for rate in to_host(trial_of(problem).objective_rate)]
 
         return Entrant(beamform, rates, self._held_users)
 

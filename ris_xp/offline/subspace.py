@@ -11,7 +11,7 @@ from ris_xp.arrays.place import Array, Place, namespace
 from ris_xp.arrays.seeds import derive
 from ris_xp.channels.model import fading
 from ris_xp.channels.reduced import reduce
-from ris_xp.channels.samples import Channels, Link, each_tone, move
+from ris_xp.channels.samples import Channels, Link, each_tone, move, streams
 
 _SPARE = 16  # directions beyond those wanted, which make the iteration converge quickly
 _ROUNDS = 3
@@ -32,7 +32,7 @@ class Subspaces:
             users, station, _ = reduce(
                 each_tone(move(part, place)), Link(0, 0), place.complex, place
             )
-            users = users / xp.sqrt(at_least(energy(users) * part.users, TINY**2))[..., None]
+            users = users / xp.sqrt(at_least(energy(users) * streams(part), TINY**2))[..., None]
             for side, rows in (("station", station), ("users", users)):
                 self._rows[side].append(
                     xp.astype(xp.reshape(rows, (-1, part.elements)), xp.complex64)

@@ -46,7 +46,7 @@ def fit_tiles(problem: Problem, grid: Grid, count: int) -> tuple[HostArray, Arra
             as_tiled = replace(common, channels=behind(some, tiled.loads))
             fitted = solve(as_tiled, start=offsets[:, None, :])
             offsets = unit(fitted.loads[:1, :])
-        return float(Place.of(offsets).xp.mean(fitted.weighted_rate)), offsets
+        return float(Place.of(offsets).xp.mean(fitted.objective_rate)), offsets
 
     shapes = tilings(grid, count)
     trials = [

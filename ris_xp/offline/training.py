@@ -27,6 +27,7 @@ class DesignResult:
         history: One row a step. `mse` and `sum_rate` are means over that step's training samples.
             The stochastic method adds `validation_gain`, the latest mean gain in bit/s/Hz over
             the conventional surface on held-out samples, and `validated`, whether it is new.
+            Gains are in the solutions' `objective_rate`.
             The first row holds the gain of a closed-form start. With `steps=0` there are no rows.
         selected_step: The step that the surface is from. 0 means that no design beat the
             conventional surface on the held-out samples, so the surface is equivalent to that one,

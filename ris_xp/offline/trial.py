@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from ris_xp.arrays.chunks import join
 from ris_xp.arrays.place import Array
-from ris_xp.channels.samples import Channels, mean_over
+from ris_xp.channels.samples import Channels, mean_over, streams
 from ris_xp.online.problem import Problem
+from ris_xp.online.scoring import worth_of
 from ris_xp.online.search.multistart import find, loads_of
 from ris_xp.online.solution import at_power, score
 from ris_xp.surfaces.base import amplitude_of
@@ -15,15 +16,13 @@ from ris_xp.surfaces.sensitivity import Sensitivity
 class Trial(NamedTuple):
     mse: Array  # (Q,)
     sum_rate: Array
-    weighted_rate: Array
+    objective_rate: Array
     sensitivity: Sensitivity
 
 
 def trial_of(problem: Problem) -> Trial:
     place, options, controls = problem.place, problem.options, problem.controls
-    xp, users, tones = place.xp, problem.channels.users, problem.channels.tones
-    objective = options.build_objective(users, place)
-    weights = place.put(options.user_weights(users), place.real)
+    xp, objective, like = place.xp, problem.objective, problem.channels
     amplitude = amplitude_of(problem.surface.network_loss_db)
 
     def work(some: Channels, samples: slice) -> tuple[Array, ...]:
@@ -33,11 +32,12 @@ def trial_of(problem: Problem) -> Trial:
         left, right = cascade.solved(place.put(loads, cascade.a.dtype))
         channel = place.put(left @ cascade.b.mT + cascade.d, place.complex)
         # The reduced channel is scaled so that the power is K and the noise is 1.
-        result = score(channel, at_power(objective.precoder(channel, own), users), 1.0)
-        rates = (xp.sum(result.user_rates * w, axis=1) for w in (1.0, weights))
+        precoder = at_power(objective.precoder(channel, own), streams(like))
+        result = score(channel, precoder, 1.0, like.user_antennas)
+        mse, rates = mean_over(like.tones, result.mse), mean_over(like.tones, result.user_rates)
         gradient = objective.slope(channel, own).channel
         factors = Sensitivity.of(gradient, left, right, chunk.reduced, amplitude)
-        return *(mean_over(tones, x) for x in (result.mse, *rates)), *factors
+        return mse, xp.sum(rates, axis=1), worth_of(problem, channel, rates), *factors
 
-    mse, sum_rate, weighted_rate, *factors = join(problem.over_chunks(work, searching=True))
-    return Trial(mse, sum_rate, weighted_rate, Sensitivity(*factors))
+    mse, sum_rate, worth, *factors = join(problem.over_chunks(work, searching=True))
+    return Trial(mse, sum_rate, worth, Sensitivity(*factors))

@@ -25,7 +25,7 @@ from ris_xp.arrays.linalg import (
 from ris_xp.arrays.place import Array, Place, namespace, on_device
 from ris_xp.arrays.spectral import eigh, spanning_basis
 from ris_xp.channels.reduced import reduce
-from ris_xp.channels.samples import Channels, each_tone
+from ris_xp.channels.samples import Channels, each_tone, streams
 from ris_xp.errors import InputError
 from ris_xp.online.controls import view_rows
 from ris_xp.online.problem import Problem
@@ -79,7 +79,7 @@ def _through(channels: Channels, root: Array, basis: Array, core: Array) -> Arra
     root, basis, core = (x[:, None, ...] for x in (root, basis, core))
     rows = _by_block(adjoint(flat.ris_user), len(channels), root.shape[-1]) * root
     rows = xp.moveaxis((rows + rows @ basis @ core @ basis.mT) * root, 2, 3)
-    channel = xp.reshape(rows, (len(flat), flat.users, -1)) @ flat.bs_ris
+    channel = xp.reshape(rows, (len(flat), streams(flat), -1)) @ flat.bs_ris
     return channel if flat.direct is None else channel + adjoint(flat.direct)
 
 
@@ -139,8 +139,8 @@ def _basis(rows: Array) -> Array:
 
 def _retune(problem: Problem, channels: Channels, root: Array) -> tuple[Array, ...]:
     """V, C Cᵀ − I, the objective's own variables, and the last round's outcome."""
-    place, options, count, users = problem.place, problem.options, len(channels), channels.users
-    xp, objective = place.xp, options.build_objective(users, place)
+    place, options, count, users = problem.place, problem.options, len(channels), streams(channels)
+    xp, objective = place.xp, problem.objective
     reduced = reduce(each_tone(channels), problem.link, place.complex, place)
     rows = xp.concat([reduced.users, reduced.station], axis=1)
     rows = _by_block(rows, count, root.shape[-1]) * root[:, None, ...]
@@ -152,7 +152,9 @@ def _retune(problem: Problem, channels: Channels, root: Array) -> tuple[Array, .
         blocks = Blocks(rows, reduced.direct)
         joint, origin = Joint(blocks, objective), place.zeros((count, blocks.size), place.real)
         if index == 0:
-            own = best_own(objective, blocks(origin)[0], own, options.tolerance)
+            channel = blocks(origin)[0]
+            own = objective.adapted(lambda: channel, own)  # noqa: B023
+            own = best_own(objective, channel, own, options.tolerance)
         run = explore if index == 1 else minimise
         found = run(
             joint,
@@ -179,7 +181,7 @@ def solve_networks(problem: Problem, width: int) -> NetworkSolution:
     xp, size = place.xp, channels.elements
     roots = xp.reshape(phasor(start.phases / 2), (len(channels), -1, 1, width))
     # The span's size depends on a chunk's rank. Padding to the largest lets the chunks join.
-    most = min(width, 2 * channels.tones * (channels.users + channels.antennas))
+    most = min(width, 2 * channels.tones * (streams(channels) + channels.antennas))
 
     def work(some: Channels, samples: slice) -> tuple[Array, ...]:
         root = roots[samples, ...]
@@ -189,11 +191,13 @@ def solve_networks(problem: Problem, width: int) -> NetworkSolution:
         old = [x[samples, ...] for x in arrays_of(start)]
         pad = place.eye(most, place.complex)[: core.shape[-1], :]
         core = pad.mT @ core @ pad
-        best = choose_all(new.weighted_rate > old[-1], (core, *arrays_of(new)), (0 * core, *old))
+        best = choose_all(new.objective_rate > old[-1], (core, *arrays_of(new)), (0 * core, *old))
         return basis @ pad, *best, *outcome
 
     basis, core, *fields = join(problem.over_chunks(work))
     parts = size * (width + 1) // 2
-    solution = NetworkSolution(*fields, parts, (roots, basis, core), problem.options.objective)  # type: ignore[call-arg]
+    *rates, worth, converged, iterations = fields
+    rest = converged, iterations, parts, (roots, basis, core), problem.options.objective
+    solution = NetworkSolution(*rates, *rest, objective_rate=worth)  # type: ignore[call-arg,misc]
     check_finite(solution.sum_rate)
     return solution

@@ -1,6 +1,5 @@
 """What a search is asked to do."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,16 +7,10 @@ import numpy as np
 from ris_xp.arrays.place import Array, HostArray, Place, as_complex, to_host
 from ris_xp.errors import InputError, check_choice, check_count, check_number, check_type
 from ris_xp.limits import MOST_REPEATS
+from ris_xp.online.objectives import OBJECTIVES
 from ris_xp.online.objectives.base import Objective
-from ris_xp.online.objectives.mse import MeanSquaredError
-from ris_xp.online.objectives.sum_rate import SumRate
+from ris_xp.online.objectives.combined import Combined
 from ris_xp.surfaces.cell import Cell
-
-OBJECTIVES: dict[str, Callable[[Array, Place], Objective]] = {
-    "mse": lambda weights, place: MeanSquaredError(place),
-    "sum-rate": SumRate,
-}
-"""Each objective, built from the users' weights."""
 
 MAX_ITERATIONS = 1000
 TOLERANCE = 3e-5
@@ -68,8 +61,8 @@ class Options:
         if self.weights is not None:
             if self.objective == "mse":
                 raise InputError(
-                    "weights are given, but the objective is 'mse', which has none; expected the "
-                    "objective 'sum-rate'."
+                    "weights are given, but the objective is 'mse', which has none; expected "
+                    "another, such as the objective 'sum-rate'."
                 )
             weights = to_host(as_complex("weights", self.weights))
             if np.any(weights.imag) or np.any(weights.real < 0) or not np.any(weights):
@@ -92,5 +85,10 @@ class Options:
                 "port's group."
             )
 
-    def build_objective(self, users: int, place: Place) -> Objective:
-        return OBJECTIVES[self.objective](place.put(self.user_weights(users), place.real), place)
+    def build_objective(self, users: int, place: Place, antennas: int = 1) -> Objective:
+        """For users with so many antennas. To the MSE, each antenna is a stream as it is."""
+        weights = place.put(self.user_weights(users), place.real)
+        objective = OBJECTIVES[self.objective](weights, antennas, place)
+        return (
+            objective if antennas == 1 or self.objective == "mse" else Combined(objective, antennas)
+        )

@@ -9,8 +9,9 @@ from ris_xp.arrays.chunks import map_chunks
 from ris_xp.arrays.compute import Compute, search_type
 from ris_xp.arrays.place import Array, Place
 from ris_xp.channels.reduced import Reduced, reduce
-from ris_xp.channels.samples import Channels, Link, each_tone, move
+from ris_xp.channels.samples import Channels, Link, each_tone, move, streams
 from ris_xp.online.controls import Controls
+from ris_xp.online.objectives.base import Objective
 from ris_xp.online.options import Options
 from ris_xp.surfaces.base import Surface, network_of
 from ris_xp.surfaces.cascade import Cascade
@@ -29,8 +30,13 @@ class Chunk(NamedTuple):
     cascade: Cascade  # Likewise.
     exact: Cascade  # In the widest precision, if the cell has states.
     controls: Controls
+    user_antennas: int
     samples: slice  # Which of all the settings these are.
     start: Array | None = None  # (Q, T′, L) loads to begin from
+
+    @property
+    def users(self) -> int:
+        return int(self.cascade.a.shape[1]) // self.user_antennas
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +65,11 @@ class Problem:
         views, tones = self.together * channels.tones, channels.frequencies_hz
         return Controls(options.cell, options.groups, ports, tones, views, self.place)
 
+    @cached_property
+    def objective(self) -> Objective:
+        channels = self.channels
+        return self.options.build_objective(channels.users, self.place, channels.user_antennas)
+
     def _network(self, dtype: Any) -> Network:
         network = network_of(self.surface, self.place, dtype)
         if network.coupling is None or self.compute.port_solver == "auto":
@@ -86,7 +97,7 @@ class Problem:
         narrow = Reduced(*(place.put(x, dtype) for x in reduced))
         cascade = Cascade.fold(network, narrow)
         exact = Cascade.fold(self.network, reduced) if controls.discrete else cascade
-        return Chunk(narrow, cascade, exact, controls, samples, start)
+        return Chunk(narrow, cascade, exact, controls, some.user_antennas, samples, start)
 
     def channel(self, some: Channels, loads: Array) -> Array:
         """The effective channels (Q F, K, N) of these samples, at loads (Q or 1, 1 or F, L)."""
@@ -100,7 +111,7 @@ class Problem:
         A dense solve is not counted, since it works on a bounded number of samples at a time.
         """
         channels, coupled = self.channels, self.network.coupling is not None
-        size, users, antennas = channels.elements, channels.users, channels.antennas
+        size, users, antennas = channels.elements, streams(channels), channels.antennas
         rows = users + min(antennas, size)
         entries = size * (2 * rows + 12) + antennas**2  # The chunk itself, folded, and L-BFGS.
         entries += 2 * size * rows * coupled
@@ -123,7 +134,7 @@ class Problem:
     ) -> list[Result]:
         """Call `work` on chunks of the channels, each moved to the place in its widest type."""
         channels, needed = self.channels, self.sample_bytes(searching)
-        load = channels.tones * channels.elements * (channels.users + 10)
+        load = channels.tones * channels.elements * (streams(channels) + 10)
         if self.network.coupling is not None:
             load *= 5
         if searching and self.controls.discrete:

@@ -11,44 +11,64 @@ from ris_xp.arrays.place import Array, namespace
 from ris_xp.channels.reduced import snr_amplitude
 from ris_xp.channels.samples import mean_over
 from ris_xp.errors import InputError
+from ris_xp.online.objectives import OBJECTIVES
 from ris_xp.online.options import Options
 from ris_xp.online.problem import Problem
 from ris_xp.online.search.escapes import best_own
-from ris_xp.online.solution import Rates, Solution, arrays_of, at_power, score
+from ris_xp.online.solution import Rates, Solution, arrays_of, at_power, rates_of, score
 from ris_xp.surfaces.base import Surface
 from ris_xp.surfaces.physics import peak_gains
 
 # Times the tolerance. A fit is cheap, and a gradient through it needs the very optimum.
 _CLOSER = 1e-3
+_POLISHED = 0.1  # Likewise, for a search's own variables.
 
 
 def fitted_precoder(problem: Problem, channel: Array, own: Array | None = None) -> Array:
     """The objective's precoder for (Q, K, N) channels, from its own variables if they are known."""
-    place, options, (count, users, _) = problem.place, problem.options, channel.shape
-    objective = options.build_objective(users, place)
-    scaled = channel * snr_amplitude(problem.link, users)
+    place, objective, (count, rows, _) = problem.place, problem.objective, channel.shape
+    scaled, tolerance = channel * snr_amplitude(problem.link, rows), problem.options.tolerance
+    fixed = untracked(scaled)
     if own is None:
-        own = objective.start(place.zeros((count, users), place.real), plain=True)
-        own = best_own(objective, untracked(scaled), own, options.tolerance * _CLOSER)
+        own = objective.start(place.zeros((count, rows), place.real), plain=True)
+        own = best_own(objective, fixed, objective.adapted(lambda: fixed, own), tolerance * _CLOSER)
+    elif objective.is_exacting:
+        own = best_own(objective, fixed, own, tolerance * _POLISHED, jump=False)
     return at_power(objective.precoder(scaled, own), problem.link.power_mw)
+
+
+def worth_of(problem: Problem, channel: Array, rates: Array) -> Array:
+    """(Q,) of the users' rates to the objective. Users that nothing reaches do not count."""
+    place, xp, like = problem.place, problem.place.xp, problem.channels
+    weights = place.put(problem.options.user_weights(like.users), place.real)
+    reached = xp.any(
+        xp.reshape(
+            channel != 0, (-1, like.tones, like.users, like.user_antennas * channel.shape[2])
+        ),
+        axis=(1, 3),
+    )
+    return OBJECTIVES[problem.options.objective].worth(rates, xp.where(reached, weights, 0.0))
 
 
 def rated(problem: Problem, channel: Array, precoder: Array) -> Rates:
     """For the channels (Q F, K, N) and precoders (Q F, N, K) of some of the problem's samples."""
     place, xp, like = problem.place, problem.place.xp, problem.channels
     weights = place.put(problem.options.user_weights(like.users), place.real)
-    gain, *means = score(channel, precoder, problem.link.noise_mw)
+    gain, *means = score(channel, precoder, problem.link.noise_mw, like.user_antennas)
     mse, rates, mse_rate = (mean_over(like.tones, x) for x in means)
     if like.frequencies_hz is not None:
         precoder, gain = (xp.reshape(x, (-1, like.tones, *x.shape[1:])) for x in (precoder, gain))
     sum_rate, weighted_rate = xp.sum(rates, axis=1), xp.sum(rates * weights, axis=1)
-    return Rates(precoder, gain, mse, rates, mse_rate, sum_rate, weighted_rate)
+    worth = worth_of(problem, channel, rates)
+    return Rates(
+        precoder, gain, mse, rates, mse_rate, sum_rate, weighted_rate, objective_rate=worth
+    )
 
 
 def better(first: Rates, second: Rates) -> Rates:
-    """For each sample the higher weighted rate."""
-    wins = second.weighted_rate > first.weighted_rate
-    return Rates(*choose_all(wins, arrays_of(second), arrays_of(first)))
+    """For each sample what is worth more to the objective."""
+    wins = second.objective_rate > first.objective_rate
+    return rates_of(choose_all(wins, arrays_of(second), arrays_of(first)))
 
 
 def refitted(problem: Problem, channel: Array) -> Rates:
@@ -89,4 +109,5 @@ def solution_of(
     peak = partial(worst_tone, peak_gains, problem.surface, untracked(loads))
     labels = None if states is None else problem.options.cell.labels
     search = converged, iterations, peak, loads, states, labels, problem.options.objective
-    return Solution(phases, *arrays_of(rates), *search)  # type: ignore[call-arg]
+    *arrays, worth = arrays_of(rates)
+    return Solution(phases, *arrays, *search, objective_rate=worth)  # type: ignore[call-arg,misc]

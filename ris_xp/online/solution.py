@@ -3,13 +3,13 @@
 import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 from typing import NamedTuple, NoReturn
 
 from ris_xp.arrays.fused import energy
-from ris_xp.arrays.linalg import abs2, diagonal, phasor
-from ris_xp.arrays.place import Array, Place, on_device, to_host
+from ris_xp.arrays.linalg import abs2, adjoint, at_least, diagonal, phasor
+from ris_xp.arrays.place import Array, Place, namespace, on_device, to_host
 from ris_xp.channels.samples import sample_index, select
 
 
@@ -31,19 +31,50 @@ def at_power(beams: Array, power: float) -> Array:
     return beams * xp.sqrt(power / xp.where(size > 0, size, float(antennas * users)))
 
 
-def score(channel: Array, precoder: Array, noise: float) -> Score:
+def _log_det_plus_one(matrix: Array) -> Array:
+    """log det(I + A) for small positive semidefinite A. A tiny A keeps its digits."""
+    xp, total = namespace(matrix), 0.0
+    for _ in range(matrix.shape[-1] - 1):
+        pivot, column = xp.real(matrix[..., :1, :1]), matrix[..., 1:, :1]
+        total = total + xp.log1p(at_least(pivot[..., 0, 0], 0.0))
+        matrix = matrix[..., 1:, 1:] - column * adjoint(column) / (1 + pivot)
+    return total + xp.log1p(at_least(xp.real(matrix[..., 0, 0]), 0.0))
+
+
+def heard_by_users(through: Array, antennas: int) -> tuple[Array, Array]:
+    """H F as (Q, K, R, K R), and the same without each user's own streams."""
+    place, (count, rows, _) = Place.of(through), through.shape
+    heard = place.xp.reshape(through, (count, -1, antennas, rows))
+    is_own = place.arange(rows) // antennas == place.arange(rows // antennas)[:, None, None]
+    return heard, place.xp.where(is_own, 0.0, heard)
+
+
+def log_det_rates(through: Array, antennas: int) -> Array:
+    """(Q, K) in bit/s/Hz, from H F over the noise's amplitude, for users of so many antennas.
+
+    A user decodes its own streams together, and hears the others' as noise.
+    """
+    place, xp = Place.of(through), namespace(through)
+    if antennas == 1:
+        gains, others = abs2(through), 1 - place.eye(through.shape[1], place.real)
+        return xp.log1p(diagonal(gains) / (xp.sum(gains * others, axis=2) + 1)) / math.log(2)
+    heard, leaks = heard_by_users(through, antennas)
+    nats = _log_det_plus_one(heard @ adjoint(heard)) - _log_det_plus_one(leaks @ adjoint(leaks))
+    return at_least(nats, 0.0) / math.log(2)
+
+
+def score(channel: Array, precoder: Array, noise: float, antennas: int = 1) -> Score:
     """Rate `precoder` (Q, N, K) on `channel` (Q, K, N) by definition."""
     place, users = Place.of(precoder), precoder.shape[2]
     xp, eye = place.xp, place.eye(users, place.real)
     through = channel @ precoder / math.sqrt(noise)
     gains = abs2(through)
-    sinr = diagonal(gains) / (xp.sum(gains * (1 - eye), axis=2) + 1)
     gain = xp.sum(xp.real(diagonal(through)), axis=1) / (xp.sum(gains, axis=(1, 2)) + users)
     errors = energy(gain[:, None, None] * through - eye) + gain[:, None] ** 2  # (14)
     return Score(
         receive_gain=gain / math.sqrt(noise),
         mse=xp.sum(errors, axis=1),
-        user_rates=xp.log1p(sinr) / math.log(2),
+        user_rates=log_det_rates(through, antennas),
         mse_rate=-xp.sum(xp.log2(errors), axis=1),  # (13)
     )
 
@@ -59,10 +90,16 @@ class Rates:
     mse_rate: Array
     sum_rate: Array
     weighted_rate: Array
+    objective_rate: Array = field(default=None, kw_only=True)
+
+
+def rates_of(arrays: Sequence[Array]) -> Rates:
+    """The reverse of `arrays_of`."""
+    return Rates(*arrays[:-1], objective_rate=arrays[-1])
 
 
 def arrays_of(rates: Rates) -> tuple[Array, ...]:
-    return tuple(getattr(rates, field.name) for field in fields(Rates))
+    return tuple(getattr(rates, x.name) for x in fields(Rates))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,12 +122,15 @@ class Solution(Rates, _Phases):
         phases: (Q, L)* the loads' angles in radians, from 0 to 2π.
         states: (Q, L) indices into the cell's states, or None for continuous phases.
         labels: The cell's names for its states, if it has any.
-        precoder: (Q, N, K)* in √mW. Its squared norm is the transmit power.
+        precoder: (Q, N, K R)* in √mW, a column for each stream.
+            Its squared norm is the transmit power.
         receive_gain: (Q,)* the ρ that all users share, in 1/√mW.
         mse: (Q,) the total of (14).
-        user_rates: (Q, K) from each user's SINR.
+        user_rates: (Q, K) from each user's SINR, or with several antennas its log-det rate.
         sum_rate: (Q,) their sum.
         weighted_rate: (Q,) their sum with the weights, which are 1 by default.
+        objective_rate: (Q,) the least r_k / w_k for "max-min", the weighted geometric mean for
+            "proportional-fair", and otherwise the weighted rate. Users with no path are left out.
         mse_rate: (Q,) the paper's (13), a lower bound on `sum_rate`.
         converged: (Q,) False where the search ran out of iterations.
         iterations: (Q,) of the last run of the start that won.
@@ -108,6 +148,8 @@ class Solution(Rates, _Phases):
     def __post_init__(self) -> None:
         if self.loads is None:
             object.__setattr__(self, "loads", phasor(self.phases))
+        if self.objective_rate is None:
+            object.__setattr__(self, "objective_rate", self.weighted_rate)
 
     @cached_property
     @on_device
@@ -118,13 +160,18 @@ class Solution(Rates, _Phases):
         """
         return self._peak_gain()
 
+    @property
+    def user_antennas(self) -> int:
+        """R"""
+        return int(self.precoder.shape[-1] // self.user_rates.shape[1])
+
     def __len__(self) -> int:
         return int(self.mse.shape[0])
 
     @on_device
     def __getitem__(self, samples: int | slice | Sequence[int] | Array) -> "Solution":
         chosen = sample_index("solution", samples, len(self))
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values = {x.name: getattr(self, x.name) for x in fields(self)}
         arrays = {k: select(x, chosen) for k, x in values.items() if hasattr(x, "shape")}
         # The peak gain is a function of arrays with a row for each sample.
         peak = self._peak_gain

@@ -7,11 +7,12 @@ from ris_xp.arrays.chunks import join
 from ris_xp.arrays.linalg import choose_all
 from ris_xp.arrays.place import Array
 from ris_xp.channels.samples import Channels, mean_over, move
+from ris_xp.online.objectives import QUANTITIES
 from ris_xp.online.options import Options
 from ris_xp.online.problem import Chunk, Problem, Progress
 from ris_xp.online.scoring import better, fitted_precoder, rated, refitted, solution_of
 from ris_xp.online.search.multistart import Found, find_candidates, loads_of
-from ris_xp.online.solution import Rates, Solution, arrays_of
+from ris_xp.online.solution import Solution, arrays_of, rates_of
 
 Finder = Callable[[Options, Chunk], list[tuple[Options, Found]]]
 """Proposes settings for a chunk, each with the options that it was found under."""
@@ -23,8 +24,11 @@ def _scored(problem: Problem, used: Options, found: Found, some: Channels) -> tu
     loads = loads_of(controls, found.settings)
     loads = loads[:, : some.tones, :] if controls.varies else loads
     channel = problem.channel(some, loads)
-    precoder = fitted_precoder(as_found, channel, controls.each_view(found.own))
-    rates = rated(problem, channel, precoder)
+    own = controls.each_view(found.own)
+    if used.objective != problem.options.objective and problem.options.objective in QUANTITIES:
+        rates = refitted(problem, channel)  # The MSE's precoder would not be fair.
+    else:
+        rates = rated(problem, channel, fitted_precoder(as_found, channel, own))
     if controls.views > 1 and found.own.shape[2]:  # Each view may do better with users of its own.
         rates = better(rates, rated(problem, channel, fitted_precoder(as_found, channel)))
     loads = loads if controls.varies else loads[:, 0, :]
@@ -40,7 +44,7 @@ def solve(
     start: Array | None = None,
     progress: Progress | None = None,
 ) -> Solution:
-    """Beamform every sample. Of the finder's candidates, the highest weighted rate wins.
+    """Beamform every sample. Of the finder's candidates, the one that is worth most wins.
 
     `start` holds loads (Q, 1 or F, L).
     """
@@ -63,7 +67,7 @@ def solve(
         parts = problem.over_chunks(work, searching=True, progress=progress)
     loads, settings, converged, iterations, *rates = join(parts)
     states = settings if problem.controls.discrete else None
-    return solution_of(problem, loads, Rates(*rates), converged, iterations, states)
+    return solution_of(problem, loads, rates_of(rates), converged, iterations, states)
 
 
 def effective_channels(problem: Problem, loads: Array) -> Array:
@@ -85,7 +89,7 @@ def rate_loads(problem: Problem, loads: Array, precoder: Array | None = None) ->
         given = place.put(precoder[samples, ...], place.complex)
         return arrays_of(rated(problem, channel, xp.reshape(given, channel.mT.shape)))
 
-    rates = Rates(*join(problem.over_chunks(work, keep_graph=True)))
+    rates = rates_of(join(problem.over_chunks(work, keep_graph=True)))
     kept = place.put(loads if loads.shape[1] > 1 else loads[:, 0, :], place.complex)
     none = place.zeros((len(problem.channels),), xp.int64)
     solution = solution_of(problem, 1 * kept, rates, none == 0, none)

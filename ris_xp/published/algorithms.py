@@ -8,7 +8,7 @@ from ris_xp.arrays.place import Array
 from ris_xp.arrays.seeds import derive
 from ris_xp.channels.model import ChannelModel
 from ris_xp.channels.reduced import Reduced, reduce
-from ris_xp.channels.samples import Channels, move
+from ris_xp.channels.samples import Channels, move, streams
 from ris_xp.errors import InputError
 from ris_xp.offline.training import Brief, DesignResult, Training
 from ris_xp.offline.update import Update
@@ -75,9 +75,8 @@ class PublishedTraining(Training):
             solver = self._inner(cascade, inner["phases"][samples, ...], inner["memory"][samples])
             for _ in range(solver.rounds_per_design_step):
                 solver.advance()
-            result = score(
-                solver.channel, at_power(mmse_precoder(solver.channel), chunk.users), 1.0
-            )
+            precoder = at_power(mmse_precoder(solver.channel), streams(chunk))
+            result = score(solver.channel, precoder, 1.0, chunk.user_antennas)
             factors = mse_sensitivity(cascade, reduced, solver.phases)
             return solver.phases, solver.memory, result.mse, result.user_rates, *factors
 

@@ -7,7 +7,6 @@ from ris_xp.arrays.chunks import stop_if_abandoned
 from ris_xp.arrays.linalg import choose
 from ris_xp.arrays.place import Array
 from ris_xp.errors import InputError
-from ris_xp.online.objectives.mse import MeanSquaredError
 from ris_xp.online.options import Options
 from ris_xp.online.problem import Chunk, Problem, Progress
 from ris_xp.online.search.multistart import Found, better_of, random_start
@@ -25,7 +24,7 @@ _CHECK_EVERY = 16  # rounds: enough for backtracking to find a step again
 
 def _alternate(kind: InnerSolver, options: Options, chunk: Chunk, start: int) -> Found:
     place = chunk.controls.place
-    objective = MeanSquaredError(place)
+    objective = options.build_objective(chunk.users, place, chunk.user_antennas)
     xp, (phases, draws) = place.xp, random_start(options, chunk, start)
     if start == 0 and chunk.start is not None:
         phases = chunk.controls.nearest(chunk.start)

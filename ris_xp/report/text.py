@@ -81,6 +81,8 @@ def sections(results: Results) -> Iterator[tuple[str, list[Block]]]:
     if results.summary.empty:
         return
     what = f"{results.rate.replace('_', ' ')} in bit/s/Hz"
+    if results.rate == "objective_rate":
+        what = "of the rate that each point's objective maximises, in bit/s/Hz,"
     baseline = (
         "the conventional surface" if results.baseline == "conventional" else results.baseline
     )

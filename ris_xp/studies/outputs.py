@@ -111,8 +111,9 @@ def write_outputs(
             continue
         backends.add(str(record["backend"]))
         labels, rates = {"scheme": job.scheme, **job.point}, record["user_rates"]
-        if job.weights:  # Also of a scheme that did not optimise for them.
-            record["table.weighted_rate"] = rates @ job.weights
+        if job.measure.weights:  # Also of a scheme that did not optimise for them.
+            record["table.weighted_rate"] = rates @ job.measure.weights
+        record[f"table.{rate_column(manifest)}"] = job.measure.of(rates, record["has_path"])
         frame = pd.DataFrame(labels | {"sample": range(len(rates))} | group(record, "table"))
         parts["in_sample" if job.in_sample else "results"].append(frame)
         design = _design_of(job.task)

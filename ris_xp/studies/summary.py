@@ -8,6 +8,9 @@ import scipy.special
 
 from ris_xp.arrays.place import HostArray
 from ris_xp.channels.independence import Spread, is_regrouped, spread_of_means
+from ris_xp.channels.samples import Channels, has_path, mean_over
+from ris_xp.online.solution import log_det_rates
+from ris_xp.studies.measure import Measure
 from ris_xp.studies.run.tasks import Record
 from ris_xp.surfaces.physics import PASSIVE_UP_TO
 
@@ -65,15 +68,16 @@ def paired_gain(rates: HostArray, baseline: HostArray, users: HostArray | None =
     )
 
 
-def rates_at_less_power(received: HostArray, weights: HostArray) -> HostArray:
-    """The mean weighted rate as the power falls by up to 100 dB, with loads and beams kept.
+def rates_at_less_power(through: HostArray, channels: Channels, measure: Measure) -> HostArray:
+    """The mean of the measure as the power falls by up to 100 dB, with loads and beams kept.
 
-    `received` (Q, K, K) is the power of each beam at each user, over the noise.
+    `through` is H F over the noise's amplitude.
     """
-    signal = np.diagonal(received, axis1=1, axis2=2)
-    others = np.sum(received * (1 - np.eye(len(weights))), axis=2)
-    rates = [np.log1p(signal / (others + noise)).mean(axis=0) for noise in 10 ** (_LESS_DB / 10)]
-    return np.asarray(np.array(rates) @ weights / math.log(2))
+    reached, curve = has_path(channels), []
+    for amplitude in 10 ** (-_LESS_DB / 20):
+        rates = log_det_rates(amplitude * through, channels.user_antennas)
+        curve.append(measure.of(mean_over(channels.tones, rates), reached).mean())
+    return np.array(curve)
 
 
 def power_saved_db(curve: HostArray, baseline: HostArray) -> float:

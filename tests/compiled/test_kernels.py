@@ -14,7 +14,7 @@ from ris_xp.arrays.primitive import Primitive
 from ris_xp.channels import reduced
 from ris_xp.compiled import loader
 from ris_xp.online import controls
-from ris_xp.online.objectives import mse, sum_rate
+from ris_xp.online.objectives import mse, uplink
 from ris_xp.online.search import lbfgs, phases, states
 from ris_xp.surfaces import cascade, moves, ports
 from ris_xp.surfaces.operators import Circulant
@@ -149,8 +149,12 @@ ARGUMENTS = {
     mse.error_matrix: lambda c: [c.channel()],
     mse.error_slope: lambda c: [c.channel()],
     mse.logs_after: logs_after,
-    sum_rate.uplink_rates: lambda c: [c.channel(), c.own()],
-    sum_rate.rate_slope: lambda c: [c.channel(), c.own(), c.rng.random(c.users).round(1)],
+    uplink.uplink_rates: lambda c: [c.channel(), c.own()],
+    uplink.rate_slope: lambda c: [
+        c.channel(),
+        c.own(),
+        c.rng.random((c.count if c.rank > 1 else 1, c.users)).round(1),
+    ],
     phases.on_circle: lambda c: [20 * c.array(c.real, c.count, c.size)],
     phases.along_circle: faint_pair,
     phases.steered: faint_pair,
@@ -218,7 +222,7 @@ def test_each_step_of_lbfgs_is_that_of_the_definition(case):
 @settings(max_examples=20)
 @given(
     kind=st.sampled_from(EVERY_KIND),
-    objective=st.sampled_from(["mse", "sum-rate"]),
+    objective=st.sampled_from(["mse", "sum-rate", "max-min"]),
     cell=st.sampled_from([None, CELL]),
     users=st.sampled_from([1, 3, 6]),
     band=st.booleans(),
@@ -237,7 +241,9 @@ def test_whole_jobs_agree_on_both_paths(kind, objective, cell, users, band, grou
     )
     assert_true_to_loads(compiled, surface, channels)
     assert_true_to_loads(plain, surface, channels)
-    np.testing.assert_allclose(compiled.sum_rate.mean(), plain.sum_rate.mean(), rtol=0.02)
+    np.testing.assert_allclose(
+        compiled.objective_rate.mean(), plain.objective_rate.mean(), rtol=0.02
+    )
 
 
 def test_the_array_api_path_runs_no_kernel(monkeypatch):

@@ -35,7 +35,9 @@ PHASES = np.random.default_rng(0).uniform(0, 7, (3, 12))
 def sensitivity(xp, update, state):
     reduced = reduce(xp(CHANNELS), LINK, xp.place.complex)
     cascade = Cascade.fold(update.network(state, xp.place.complex), reduced)
-    slope = MeanSquaredError(xp.place).slope(cascade.channel(xp(np.exp(1j * PHASES))), None)
+    slope = MeanSquaredError(None, 1, xp.place).slope(
+        cascade.channel(xp(np.exp(1j * PHASES))), None
+    )
     return Sensitivity.of(slope.channel, *cascade.solved(xp(np.exp(1j * PHASES))), reduced)
 
 

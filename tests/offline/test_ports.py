@@ -41,7 +41,7 @@ def test_the_gradient_with_lossy_loads_and_a_lossy_network_matches_finite_differ
 
     reduced = reduce(channels, LINK, complex)
     cascade = Cascade.fold(update.network({"s_ab": s_ab}, complex).attenuated(0.8), reduced)
-    slope = MeanSquaredError(place).slope(cascade.channel(loads), None).channel
+    slope = MeanSquaredError(None, 1, place).slope(cascade.channel(loads), None).channel
     gradient = sum(update.gradients(Sensitivity.of(slope, *cascade.solved(loads), reduced, 0.8)))
     assert 2 * np.vdot(gradient, direction).real == pytest.approx(
         slope_along(truth, s_ab, direction), rel=1e-5

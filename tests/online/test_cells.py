@@ -91,7 +91,7 @@ def test_the_gradient_with_lossy_loads_over_a_band_matches_finite_differences(ki
     cascade = Cascade.fold(
         network_of(surface, place, complex), reduce(each_tone(band), LINK, complex)
     )
-    problem = Joint(Phases(cascade, controls), MeanSquaredError(controls.place))
+    problem = Joint(Phases(cascade, controls), MeanSquaredError(None, 1, controls.place))
     for _ in range(12):
         found = problem(point)
     np.testing.assert_allclose(found.value, truth(point), atol=1e-9)

@@ -1,8 +1,10 @@
 """What an objective must offer. It sees only the channel, scaled so that γ = 1."""
 
-from typing import NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
 
-from ris_xp.arrays.place import Array, Place
+from ris_xp.arrays.place import Array, Place, namespace
 
 
 class Slope(NamedTuple):
@@ -22,26 +24,53 @@ class Changes(NamedTuple):
     factors: Array  # (Q, S, L)
 
 
-class Objective(Protocol):
-    """A function of the channel and n real variables of its own. The precoder is eliminated."""
+class Objective(ABC):
+    """A function of the channel and n real variables of its own. The precoder is eliminated.
 
-    place: Place
+    Here K counts the rows of H, which are all the users' antennas.
+    """
 
+    is_exacting: bool = False
+    """Whether it promises more than a rough search gives, so that its variables are polished."""
+
+    def __init__(self, weights: Array, antennas: int, place: Place) -> None:
+        """For the users' weights, with so many rows for each user."""
+        self.place = place
+
+    @staticmethod
+    def worth(rates: Array, weights: Array) -> Array:
+        """(Q,) what the users' rates (Q, users) are worth to it, in their own unit."""
+        return namespace(rates).sum(rates * weights, axis=1)
+
+    @abstractmethod
     def start(self, draws: Array, *, plain: bool) -> Array:
         """Its own variables (Q, n) from uniform draws (Q, K), or a neutral choice if `plain`."""
+
+    def adapted(self, channel: Callable[[], Array], own: Array) -> Array:
+        """A start's own variables, with what a closed form can say of them on this channel."""
+        return own
 
     def escapes(self, channel: Array, own: Array) -> list[tuple[Array, Array]]:
         """Its own variables, moved from a local optimum towards others that may be better.
 
         With each comes (Q,) what the move costs before the phases follow it, or inf for no move.
         """
+        return []
 
+    @abstractmethod
     def value(self, channel: Array, own: Array) -> Array: ...
 
+    @abstractmethod
     def values_after(self, channel: Array, own: Array, changes: Changes) -> Array:
         """(Q, S, L) the value after each change."""
 
+    @abstractmethod
     def slope(self, channel: Array, own: Array) -> Slope: ...
 
+    @abstractmethod
     def precoder(self, channel: Array, own: Array) -> Array:
         """The best (Q, N, K) precoder, at any positive scale."""
+
+    def finished(self, channel: Array, beams: Array) -> Array:
+        """A precoder for streams, as it is to serve users who decode their streams together."""
+        return beams

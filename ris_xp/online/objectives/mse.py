@@ -13,9 +13,9 @@ from ris_xp.arrays.linalg import (
     diagonal,
     solve,
 )
-from ris_xp.arrays.place import Array, Place, namespace
+from ris_xp.arrays.place import Array, namespace
 from ris_xp.arrays.primitive import Primitive
-from ris_xp.online.objectives.base import Changes, Slope
+from ris_xp.online.objectives.base import Changes, Objective, Slope
 
 
 @Primitive
@@ -86,21 +86,15 @@ def _is_tall(channel: Array) -> bool:
     return bool(channel.shape[1] > channel.shape[2])
 
 
-class MeanSquaredError:
+class MeanSquaredError(Objective):
     """f = log tr E.
 
     With more users than dimensions, K − r of the error is fixed. Transposing H leaves that part
     out, which has the same minimum and keeps the rest from drowning in it.
     """
 
-    def __init__(self, place: Place) -> None:
-        self.place = place
-
     def start(self, draws: Array, *, plain: bool) -> Array:
         return draws[:, :0]
-
-    def escapes(self, channel: Array, own: Array) -> list[tuple[Array, Array]]:
-        return []
 
     def value(self, channel: Array, own: Array) -> Array:
         error = error_matrix(self.place, contiguous(channel.mT) if _is_tall(channel) else channel)

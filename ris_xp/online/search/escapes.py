@@ -24,6 +24,8 @@ def _jumps(joint: Joint, point: Array, moved: Array) -> tuple[Array, Array]:
     for jump, cost in objective.escapes(channel, own):
         points.append(joint.join(settings, xp.where((cost < reach)[:, None], jump, own)))
         worth.append(moved & (mean_over(views, xp.astype(cost < reach, own.dtype)) > 0))
+    if not points:
+        return point, xp.zeros_like(moved)
     return xp.concat(points, axis=0), xp.concat(worth)
 
 

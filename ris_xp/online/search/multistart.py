@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ris_xp.arrays.fused import energy
-from ris_xp.arrays.linalg import along, choose, choose_all, take_rows
+from ris_xp.arrays.linalg import along, choose, choose_all, contiguous, take_rows
 from ris_xp.arrays.place import Array, namespace
 from ris_xp.arrays.seeds import derive, uniform_rows
 from ris_xp.channels.samples import mean_over
@@ -79,8 +79,8 @@ class _Search:
 
     def __init__(self, options: Options, chunk: Chunk) -> None:
         self._options, self._chunk, self._controls = options, chunk, chunk.controls
-        self._place, self._users = chunk.controls.place, chunk.cascade.a.shape[1]
-        self._objective = options.build_objective(self._users, self._place)
+        self._place, self._streams = chunk.controls.place, chunk.cascade.a.shape[1]
+        self._objective = options.build_objective(chunk.users, self._place, chunk.user_antennas)
 
     def from_start(self, start: int, angles: Array | None) -> tuple[Found, Found]:
         """The result of this start, and the continuous optimum on its way."""
@@ -90,12 +90,16 @@ class _Search:
         if start == 0 and chunk.start is not None:
             found = self._from_loads(chunk.start, own)
             return found, found._replace(settings=place.put(drawn, place.real))
+        approach = _APPROACH if angles is None else _APPROACH[1:]
         if angles is None:
             angles = aligned(chunk.cascade, self._controls, self._objective, drawn, own)
-            optimum = self._continuous(angles, own, _APPROACH)
-        else:
-            optimum = self._continuous(angles, own, _APPROACH[1:])
+        own = self._objective.adapted(lambda: self._first_bounce(angles), own)
+        optimum = self._continuous(angles, own, approach)
         return self._rounded(optimum, start) if self._controls.discrete else optimum, optimum
+
+    def _first_bounce(self, angles: Array) -> Array:
+        tuned = Phases(self._chunk.cascade.without_coupling(), self._controls)
+        return tuned(contiguous(self._narrow(angles)))[0]
 
     def _from_loads(self, loads: Array, own: Array) -> Found:
         """A local search from the user's loads."""
@@ -103,6 +107,7 @@ class _Search:
         settings = controls.nearest(loads)
         loads = place.put(controls.each_view(loads_of(controls, settings)), exact.a.dtype)
         channel, own = place.put(exact.channel(loads), place.complex), place.put(own, place.real)
+        own = self._objective.adapted(lambda: channel, own)
         own = best_own(self._objective, channel, own, self._options.tolerance)
         if controls.discrete:
             return self._descended(exact, settings, own)
@@ -151,7 +156,7 @@ class _Search:
         place, controls, (count, size) = self._place, self._controls, angles.shape
         xp, tries = place.xp, controls.tries
         seed = derive(self._options.seed, "dither", start)
-        draws = uniform_rows(seed, self._chunk.samples, tries * (1 + size + self._users))
+        draws = uniform_rows(seed, self._chunk.samples, tries * (1 + size + self._streams))
         draws = place.put(draws.reshape(count * tries, -1), angles.dtype)
         turn, dither, of_users = draws[:, :1], draws[:, 1 : size + 1], draws[:, None, size + 1 :]
         sample, number = place.arange(count * tries) // tries, place.arange(count * tries) % tries
@@ -166,7 +171,9 @@ class _Search:
             _by_strength(controls.each_view(of_users), cascade), plain=False
         )
         is_late = xp.repeat(number >= _TRIES_WITH_THE_SAME_USERS, controls.views)
-        own = choose(is_late, place.put(drawn, own.dtype), take_rows(own, rows))
+        own, streams = take_rows(own, rows), min(self._streams, own.shape[1])
+        drawn = xp.concat([place.put(drawn[:, :streams], own.dtype), own[:, streams:]], axis=1)
+        own = choose(is_late, drawn, own)
 
         found = self._descended(cascade, states, own)
         best = xp.argmin(xp.reshape(found.value, (count, tries)), axis=1)

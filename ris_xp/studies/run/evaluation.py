@@ -15,6 +15,7 @@ from ris_xp.channels.steering import Grid
 from ris_xp.files.surfaces import surface_from_fields
 from ris_xp.online.options import Options
 from ris_xp.online.problem import Problem
+from ris_xp.studies.measure import Measure
 from ris_xp.studies.run.tasks import (
     Context,
     Design,
@@ -54,7 +55,7 @@ class Evaluation:
     cell_known: bool
     coupling_known: bool
     errors: Errors
-    weights: list[float] | None  # That it is compared by, even if it does not optimise for them.
+    measure: Measure
     view: View | None
     needs: "Design | Fit | None"
 
@@ -106,9 +107,8 @@ class Evaluation:
         columns["converged"], columns["iterations"] = map(to_host, expected[2:])
         columns["peak_gain"] = outcome.peak_gain
         record = table_of(columns, truth.channels, self.link)
-        received = abs(outcome.channel @ columns["precoder"].reshape(outcome.channel.mT.shape)) ** 2
-        weights = np.array(self.weights or [1.0] * truth.channels.users)
-        record["curve"] = rates_at_less_power(received / self.link.noise_mw, weights)
+        beams = columns["precoder"].reshape(outcome.channel.mT.shape) / self.link.noise_mw**0.5
+        record["curve"] = rates_at_less_power(outcome.channel @ beams, truth.channels, self.measure)
         record["tunable_parts"] = np.array(outcome.tunable_parts)
         if self.view is not None and outcome.loads is not None:
             record |= _pattern(truth, self.view, outcome.loads[0], columns["precoder"][0])

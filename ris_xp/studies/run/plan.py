@@ -15,9 +15,11 @@ from ris_xp.channels.samples import Link, warn_if_implausible
 from ris_xp.channels.steering import Grid, grid_for
 from ris_xp.errors import InputError
 from ris_xp.online.groups import groups_for
+from ris_xp.online.objectives import QUANTITIES
 from ris_xp.online.options import Options
 from ris_xp.published.inner import check_method
 from ris_xp.report.results import value_text
+from ris_xp.studies.measure import Measure
 from ris_xp.studies.run.evaluation import Evaluation, Fit, View
 from ris_xp.studies.run.sites import Site, check_channels_follow, seeds_of, site_of
 from ris_xp.studies.run.tasks import Design, Draw, Task
@@ -43,7 +45,7 @@ class Job(NamedTuple):
     scheme: str
     task: Task
     grid: Grid | None
-    weights: list[float] | None
+    measure: Measure
     notes: list[str]
     in_sample: bool = False
 
@@ -75,11 +77,20 @@ def key_of(task: Task, compute: Compute) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
+def _measure_of(study: Study) -> Measure:
+    """By the study's objective, unless all the schemes agree on another."""
+    table = study.beamform
+    own = {as_seen_by(entry, study).beamform.objective for entry in study.compared.values()}
+    objective = own.pop() if len(own) == 1 else table.objective
+    return Measure(objective if objective in QUANTITIES else "sum-rate", table.weights)
+
+
 class _Planner:
     """The tasks of one scheme at one point. What cannot work is refused here, before any work."""
 
     def __init__(self, entry: Entry, at_point: Study, site: Site, inputs: Inputs) -> None:
         check_overrides(entry, at_point)
+        self._measure = _measure_of(at_point)
         self._site, self._inputs, self._seeds = site, inputs, seeds_of(at_point)
         self._link, first = Link(**at_point.link.given()), replace(site.test, count=4)
         self._some = inputs.once(first, lambda: first.channels(inputs.held))
@@ -148,7 +159,7 @@ class _Planner:
             cell_known=table.cell_known,
             coupling_known=table.coupling_known,
             errors=Errors(**self._study.errors.given(), seed=self._seeds["errors"]),
-            weights=table.weights,
+            measure=self._measure,
             view=View(grid, site.spacing, site.mirrored) if grid and site.spacing else None,
             needs=self.design(),
         )
@@ -175,7 +186,7 @@ class _Planner:
 
 def _jobs_at(point: dict[str, Any], study: Study, inputs: Inputs) -> list[Job]:
     site, jobs, planners = site_of(study, inputs), [], {}
-    job = partial(Job, point, grid=site.grid, weights=study.beamform.weights)
+    job = partial(Job, point, grid=site.grid, measure=_measure_of(study))
     for name, entry in study.compared.items():
         try:
             planners[name] = planner = _Planner(entry, study, site, inputs)

@@ -20,6 +20,7 @@ from ris_xp.arrays.place import Place
 from ris_xp.channels import MODELS
 from ris_xp.errors import InputError, check_choice, check_count
 from ris_xp.files.paths import PathLike
+from ris_xp.studies.measure import common_name
 from ris_xp.studies.outputs import write_outputs
 from ris_xp.studies.run.engines import Engine, check_engine, open_engine
 from ris_xp.studies.run.folder import Folder, locked
@@ -165,7 +166,7 @@ def _manifest(study: Study, name: str, jobs: list[Job], compute: Compute) -> dic
         "swept": next(iter(jobs[0].point)),
         "axes": list(jobs[0].point),
         "baseline": study.baseline,
-        "compared": "weighted_rate" if any(job.weights for job in jobs) else "sum_rate",
+        "compared": common_name([job.measure for job in jobs]),
         "study": resolved,
         "seeds": seeds_of(study),
         "backend": compute.backend,

@@ -16,7 +16,7 @@ from ris_xp.arrays.place import HostArray, Place, to_host
 from ris_xp.channels.independence import user_numbers
 from ris_xp.channels.limit import passive_limit
 from ris_xp.channels.model import ChannelModel
-from ris_xp.channels.samples import Channels, Link, move
+from ris_xp.channels.samples import Channels, Link, has_path, links, move, with_links
 from ris_xp.files.surfaces import surface_fields
 from ris_xp.online.options import Options
 from ris_xp.studies.schemes.base import Recipe
@@ -38,7 +38,11 @@ def group(record: Record, prefix: str) -> Record:
 def table_of(columns: dict[str, HostArray], channels: Channels, link: Link) -> Record:
     limit = {"passive_limit": passive_limit(channels, link)}
     table = grouped("table", {name: columns[name] for name in COLUMNS} | limit)
-    return table | {"users": user_numbers(channels), "user_rates": to_host(columns["user_rates"])}
+    return table | {
+        "users": user_numbers(channels),
+        "has_path": has_path(channels),
+        "user_rates": to_host(columns["user_rates"]),
+    }
 
 
 class Context(NamedTuple):
@@ -85,8 +89,9 @@ class Draw:
         some: Channels = source[: self.count]
         if self.users is None:
             return some
-        direct = None if some.direct is None else some.direct[..., : self.users]
-        return Channels(some.bs_ris, some.ris_user[..., : self.users], direct, some.frequencies_hz)
+        own = {name: x for name, x in links(some).items() if name != "bs_ris"}
+        columns = self.users * some.user_antennas
+        return with_links(some, **{name: x[..., :columns] for name, x in own.items()})
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ris_xp.arrays.place import to_host
 from ris_xp.arrays.seeds import derive, uniform_rows
-from ris_xp.channels.samples import Channels
+from ris_xp.channels.samples import with_links
 from ris_xp.channels.steering import Grid
 from ris_xp.errors import InputError
 from ris_xp.offline.tiles import behind, fit_tiles
@@ -61,7 +61,7 @@ class FewerElements(_WithFewerCells):
     def decide(self, belief: Problem, fitted: Fitted) -> Decision:
         kept, seen = corner(self.grid, self.cells), belief.channels
         bs_ris, ris_user = seen.bs_ris[..., kept, :], seen.ris_user[..., kept, :]
-        part = Channels(bs_ris, ris_user, seen.direct, seen.frequencies_hz)
+        part = with_links(seen, bs_ris=bs_ris, ris_user=ris_user)
         small = self.solved(replace(belief, surface=ConventionalSurface(self.cells), channels=part))
         owners, wiring = np.zeros(seen.elements, int), np.zeros(seen.elements)
         owners[kept], wiring[kept] = small.owners, 1

@@ -11,7 +11,7 @@ from ris_xp.channels.samples import move
 from ris_xp.online.beyond_diagonal import NetworkSolution, channel_through
 from ris_xp.online.problem import Problem
 from ris_xp.online.scoring import better, rated, refitted, worst_tone
-from ris_xp.online.solution import Rates, Solution, arrays_of
+from ris_xp.online.solution import Rates, Solution, arrays_of, rates_of
 from ris_xp.online.solve import effective_channels, rate_loads
 from ris_xp.studies.schemes.impairments import Errors
 from ris_xp.surfaces.cell import table_for
@@ -128,4 +128,4 @@ def scored(truth: Problem, outcome: Outcome, expected: Expectation, refit: bool)
     fresh = refitted(truth, channel)
     if truth.options.objective != "mse":
         fresh = better(fresh, kept)
-    return Rates(*choose_all(place.put(foreseen, place.xp.bool), arrays_of(kept), arrays_of(fresh)))
+    return rates_of(choose_all(place.put(foreseen, place.xp.bool), *map(arrays_of, (kept, fresh))))

@@ -8,7 +8,7 @@ import scipy.linalg
 from ris_xp.arrays.place import HostArray
 from ris_xp.arrays.seeds import derive
 from ris_xp.channels.model import fading
-from ris_xp.channels.samples import Channels, links
+from ris_xp.channels.samples import Channels, links, with_links
 from ris_xp.surfaces import CoupledSurface, GatheringSurface, Surface, TransmissiveSurface
 from ris_xp.surfaces.cell import Cell, table_for
 
@@ -53,7 +53,7 @@ class Errors:
             )
             error = np.sqrt(power * 10 ** (self.estimation_db / 10))
             seen[name] = link + error * fading(self._rng(name), *link.shape)
-        return Channels(**seen, frequencies_hz=channels.frequencies_hz)
+        return with_links(channels, **seen)
 
     def applied(
         self, loads: HostArray, owners: HostArray, cell: Cell, channels: Channels

@@ -57,7 +57,7 @@ def _shaped(given: Any, problem: Problem) -> HostArray:
             f"its loads have the shape {loads.shape}; expected {count, ports}, a row for each "
             "sample and a column for each port."
         )
-    loads = loads.reshape(-1, loads.shape[1] if loads.ndim == 3 else 1, ports)
+    loads = loads.reshape(-1, tones if loads.ndim == 3 else 1, ports)
     return np.broadcast_to(loads, (count, *loads.shape[1:]))
 
 
@@ -77,9 +77,10 @@ def _possible(loads: HostArray, problem: Problem) -> HostArray:
     possible, owners = _nearest_possible(loads, problem), owners_of(problem)
     if (miss := abs(loads - possible)).max() > _CLOSE:
         sample, tone, port = np.argwhere(miss == miss.max())[0].tolist()
+        load = np.broadcast_to(loads, miss.shape)[sample, tone, port]
         raise InputError(
-            f"its load {np.broadcast_to(loads, miss.shape)[sample, tone, port]:.4g} at sample {sample}, port "
-            f"{port} is not one that {problem.options.cell} can take. Expected complex loads: "
+            f"its load {load:.4g} at sample {sample}, port {port} is not one that "
+            f"{problem.options.cell} can take. Expected complex loads: "
             "cell.amplitude * exp(1j * phases), or cell.states[states] for a cell with states."
         )
     leaders = np.unique(owners, return_index=True)[1][owners]

@@ -1,4 +1,4 @@
-"""The primitives of `sum_rate`, with a sample in each lane."""
+"""The primitives of `uplink`, with a sample in each lane."""
 
 from typing import Any
 
@@ -43,7 +43,7 @@ def uplink_rates(channel: HostArray, own: HostArray) -> HostArray:
     return rates
 
 
-@kernel("Z3 D2 D1")
+@kernel("Z3 D2 D2")
 def rate_slope(channel: HostArray, own: HostArray, weights: HostArray) -> tuple[HostArray, ...]:
     count, users, rank = channel.shape
     values, gradients, scales = np.empty(count), np.empty_like(channel), np.empty(count)
@@ -57,8 +57,9 @@ def rate_slope(channel: HostArray, own: HostArray, weights: HostArray) -> tuple[
         find_error(uplink, users, rank, error)
         for k in range(users):
             left = absolute(real(error[k, k])) + TINY
-            value += weights[k] * log(left)
-            rates[0, k] = -weights[k] / left
+            weight = load_down(weights, (first, k))  # One row serves all samples.
+            value += weight * log(left)
+            rates[0, k] = -1 * weight / left
         find_gradient(error, rates, uplink, users, rank, column, gradient)
         for k in range(users):
             root, by_power[0, k] = sqrt(powers[0, k]), zeros(own)

@@ -1,0 +1,94 @@
+"""Users with several antennas, as users of one antenna behind their receive filters.
+
+User k mixes its R antennas into R streams by the unit rows of an R×R matrix V_k. An objective then
+sees `V_k H_k`, and the filters join its own variables. The streams' rates add up to at most the
+user's log-det rate, by Hadamard's inequality, and to exactly that with the best filters.
+"""
+
+from collections.abc import Callable
+
+from ris_xp.arrays.fused import energy, inner
+from ris_xp.arrays.linalg import TINY, adjoint, at_least, contiguous
+from ris_xp.arrays.place import Array
+from ris_xp.arrays.spectral import eigh
+from ris_xp.online.objectives.base import Changes, Objective, Slope
+
+
+class Combined(Objective):
+    """Its own variables are the streams' (Q, K), then the filters' real and imaginary parts."""
+
+    is_exacting = True
+
+    def __init__(self, of_streams: Objective, antennas: int) -> None:
+        self._inner, self._antennas, self.place = of_streams, antennas, of_streams.place
+
+    def _by_user(self, rows: Array) -> Array:
+        """(Q, K, n) as (Q, users, R, n)."""
+        return self.place.xp.reshape(rows, (rows.shape[0], -1, self._antennas, rows.shape[2]))
+
+    def _joined(self, of_streams: Array, real: Array, imag: Array) -> Array:
+        xp, count = self.place.xp, of_streams.shape[0]
+        return xp.concat([of_streams, *(xp.reshape(x, (count, -1)) for x in (real, imag))], axis=1)
+
+    def _parts(self, own: Array) -> tuple[Array, Array, Array]:
+        """The streams' variables, the filters (Q, users, R, R), and one over the rows' lengths."""
+        xp, antennas = self.place.xp, self._antennas
+        count, streams = own.shape[0], own.shape[1] // (1 + 2 * antennas)
+        parts = xp.astype(own[:, streams:], self.place.complex)
+        parts = xp.reshape(parts, (count, 2, -1, antennas, antennas))
+        filters = parts[:, 0, ...] + 1j * parts[:, 1, ...]
+        shrink = 1 / xp.sqrt(at_least(energy(filters), TINY))[..., None]
+        return contiguous(own[:, :streams]), filters * shrink, shrink
+
+    def _behind(self, filters: Array, rows: Array) -> Array:
+        return self.place.xp.reshape(filters @ self._by_user(rows), rows.shape)
+
+    def start(self, draws: Array, *, plain: bool) -> Array:
+        xp, own = self.place.xp, self._inner.start(draws, plain=plain)
+        filters = self._by_user(self.place.zeros((*own.shape, self._antennas), own.dtype))
+        return self._joined(
+            own, filters + self.place.eye(self._antennas, own.dtype), xp.zeros_like(filters)
+        )
+
+    def adapted(self, channel: Callable[[], Array], own: Array) -> Array:
+        """The filters that are best for each user alone: its channel's left singular vectors."""
+        xp, rows = self.place.xp, self._by_user(channel())
+        filters = adjoint(eigh(rows @ adjoint(rows))[1])
+        real, imag = (xp.astype(x, own.dtype) for x in (xp.real(filters), xp.imag(filters)))
+        return self._joined(self._parts(own)[0], real, imag)
+
+    def escapes(self, channel: Array, own: Array) -> list[tuple[Array, Array]]:
+        xp, (of_streams, filters, _) = self.place.xp, self._parts(own)
+        jumps = self._inner.escapes(self._behind(filters, channel), of_streams)
+        return [(xp.concat([x, own[:, x.shape[1] :]], axis=1), cost) for x, cost in jumps]
+
+    def value(self, channel: Array, own: Array) -> Array:
+        of_streams, filters, _ = self._parts(own)
+        return self._inner.value(self._behind(filters, channel), of_streams)
+
+    def values_after(self, channel: Array, own: Array, changes: Changes) -> Array:
+        of_streams, filters, _ = self._parts(own)
+        left = self._behind(filters, changes.left[:, : channel.shape[1], :])
+        channel, changes = self._behind(filters, channel), changes._replace(left=left)
+        return self._inner.values_after(channel, of_streams, changes)
+
+    def slope(self, channel: Array, own: Array) -> Slope:
+        xp, (of_streams, filters, shrink) = self.place.xp, self._parts(own)
+        slope = self._inner.slope(self._behind(filters, channel), of_streams)
+        pull = self._by_user(slope.channel) @ adjoint(self._by_user(channel))
+        pull = (pull - inner(filters, pull)[..., None] * filters) * (
+            2 * shrink
+        )  # Along the sphere.
+        # Turning a filter by a radian costs about as much as two nepers of its stream's power.
+        curvature = self._by_user(2 * slope.own_curvature[..., None]) * shrink**2
+        curvature = xp.broadcast_to(curvature, pull.shape)
+        return slope._replace(
+            channel=self._behind(adjoint(filters), slope.channel),
+            own=self._joined(slope.own, xp.real(pull), xp.imag(pull)),
+            own_curvature=self._joined(slope.own_curvature, curvature, curvature),
+        )
+
+    def precoder(self, channel: Array, own: Array) -> Array:
+        of_streams, filters, _ = self._parts(own)
+        beams = self._inner.precoder(self._behind(filters, channel), of_streams)
+        return self._inner.finished(channel, beams)
