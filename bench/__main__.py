@@ -4,7 +4,7 @@ import argparse
 import inspect
 from pathlib import Path
 
-from bench import gains, peak, quality, race, release, scale
+from bench import gains, peak, quality, race, release, scale, users
 from bench.tools import hardware
 
 SUITES = {
@@ -16,7 +16,7 @@ SUITES = {
         *(gains.ideal, gains.cells, gains.ports, gains.port_limits),
         *(gains.errors, gains.canyon, gains.sharing),
         *(quality.networks, quality.exhaustive, quality.bits, quality.sum_rates),
-        quality.inner_solvers,
+        *(quality.inner_solvers, users.user_times, users.user_gains),
     )
 }
 DIVISIBLE = [

@@ -36,10 +36,11 @@ def run(out, cases):
     for name, study in cases.items():
         rx.run_study(SUM_RATE | study, out / "studies" / name, backend="numpy")
         summary = pd.read_csv(out / "studies" / name / "summary.csv")
-        axis = summary.columns[0]
+        axis, rate = summary.columns[0], summary.columns[2]
+        summary["rate"] = summary[rate]  # In what the study optimised.
         shown = [
             "scheme",
-            "sum_rate",
+            "rate",
             "gain_percent",
             "gain_low_percent",
             "gain_high_percent",
@@ -213,4 +214,4 @@ def sharing(out):
         ]
     schemes = [{"scheme": "conventional", "shared": True}, "random"]
     site = run(out, {"shared": SITE | {"schemes": schemes}})
-    return pd.concat([pd.DataFrame(rows), site[["case", "scheme", "sum_rate"]]])
+    return pd.concat([pd.DataFrame(rows), site[["case", "scheme"]].assign(sum_rate=site["rate"])])
