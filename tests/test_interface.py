@@ -19,7 +19,7 @@ SIGNATURES = {
     "Cell": "states frequencies_hz labels",
     "ChannelModel": "* grid antennas users spacing_wavelengths bs_spacing_wavelengths "
     "bs_distance_m user_distance_m reference_gain_db path_loss_exponent direct "
-    "direct_path_loss_exponent",
+    "direct_path_loss_exponent user_antennas",
     "Channels": "bs_ris ris_user direct frequencies_hz user_antennas",
     "Compute": "* backend precision memory_mib threads port_solver kernels",
     "ConventionalSurface": "elements",
@@ -28,29 +28,29 @@ SIGNATURES = {
     "GatheringSurface": "s_ab network_loss_db",
     "GeometricModel": "* grid antennas users spacing_wavelengths bs_spacing_wavelengths "
     "bs_distance_m user_distance_m reference_gain_db path_loss_exponent direct "
-    "direct_path_loss_exponent base_stations user_side surface_height_m "
-    "bs_height_m user_height_m",
+    "direct_path_loss_exponent user_antennas base_stations user_side surface_height_m "
+    "bs_height_m user_height_m wavefront carrier_hz",
     "Link": "power_dbm noise_dbm",
     "NetworkSolution": "precoder receive_gain mse user_rates mse_rate sum_rate weighted_rate "
     "converged iterations tunable_parts _factors objective * objective_rate",
     "ParametricModel": "* grid antennas users spacing_wavelengths bs_spacing_wavelengths "
     "bs_distance_m user_distance_m reference_gain_db path_loss_exponent direct "
-    "direct_path_loss_exponent bs_paths user_paths",
+    "direct_path_loss_exponent user_antennas bs_paths user_paths",
     "ReflectiveSurface": "sigma_aa sigma_ab grid residual network_loss_db",
     "RicianModel": "* grid antennas users spacing_wavelengths bs_spacing_wavelengths "
     "bs_distance_m user_distance_m reference_gain_db path_loss_exponent direct "
-    "direct_path_loss_exponent bs_position_m surface_position_m user_centre_m "
+    "direct_path_loss_exponent user_antennas bs_position_m surface_position_m user_centre_m "
     "user_radius_m bs_facing_deg surface_facing_deg bs_k_factor user_k_factor "
-    "direct_k_factor user_path_loss_exponent",
+    "direct_k_factor user_path_loss_exponent wavefront carrier_hz",
     "SiteModel": "* grid antennas users spacing_wavelengths bs_spacing_wavelengths "
     "bs_distance_m user_distance_m reference_gain_db path_loss_exponent direct "
-    "direct_path_loss_exponent bs_paths user_paths site_seed bs_polar_deg "
+    "direct_path_loss_exponent user_antennas bs_paths user_paths site_seed bs_polar_deg "
     "bs_azimuth_deg user_polar_deg user_azimuth_deg",
     "Solution": "phases precoder receive_gain mse user_rates mse_rate sum_rate weighted_rate "
     "converged iterations _peak_gain loads states labels objective * objective_rate",
     "SweepError": "failures table",
     "TransmissiveSurface": "s_in s_out network_loss_db",
-    "UserPool": "bs_ris ris_user direct users grid frequencies_hz",
+    "UserPool": "bs_ris ris_user direct users grid frequencies_hz user_antennas",
     "audit": "surface phases seed * loads",
     "beamform": "surface channels link objective weights bits starts max_iterations seed "
     "method * tolerance compute cell groups start shared progress",
@@ -60,13 +60,14 @@ SIGNATURES = {
     "network_loss_db",
     "effective_channel": "surface channels loads",
     "evaluate": "surface channels link loads precoder objective weights * compute",
-    "far_field": "surface loads incident azimuth_deg elevation_deg * grid spacing_wavelengths",
+    "far_field": "surface loads incident azimuth_deg elevation_deg * grid spacing_wavelengths "
+    "distance_m carrier_hz",
     "from_deepmimo": "bs_ris ris_user direct users * transmitter",
     "from_sionna": "bs_ris ris_user direct users * frequencies_hz transmitter polarisation",
     "isotropic_coupling": "grid spacing_wavelengths",
     "load_cell": "source frequency_hz * parameter",
     "load_channels": "channels * bs_ris ris_user direct sample_axis ris_user_layout direct_layout "
-    "bs_ris_axes ris_user_axes direct_axes frequencies_hz",
+    "bs_ris_axes ris_user_axes direct_axes frequencies_hz user_antennas",
     "load_loads": "source cell",
     "load_pool": "channels users grid options",
     "load_solution": "path",
@@ -85,37 +86,38 @@ SIGNATURES = {
     "Cell.amplitude_phase": "least_amplitude offset_rad steepness bits",
     "Cell.at": "self frequency_hz",
     "UserPool.from_paths": "paths grid antennas users * spacing_wavelengths bs_spacing_wavelengths "
-    "frequencies_hz carrier_hz row_axis column_axis bs_axis",
+    "frequencies_hz carrier_hz row_axis column_axis bs_axis user_antennas user_axis",
     "UserPool.split": "self share seed",
     "ChannelModel.draw": "self rng count",
 }
 COMMANDS = {
     "run": "study --out --backend --workers --scheduler --threads --kernels",
     "presets": "name",
-    "sample": "--out --model --samples --grid --antennas --users --direct --set --seed",
+    "sample": "--out --model --samples --grid --antennas --users --direct --set --seed "
+    "--user-antennas",
     "plot": "folder --size",
     "design": "--kind --power-dbm --noise-dbm --out --channels --bs-ris --ris-user --direct"
     " --bs-ris-axes --ris-user-axes --direct-axes --sample-axis --ris-user-layout"
-    " --direct-layout --frequencies --users --held-out --cell --cell-parameter "
+    " --direct-layout --frequencies --users --held-out --user-antennas --cell --cell-parameter "
     "--cell-loss-db --bits --frequency --ports --network-loss-db --grid --method "
     "--steps --no-residual --objective --weights --starts --seed --backend "
     "--precision --memory-mib --threads --kernels",
     "beamform": "--power-dbm --noise-dbm --out --channels --bs-ris --ris-user --direct "
     "--bs-ris-axes --ris-user-axes --direct-axes --sample-axis --ris-user-layout "
-    "--direct-layout --frequencies --users --held-out --samples --surface "
+    "--direct-layout --frequencies --users --held-out --user-antennas --samples --surface "
     "--matrix --reference-ohm --surface-axes --waves --cell --cell-parameter "
     "--cell-loss-db --bits --frequency --csv --groups --grid --start --shared "
     "--objective --weights --starts --max-iterations --tolerance --method --seed "
     "--backend --precision --memory-mib --threads --kernels",
     "evaluate": "--power-dbm --noise-dbm --loads --channels --bs-ris --ris-user --direct "
     "--bs-ris-axes --ris-user-axes --direct-axes --sample-axis --ris-user-layout "
-    "--direct-layout --frequencies --users --held-out --samples --precoder --out "
+    "--direct-layout --frequencies --users --held-out --user-antennas --samples --precoder --out "
     "--surface --matrix --reference-ohm --surface-axes --waves --cell "
     "--cell-parameter --cell-loss-db --bits --frequency --objective --weights "
     "--seed --backend --precision --memory-mib --threads --kernels",
     "pattern": "--loads --out --surface --matrix --reference-ohm --surface-axes --waves "
     "--cell --cell-parameter --cell-loss-db --bits --frequency --sample --grid "
-    "--spacing-wavelengths --incident-deg --elevation-deg --size",
+    "--spacing-wavelengths --incident-deg --elevation-deg --size --distance-m",
     "export": "surface --out --frequency",
     "inspect": "file",
     "doctor": "--bench --out",
@@ -125,7 +127,7 @@ STUDY_KEYS = {
     "design beamform compute baseline pool cell errors",
     "ChannelsTable": "model grid spacing_wavelengths test_samples train_samples",
     "FilesTable": "object channels bs_ris ris_user direct sample_axis ris_user_layout "
-    "direct_layout bs_ris_axes ris_user_axes direct_axes frequencies_hz",
+    "direct_layout bs_ris_axes ris_user_axes direct_axes frequencies_hz user_antennas",
     "MeasuredTable": "object file frequency_hz matrix reference_ohm axes waves",
     "LinkTable": "power_dbm noise_dbm",
     "DesignTable": "power_dbm steps batch_size step_size published_steps published_samples ports"
@@ -134,8 +136,8 @@ STUDY_KEYS = {
     "cell_known coupling_known group_size",
     "ComputeTable": "precision memory_mib threads kernels checkpoint_seconds",
     "PoolTable": "object channels bs_ris ris_user direct sample_axis ris_user_layout "
-    "direct_layout bs_ris_axes ris_user_axes direct_axes frequencies_hz held_out "
-    "paths carrier_hz row_axis column_axis bs_axis",
+    "direct_layout bs_ris_axes ris_user_axes direct_axes frequencies_hz user_antennas held_out "
+    "paths carrier_hz row_axis column_axis bs_axis user_axis",
     "CellTable": "object file frequency_hz parameter loss_db bits",
     "ErrorsTable": "estimation_db phase_deg stuck_share fabrication_db precoder",
     "Entry": "scheme label solver",

@@ -1,4 +1,4 @@
-"""The far-field pattern of a surface with given loads."""
+"""The pattern of a surface with given loads, far away or at a finite distance."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,8 @@ import pandas as pd
 from ris_xp.api.checks import checked_loads
 from ris_xp.arrays.backends import check_size
 from ris_xp.arrays.place import Array, HostArray, Place, as_complex, on_device, to_host
-from ris_xp.channels.steering import Grid, grid_for, line_steering, surface_steering
+from ris_xp.channels.steering import Grid, direction, grid_for, line_steering, surface_steering
+from ris_xp.channels.wavefront import Aperture, wavelength_of
 from ris_xp.errors import InputError, check_number
 from ris_xp.surfaces.base import Surface, check_surface, network_of
 
@@ -24,6 +25,26 @@ def _angles(name: str, degrees: Array) -> HostArray:
     return values
 
 
+def _field_nearby(
+    leaving: HostArray,
+    aperture: Aperture,
+    distance_m: float,
+    azimuth: HostArray,
+    elevation: HostArray,
+) -> HostArray:
+    """(elevations, azimuths, streams) on a sphere round the surface's centre."""
+    check_number("distance_m", distance_m, low=0)
+    check_size("The pattern", (len(azimuth), leaving.shape[-1]))
+    reach = np.linalg.norm(aperture.points[0]) + aperture.wavelength_m
+    if distance_m < reach:
+        raise InputError(
+            f"distance_m is {distance_m:g}, which reaches the surface itself; expected more than "
+            f"{reach:.3g} m, a wavelength beyond its corners."
+        )
+    circles = (distance_m * direction(azimuth, rise) for rise in elevation)
+    return np.stack([aperture.wave(points) @ leaving.T for points in circles])
+
+
 @on_device
 def far_field(
     surface: Surface,
@@ -34,6 +55,8 @@ def far_field(
     *,
     grid: Grid | None = None,
     spacing_wavelengths: float = 0.5,
+    distance_m: float | None = None,
+    carrier_hz: float | None = None,
 ) -> pd.DataFrame:
     """A table of `azimuth_deg`, `elevation_deg` and `gain_db`, for isotropic elements.
 
@@ -48,7 +71,14 @@ def far_field(
         azimuth_deg, elevation_deg: Every pair is evaluated. By default a horizontal cut.
         grid: (rows, cols). By default the surface's own, or square.
         spacing_wavelengths: Between neighbouring elements.
+        distance_m, carrier_hz: Both, for the pattern at this distance from the surface's centre.
+            0 dB is then an ideal focus.
     """
+    if (distance_m is None) != (carrier_hz is None):
+        raise InputError(
+            "Only one of distance_m and carrier_hz is given; expected both for a pattern at a "
+            "finite distance, or neither for the far field."
+        )
     check_surface(surface)
     check_number("spacing_wavelengths", spacing_wavelengths, low=0)
     rows, cols = grid = grid_for(
@@ -73,11 +103,15 @@ def far_field(
     check_size("The pattern", (len(elevation), len(azimuth), cols))
     place, waves = Place.host(), waves.reshape(surface.elements, -1)
     leaving = network_of(surface, place, place.complex).transposed().scatter(row, waves.T[None])[0]
-    up = line_steering(rows, spacing_wavelengths, np.sin(np.radians(elevation)))
-    cosines = np.outer(np.cos(np.radians(elevation)), np.sin(np.radians(azimuth)))
-    field = line_steering(cols, spacing_wavelengths, cosines) @ (
-        up @ leaving.reshape(-1, rows, cols)
-    ).transpose(1, 2, 0)
+    if distance_m is None or carrier_hz is None:
+        up = line_steering(rows, spacing_wavelengths, np.sin(np.radians(elevation)))
+        cosines = np.outer(np.cos(np.radians(elevation)), np.sin(np.radians(azimuth)))
+        field = line_steering(cols, spacing_wavelengths, cosines) @ (
+            up @ leaving.reshape(-1, rows, cols)
+        ).transpose(1, 2, 0)
+    else:
+        aperture = Aperture(grid, spacing_wavelengths, wavelength_of(carrier_hz))
+        field = _field_nearby(leaving, aperture, distance_m, azimuth, elevation)
     gain = np.sum(abs(field) ** 2, axis=-1) / (surface.elements * np.sum(abs(waves) ** 2))
     azimuth, elevation = (x.ravel() for x in np.meshgrid(azimuth, elevation))
     gain_db = 10 * np.log10(np.maximum(gain.ravel(), 10 ** (FLOOR_DB / 10)))

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ris_xp.arrays.place import HostArray
-from ris_xp.channels.model import ChannelModel, fading
-from ris_xp.channels.steering import line_steering
+from ris_xp.channels.model import ChannelModel, as_columns, fading
+from ris_xp.channels.steering import USER_SPACING, direction, line_steering
+from ris_xp.channels.wavefront import Aperture, check_wavefront, line_points, wavelength_of
 from ris_xp.errors import InputError, check_choice, check_count, check_number
+
+_MIRROR = np.array([1.0, -1.0, -1.0])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +24,8 @@ class GeometricModel(ChannelModel):
         base_stations: They share the N antennas as evenly as possible.
         user_side: "front" for a reflective surface, "behind" for a transmissive one.
         surface_height_m, bs_height_m, user_height_m: Above the ground.
+        wavefront: "plane", or "spherical" for the phase of each element's own distance.
+        carrier_hz: Gives the arrays their size. Plane waves are then checked against it.
     """
 
     users: int = 3
@@ -29,6 +34,8 @@ class GeometricModel(ChannelModel):
     surface_height_m: float = 10.0
     bs_height_m: float = 25.0
     user_height_m: float = 1.5
+    wavefront: str = "plane"
+    carrier_hz: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -41,28 +48,80 @@ class GeometricModel(ChannelModel):
         check_choice("user_side", self.user_side, ("front", "behind"))
         for name in ("surface_height_m", "bs_height_m", "user_height_m"):
             check_number(name, getattr(self, name))
+        check_wavefront(self.wavefront, self.carrier_hz)
+        if self.carrier_hz is not None:
+            self._check_geometry()
 
-    def _line_of_sight(self, ground_m: HostArray, height_m: float, azimuth: HostArray) -> HostArray:
+    def _check_geometry(self) -> None:
+        aperture, nearest_m = self._aperture, self.user_distance_m[0]
+        stations = self._position(self.bs_distance_m, self.bs_height_m, self._bs_azimuth)
+        for station in stations:
+            aperture.check_clear("A base station", station)
+        ahead, aside = self._position(nearest_m, self.user_height_m, np.array([0, np.pi / 2]))
+        aperture.check_clear("A user", aside)
+        if self.wavefront == "plane":
+            aperture.warn_if_near("A base station", stations[len(stations) // 2])
+            aperture.warn_if_near("A user", ahead)
+
+    @property
+    def _aperture(self) -> Aperture:
+        assert self.carrier_hz is not None
+        return Aperture(self.grid, self.spacing_wavelengths, wavelength_of(self.carrier_hz))
+
+    @property
+    def _bs_azimuth(self) -> HostArray:
+        return np.pi * ((np.arange(self.base_stations) + 0.5) / self.base_stations - 0.5)
+
+    def _position(
+        self, ground_m: float | HostArray, height_m: float, azimuth: HostArray
+    ) -> HostArray:
+        """(..., 3) from the surface's centre."""
+        ground = np.asarray(ground_m)[..., None] * direction(np.degrees(azimuth), 0.0)
+        return np.asarray(ground + np.array([0, 0, height_m - self.surface_height_m]))
+
+    def _line_of_sight(
+        self, ground_m: HostArray, height_m: float, azimuth: HostArray
+    ) -> tuple[HostArray, HostArray]:
+        """The amplitude (..., 1) and the plane wave (..., M)."""
         rise = height_m - self.surface_height_m
         steering = self._steering(np.arctan2(ground_m, rise), azimuth)
-        return np.asarray(self._amplitude(np.hypot(ground_m, rise))[..., None] * steering)
+        return self._amplitude(np.hypot(ground_m, rise))[..., None], steering
 
     def _bs_ris(self, rng: np.random.Generator, count: int) -> HostArray:
-        stations = self.base_stations
-        azimuth = np.pi * ((np.arange(stations) + 0.5) / stations - 0.5)
-        paths = self._line_of_sight(
+        stations, azimuth = self.base_stations, self._bs_azimuth
+        amplitude, steering = self._line_of_sight(
             np.full(stations, self.bs_distance_m), self.bs_height_m, azimuth
         )
         antenna = np.arange(self.antennas)
         owner = antenna * stations // self.antennas
         response = line_steering(self.antennas, self.bs_spacing_wavelengths, -np.sin(azimuth))
         gains = fading(rng, count, 1, stations)[..., owner]
-        return np.asarray(gains * paths[owner].T * response[owner, antenna])
+        if self.wavefront == "plane":
+            return np.asarray(gains * (amplitude * steering)[owner].T * response[owner, antenna])
+        aperture = self._aperture
+        step = np.array([0, self.bs_spacing_wavelengths * aperture.wavelength_m, 0])
+        centres = self._position(self.bs_distance_m, self.bs_height_m, azimuth)
+        waves = [
+            aperture.wave(line_points(size, step, centre))
+            for size, centre in zip(np.bincount(owner), centres, strict=True)
+        ]
+        first = response[owner, np.searchsorted(owner, owner)]  # Each station's first antenna.
+        return np.asarray(gains * (amplitude[owner] * np.concatenate(waves)).T * first)
 
     def _ris_user(self, rng: np.random.Generator, count: int) -> HostArray:
         shape = (count, self.users)
         centre = 0.0 if self.user_side == "front" else np.pi
         azimuth = centre + rng.uniform(-np.pi / 2, np.pi / 2, shape)
         ground_m = rng.uniform(*self.user_distance_m, shape)
-        paths = self._line_of_sight(ground_m, self.user_height_m, azimuth)
-        return np.asarray((fading(rng, *shape, 1) * paths).mT)
+        amplitude, steering = self._line_of_sight(ground_m, self.user_height_m, azimuth)
+        gains, axes = fading(rng, *shape, 1, 1), self._user_axes(rng, count)
+        users = self._position(ground_m, self.user_height_m, azimuth)
+        if self.wavefront == "plane":
+            cosine = np.vecdot(users, axes) / np.linalg.norm(users, axis=-1)
+            response = line_steering(self.user_antennas, USER_SPACING, cosine)
+            waves = response[..., None] * steering[:, :, None]
+        else:  # The true link to the mirror image, so that the wave spreads as a real one does.
+            aperture = self._aperture
+            step = USER_SPACING * aperture.wavelength_m * axes
+            waves = aperture.wave(_MIRROR * line_points(self.user_antennas, step, users)).conj()
+        return as_columns(gains * (amplitude[..., None] * waves))

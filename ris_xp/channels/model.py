@@ -9,7 +9,7 @@ import numpy as np
 from ris_xp.arrays.backends import check_size
 from ris_xp.arrays.place import HostArray
 from ris_xp.channels.samples import Channels
-from ris_xp.channels.steering import Grid, check_grid, surface_steering
+from ris_xp.channels.steering import Grid, check_grid, direction, surface_steering
 from ris_xp.errors import InputError, check_count, check_number, check_type, nearest
 from ris_xp.limits import check_sizes
 
@@ -17,6 +17,11 @@ from ris_xp.limits import check_sizes
 def fading(rng: np.random.Generator, *shape: int) -> HostArray:
     """Independent CN(0, 1) gains."""
     return np.asarray((rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2))
+
+
+def as_columns(rows: HostArray) -> HostArray:
+    """(Q, K, R, X) as (Q, X, K R), with each user's antennas side by side."""
+    return rows.reshape(len(rows), -1, rows.shape[-1]).mT
 
 
 def check_range(name: str, bounds: tuple[float, float], low: float = -np.inf) -> None:
@@ -47,6 +52,7 @@ class ChannelModel:
         path_loss_exponent: η of (59), for both links of the surface.
         direct: Whether there is a direct link: Rayleigh fading over `bs_distance_m`.
         direct_path_loss_exponent: η of the direct link.
+        user_antennas: R, in a line at each user, half a wavelength apart.
     """
 
     grid: Grid = (8, 8)
@@ -60,6 +66,7 @@ class ChannelModel:
     path_loss_exponent: float = 2.5
     direct: bool = False
     direct_path_loss_exponent: float = 3.7
+    user_antennas: int = 1
 
     _mirrored: ClassVar[bool] = True
     """Whether `ris_user` is the users' steering vector itself, as in the paper, and not the
@@ -68,9 +75,11 @@ class ChannelModel:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "grid", check_grid(self.grid))
-        for name in ("antennas", "users"):
+        for name in ("antennas", "users", "user_antennas"):
             check_count(name, getattr(self, name))
-        check_sizes("The model", elements=self.elements, antennas=self.antennas, users=self.users)
+        check_sizes(
+            "The model", elements=self.elements, antennas=self.antennas, users=self._streams
+        )
         for name in ("spacing_wavelengths", "bs_spacing_wavelengths", "bs_distance_m"):
             check_number(name, getattr(self, name), low=0)
         for name in ("path_loss_exponent", "direct_path_loss_exponent"):
@@ -93,10 +102,16 @@ class ChannelModel:
         """Draw `count` independent samples as NumPy arrays."""
         check_count("count", count)
         check_count("seed", seed, least=0)
-        widest = max(self.antennas, self.users, self._paths)
+        widest = max(self.antennas, self._streams, self._paths)
         check_size(f"A draw of {count:,} samples", (count * self.tones, self.elements, widest))
         channels = self.draw(np.random.default_rng(seed), count)
         check_type(f"What {type(self).__name__}.draw returns", channels, Channels, "Channels")
+        if channels.user_antennas != self.user_antennas:
+            raise InputError(
+                f"{type(self).__name__}.draw returned users with {channels.user_antennas} "
+                f"antennas, but the model's user_antennas is {self.user_antennas}. Expected that "
+                "many columns for each user, in Channels(..., user_antennas=self.user_antennas)."
+            )
         found = len(channels), channels.elements, channels.antennas, channels.users
         if found != (expected := (count, self.elements, self.antennas, self.users)):
             raise InputError(
@@ -111,8 +126,8 @@ class ChannelModel:
         direct = None
         if self.direct:
             amplitude = self._amplitude(self.bs_distance_m, self.direct_path_loss_exponent)
-            direct = amplitude * fading(rng, count, self.antennas, self.users)
-        return Channels(bs_ris, ris_user, direct)
+            direct = amplitude * fading(rng, count, self.antennas, self._streams)
+        return Channels(bs_ris, ris_user, direct, user_antennas=self.user_antennas)
 
     def _bs_ris(self, rng: np.random.Generator, count: int) -> HostArray:
         raise InputError(f"{type(self).__name__} draws no channels; expected it to override draw.")
@@ -135,6 +150,17 @@ class ChannelModel:
     def _population(self) -> float:
         """How many different users there are."""
         return math.inf
+
+    @property
+    def _streams(self) -> int:
+        """K R, the columns of a sample."""
+        return self.users * self.user_antennas
+
+    def _user_axes(self, rng: np.random.Generator, count: int) -> HostArray:
+        """(Q, K, 3) the horizontal line of each user's antennas. One antenna needs no draw."""
+        shape = (count, self.users)
+        turn = rng.uniform(0, 360, shape) if self.user_antennas > 1 else np.zeros(shape)
+        return direction(turn, 0.0)
 
     @property
     def _paths(self) -> int:

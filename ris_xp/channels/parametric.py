@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ris_xp.arrays.place import HostArray
-from ris_xp.channels.model import ChannelModel, fading
-from ris_xp.channels.steering import line_steering
+from ris_xp.channels.model import ChannelModel, as_columns, fading
+from ris_xp.channels.steering import USER_SPACING, line_steering
 from ris_xp.errors import check_count
 from ris_xp.limits import MOST_PATHS
 
@@ -52,4 +52,7 @@ class ParametricModel(ChannelModel):
         steering = self._steering(*self._user_angles(rng, count, self.users, self.user_paths))
         distance = rng.uniform(*self.user_distance_m, (count, self.users, 1, 1))
         gains = self._amplitude(distance) * fading(rng, count, self.users, 1, self.user_paths)
-        return np.asarray((gains @ steering)[:, :, 0].mT)
+        if self.user_antennas > 1:  # Directions from all round have uniform cosines.
+            arrival = rng.uniform(-1, 1, (count, self.users, self.user_paths))
+            gains = gains * line_steering(self.user_antennas, USER_SPACING, arrival).mT
+        return as_columns(gains @ steering)

@@ -9,7 +9,13 @@ import numpy as np
 
 from ris_xp.arrays.place import Array, HostArray, as_complex, to_host
 from ris_xp.channels.model import ChannelModel
-from ris_xp.channels.samples import AXES, Channels, check_frequencies, check_shapes
+from ris_xp.channels.samples import (
+    AXES,
+    Channels,
+    check_frequencies,
+    check_shapes,
+    check_user_antennas,
+)
 from ris_xp.channels.steering import Grid, grid_for
 from ris_xp.channels.traced import links_from_paths
 from ris_xp.errors import InputError, check_count, check_number
@@ -31,6 +37,7 @@ class UserPool(ChannelModel):
         users: K.
         grid: (rows, cols), if it is known.
         frequencies_hz: (F,) the tones of a band. Each link then has a first axis F.
+        user_antennas: R. Each user then has R columns, side by side, so the links have U R.
 
     Attributes:
         size: U.
@@ -54,6 +61,7 @@ class UserPool(ChannelModel):
         users: int = 4,
         grid: Grid | None = None,
         frequencies_hz: Array | None = None,
+        user_antennas: int = 1,
     ) -> None:
         given = zip(AXES, (bs_ris, ris_user, direct), strict=True)
         links = {name: to_host(as_complex(name, x)) for name, x in given if x is not None}
@@ -64,19 +72,21 @@ class UserPool(ChannelModel):
         )
         elements, antennas = links["bs_ris"].shape[-2:]
         check_sizes("The pool", elements=elements, antennas=antennas)
+        check_user_antennas(user_antennas, links["ris_user"].shape[-1])
         vars(self).update(
             {"direct": None} | links,
             grid=None if grid is None else grid_for(elements, grid),
             antennas=antennas,
             users=users,
             frequencies_hz=tones,
-            user_ids=np.arange(links["ris_user"].shape[-1]),
+            user_ids=np.arange(links["ris_user"].shape[-1] // user_antennas),
+            user_antennas=int(user_antennas),
         )
         self._check_users()
 
     def _check_users(self) -> None:
         check_count("users", self.users)
-        check_sizes("A sample", users=self.users)
+        check_sizes("A sample", users=self._streams)
         if self.users > self.size:
             raise InputError(f"users is {self.users}; expected at most the pool's {self.size}.")
 
@@ -95,6 +105,8 @@ class UserPool(ChannelModel):
         row_axis: Array = (0, 0, 1),
         column_axis: Array = (0, 1, 0),
         bs_axis: Array = (0, 1, 0),
+        user_antennas: int = 1,
+        user_axis: Array = (0, 1, 0),
     ) -> "UserPool":
         """Plane waves on any arrays. A study can then sweep the grid, antennas and spacing.
 
@@ -108,9 +120,11 @@ class UserPool(ChannelModel):
             frequencies_hz, carrier_hz: The tones of a band, and the frequency of the trace.
             row_axis, column_axis, bs_axis: The directions (x, y, z) in which the numbers of the
                 rows, the columns and the antennas grow.
+            user_antennas, user_axis: R, half a wavelength apart, and the direction of their line.
+                Several need the arrival angles of the users' paths.
         """
         settings = {k: v for k, v in locals().items() if k not in ("cls", "paths", "users")}
-        pool = cls(*links_from_paths(paths, **settings), users, grid, frequencies_hz)
+        pool = cls(*links_from_paths(paths, **settings), users, grid, frequencies_hz, user_antennas)
         vars(pool).update(
             _build=partial(cls.from_paths, paths, **settings),
             spacing_wavelengths=spacing_wavelengths,
@@ -130,11 +144,17 @@ class UserPool(ChannelModel):
     def tones(self) -> int:
         return 1 if self.frequencies_hz is None else len(self.frequencies_hz)
 
+    def _columns(self, users: HostArray) -> HostArray:
+        """(..., K R) of the users (..., K)."""
+        columns = users[..., None] * self.user_antennas + np.arange(self.user_antennas)
+        return columns.reshape(*users.shape[:-1], -1)
+
     def _of(self, users: HostArray) -> Self:
         part = copy.copy(self)
-        for name in ("ris_user", "direct", "user_ids"):
+        vars(part)["user_ids"] = self.user_ids[users]
+        for name in ("ris_user", "direct"):
             if (array := getattr(self, name)) is not None:
-                vars(part)[name] = array[..., users]
+                vars(part)[name] = array[..., self._columns(users)]
         return part
 
     def split(self, share: float, seed: int = 0) -> tuple[Self, Self]:
@@ -159,11 +179,12 @@ class UserPool(ChannelModel):
         return self._samples(np.arange(self.size)[None])
 
     def _samples(self, chosen: HostArray) -> Channels:
+        columns = self._columns(chosen)
         ris_user, direct = (
-            None if x is None else np.ascontiguousarray(np.moveaxis(x[..., chosen], -2, 0))
+            None if x is None else np.ascontiguousarray(np.moveaxis(x[..., columns], -2, 0))
             for x in (self.ris_user, self.direct)
         )
-        return Channels(self.bs_ris, ris_user, direct, self.frequencies_hz)
+        return Channels(self.bs_ris, ris_user, direct, self.frequencies_hz, self.user_antennas)
 
     def _changed(self, **changes: Any) -> "UserPool":
         pool: UserPool = copy.copy(self)
@@ -173,6 +194,8 @@ class UserPool(ChannelModel):
             if not changes:
                 return pool
             return self._build(users=pool.users, **changes)._of(self.user_ids)
+        if changes.get("user_antennas") == self.user_antennas:
+            del changes["user_antennas"]
         if "grid" in changes:
             changes["grid"] = grid_for(self.elements, changes["grid"])
         if fixed := set(changes) - {"grid", "spacing_wavelengths"}:
@@ -199,7 +222,8 @@ class UserPool(ChannelModel):
 
     def __repr__(self) -> str:
         band = "" if self.frequencies_hz is None else f"F={self.tones}, "
+        each = f"R={self.user_antennas}, " * (self.user_antennas > 1)
         return (
             f"UserPool(U={self.size}, {band}M={self.elements}, N={self.antennas}, K={self.users}, "
-            f"direct={self.direct is not None})"
+            f"{each}direct={self.direct is not None})"
         )

@@ -1,5 +1,6 @@
 """The model of most papers: positions in metres, and Rician fading on each link."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,14 @@ import numpy as np
 from ris_xp.arrays.place import HostArray
 from ris_xp.channels.model import ChannelModel, fading
 from ris_xp.channels.samples import Channels
-from ris_xp.channels.steering import direction, line_steering
+from ris_xp.channels.steering import USER_SPACING, direction, line_steering
+from ris_xp.channels.wavefront import (
+    Aperture,
+    check_wavefront,
+    line_points,
+    spherical_wave,
+    wavelength_of,
+)
 from ris_xp.errors import InputError, check_number
 
 Position = tuple[float, float, float]
@@ -26,6 +34,8 @@ class RicianModel(ChannelModel):
         bs_facing_deg, surface_facing_deg: The azimuth of each array's normal, from x towards y.
         bs_k_factor, user_k_factor, direct_k_factor: κ of each link, as a ratio and not in dB.
         user_path_loss_exponent: η from the surface to the users, if not `path_loss_exponent`.
+        wavefront: "plane", or "spherical" for the phase of each element's own distance.
+        carrier_hz: Gives the arrays their size. Plane waves are then checked against it.
     """
 
     users: int = 4
@@ -39,6 +49,8 @@ class RicianModel(ChannelModel):
     user_k_factor: float = 10.0
     direct_k_factor: float = 0.0
     user_path_loss_exponent: float | None = None
+    wavefront: str = "plane"
+    carrier_hz: float | None = None
     _mirrored = False
 
     def __post_init__(self) -> None:
@@ -63,6 +75,27 @@ class RicianModel(ChannelModel):
             check_number(name, getattr(self, name))
         if self.user_path_loss_exponent is not None:
             check_number("user_path_loss_exponent", self.user_path_loss_exponent, 0, 20)
+        check_wavefront(self.wavefront, self.carrier_hz)
+        if self.carrier_hz is not None:
+            self._check_geometry()
+
+    def _check_geometry(self) -> None:
+        aperture = self._aperture
+        station, centre = np.subtract(
+            [self.bs_position_m, self.user_centre_m], self.surface_position_m
+        )
+        aperture.check_clear("The base station", station)
+        aperture.check_clear("A user", centre, self.user_radius_m)
+        if self.wavefront == "plane":
+            left = 1 - self.user_radius_m / max(np.hypot(*centre[:2]), self.user_radius_m, 1e-9)
+            aperture.warn_if_near("The base station", station)
+            aperture.warn_if_near("A user", centre * [left, left, 1])
+
+    @property
+    def _aperture(self) -> Aperture:
+        assert self.carrier_hz is not None
+        wavelength_m = wavelength_of(self.carrier_hz)
+        return Aperture(self.grid, self.spacing_wavelengths, wavelength_m, self.surface_facing_deg)
 
     def _station(self, towards: HostArray) -> HostArray:
         along = direction(self.bs_facing_deg + 90, 0.0)
@@ -72,11 +105,34 @@ class RicianModel(ChannelModel):
         azimuth = np.arctan2(towards[..., 1], towards[..., 0]) - np.radians(self.surface_facing_deg)
         return self._steering(np.arccos(towards[..., 2]), azimuth)
 
+    def _plane_waves(self, users: HostArray, axes: HostArray) -> Iterator[HostArray]:
+        """Each link's line of sight: (M, N), (Q, K, R, M) and (Q, K, R, N)."""
+        station, surface = np.array(self.bs_position_m), np.array(self.surface_position_m)
+        towards, _ = _ray(station, surface)
+        yield np.outer(self._surface(-towards), self._station(towards))
+        for start, sending in ((surface, self._surface), (station, self._station)):
+            towards, _ = _ray(start, users)
+            response = line_steering(self.user_antennas, USER_SPACING, -np.vecdot(towards, axes))
+            yield response[..., None] * sending(towards)[:, :, None]
+
+    def _spherical_waves(self, users: HostArray, axes: HostArray) -> Iterator[HostArray]:
+        """Likewise."""
+        aperture, surface = self._aperture, np.array(self.surface_position_m)
+        wavelength_m = aperture.wavelength_m
+        step = self.bs_spacing_wavelengths * wavelength_m * direction(self.bs_facing_deg + 90, 0.0)
+        station = line_points(self.antennas, step, self.bs_position_m - surface)
+        users = line_points(self.user_antennas, USER_SPACING * wavelength_m * axes, users - surface)
+        yield aperture.wave(station).T
+        yield aperture.wave(users)
+        yield spherical_wave(users, station, wavelength_m)
+
     def draw(self, rng: np.random.Generator, count: int) -> Channels:
         station, surface = np.array(self.bs_position_m), np.array(self.surface_position_m)
         radius, turn = rng.random((2, count, self.users))
         offsets = self.user_radius_m * np.sqrt(radius)[..., None] * direction(360 * turn, 0.0)
         users = self.user_centre_m + offsets
+        waves = self._plane_waves if self.wavefront == "plane" else self._spherical_waves
+        sights = waves(users, self._user_axes(rng, count))
 
         def faded(sight: HostArray, k: float, distance: HostArray, eta: float | None) -> HostArray:
             scattered = fading(rng, count, *sight.shape[-2:])
@@ -84,27 +140,17 @@ class RicianModel(ChannelModel):
                 self._amplitude(distance, eta) * (k**0.5 * sight + scattered) / (1 + k) ** 0.5
             )
 
-        towards, distance = _ray(station, surface)
-        sight = np.outer(self._surface(-towards), self._station(towards))
-        bs_ris = faded(sight, self.bs_k_factor, distance, None)
-        towards, distance = _ray(surface, users)
-        ris_user = faded(
-            self._surface(towards), self.user_k_factor, distance, self.user_path_loss_exponent
-        )
+        def to_users(start: HostArray, k: float, eta: float | None) -> HostArray:
+            distance = np.repeat(_ray(start, users)[1], self.user_antennas, axis=1)
+            sight = next(sights).reshape(count, self._streams, -1)
+            return faded(sight, k, distance, eta).conj().mT
+
+        bs_ris = faded(next(sights), self.bs_k_factor, _ray(station, surface)[1], None)
+        ris_user = to_users(surface, self.user_k_factor, self.user_path_loss_exponent)
         direct = None
         if self.direct:
-            towards, distance = _ray(station, users)
-            direct = (
-                faded(
-                    self._station(towards),
-                    self.direct_k_factor,
-                    distance,
-                    self.direct_path_loss_exponent,
-                )
-                .conj()
-                .mT
-            )
-        return Channels(bs_ris, ris_user.conj().mT, direct)
+            direct = to_users(station, self.direct_k_factor, self.direct_path_loss_exponent)
+        return Channels(bs_ris, ris_user, direct, user_antennas=self.user_antennas)
 
 
 def _ray(start: HostArray, end: HostArray) -> tuple[HostArray, HostArray]:

@@ -10,6 +10,8 @@ from ris_xp.arrays.place import HostArray
 from ris_xp.errors import InputError, check_count
 
 Grid = tuple[int, int]
+USER_SPACING = 0.5
+"""Wavelengths between a user's antennas. Waves from all round are uncorrelated that far apart."""
 
 
 def check_grid(grid: Sequence[int]) -> Grid:

@@ -8,7 +8,7 @@ import pandas as pd
 from ris_xp.arrays.backends import check_size
 from ris_xp.arrays.place import Array, HostArray, as_complex
 from ris_xp.channels.samples import AXES, check_frequencies
-from ris_xp.channels.steering import Grid, check_grid, direction, line_steering
+from ris_xp.channels.steering import USER_SPACING, Grid, check_grid, direction, line_steering
 from ris_xp.errors import InputError, check_count, check_number, nearest
 from ris_xp.limits import check_sizes
 
@@ -49,15 +49,18 @@ def links_from_paths(
     row_axis: Array,
     column_axis: Array,
     bs_axis: Array,
+    user_antennas: int,
+    user_axis: Array,
 ) -> tuple[HostArray, HostArray, HostArray | None]:
     """The links of `UserPool.from_paths`. Over a band, beams squint as real ones do."""
     rows, cols = check_grid(grid)
     check_count("antennas", antennas)
-    check_sizes("The pool", elements=rows * cols, antennas=antennas)
+    check_count("user_antennas", user_antennas)
+    check_sizes("The pool", elements=rows * cols, antennas=antennas, users=user_antennas)
     check_number("spacing_wavelengths", spacing_wavelengths, low=0)
     check_number("bs_spacing_wavelengths", bs_spacing_wavelengths, low=0)
     up, across = _unit("row_axis", row_axis), _unit("column_axis", column_axis)
-    along = _unit("bs_axis", bs_axis)
+    along, held = _unit("bs_axis", bs_axis), _unit("user_axis", user_axis)
     if abs(up @ across) > 1e-3:
         raise InputError("row_axis and column_axis are not at a right angle; expected a grid.")
     try:
@@ -73,7 +76,7 @@ def links_from_paths(
         offsets = check_frequencies(frequencies_hz) - carrier_hz
         ratios = 1 + offsets / carrier_hz
     ids = np.unique(_column(table[table["link"] != "bs_ris"], "user"))
-    check_size("The pool", (len(ratios), rows * cols, max(len(ids), antennas)))
+    check_size("The pool", (len(ratios), rows * cols, max(len(ids) * user_antennas, antennas)))
 
     def station(towards: HostArray, ratio: float) -> HostArray:
         return line_steering(antennas, bs_spacing_wavelengths * ratio, towards @ along)
@@ -85,11 +88,16 @@ def links_from_paths(
         )
         return (down[:, :, None] * over[:, None, :]).reshape(len(towards), -1)
 
+    def user(part: pd.DataFrame, ratio: float) -> HostArray:
+        """One antenna needs no arrival angles."""
+        cosine = _towards(part, "arrival") @ held if user_antennas > 1 else np.zeros(len(part))
+        return line_steering(user_antennas, USER_SPACING * ratio, cosine)
+
     def link(name: str) -> HostArray | None:
         part = table[table["link"] == name]
         if part.empty:
             return None
-        check_size(f"The paths of {name}", (len(part), rows * cols))
+        check_size(f"The paths of {name}", (len(part), user_antennas, rows * cols))
         if "gain" in part or "gain_db" not in part:
             gains = _column(part, "gain")
         else:
@@ -104,9 +112,10 @@ def links_from_paths(
             if name == "bs_ris":
                 tones.append(surface(_towards(part, "arrival"), ratio).T @ waves)
             else:
-                total = np.zeros((len(ids), waves.shape[1]), complex)
+                total = np.zeros((len(ids), user_antennas, waves.shape[1]), complex)
+                waves = user(part, ratio)[:, :, None] * waves[:, None]
                 np.add.at(total, np.searchsorted(ids, _column(part, "user")), waves)
-                tones.append(total.conj().T)
+                tones.append(total.reshape(-1, total.shape[-1]).conj().T)
         return tones[0] if frequencies_hz is None else np.stack(tones)
 
     return link("bs_ris"), link("ris_user"), link("direct")  # type: ignore[return-value]

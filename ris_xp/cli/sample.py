@@ -43,6 +43,7 @@ def sample(
         typer.Option("--set", help="Any other field of the model.", metavar="FIELD=VALUE"),
     ] = None,
     seed: Annotated[int, o.option("Take different ones to train on and to test on.")] = 0,
+    user_antennas: Annotated[int | None, o.option("Of each user; 1 by default.", "R")] = None,
 ) -> None:
     """Draw channels from a model, and write them to a file."""
     check_choice("--model", model, MODELS)
@@ -53,6 +54,7 @@ def sample(
         "grid": o.parse_grid(grid),
         "antennas": antennas,
         "users": users,
+        "user_antennas": user_antennas,
         "direct": direct or None,
     }
     settings: dict[str, Any] = {name: value for name, value in flags.items() if value is not None}

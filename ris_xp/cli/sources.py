@@ -46,8 +46,8 @@ class ChannelOptions:
     bs_ris_axes: Annotated[
         str | None,
         option(
-            "What each stored axis is: sample,element,antenna. Also tone, user, part, an index "
-            "or name=0:10. A final * conjugates.",
+            "What each stored axis is: sample,element,antenna. Also tone, user, user_antenna, "
+            "part, an index or name=0:10. A final * conjugates.",
             "AXES",
         ),
     ] = None
@@ -72,6 +72,9 @@ class ChannelOptions:
             f"The share of a pool's users that is scored and never designed for: {TEST_SHARE}. "
             "With 0, all serve both."
         ),
+    ] = None
+    user_antennas: Annotated[
+        int | None, option("Of each user, whose columns are side by side.", "R")
     ] = None
 
     @property

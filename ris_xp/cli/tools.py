@@ -1,5 +1,6 @@
 """The commands that look at a file or a surface, and need no channels."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -64,8 +65,11 @@ def pattern(
     ] = "0,0",
     elevation_deg: Annotated[float | None, o.option("Of a cut; a map of all by default.")] = None,
     size: o.Size = "page",
+    distance_m: Annotated[
+        float | None, o.option("From the surface's centre; far by default. Needs --frequency.")
+    ] = None,
 ) -> None:
-    """Compute the far-field pattern of a surface with given loads."""
+    """Compute the pattern of a surface with given loads, far away or at a distance."""
     check_choice("--size", size, SIZES)
     for path in out:
         check_writable(path, (".csv", ".png", ".pdf"))
@@ -76,6 +80,11 @@ def pattern(
             "The loads vary over frequency. Give the states as a CSV, with --cell and --frequency."
         )
     check_count("--sample", sample, least=0, most=len(rows) - 1)
+    carrier_hz = None if distance_m is None else hardware.hertz
+    if distance_m is not None and carrier_hz is None:
+        raise InputError("--distance-m needs the wavelength. Give --frequency, such as 3.5GHz.")
+    if distance_m is not None and static.surface is None:  # The frequency has its use, then.
+        hardware = replace(hardware, frequency=None)
     every = np.linspace(-90, 90, 181)
     table = far_field(
         static.load(rows.shape[1], hardware),
@@ -84,6 +93,8 @@ def pattern(
         *((every, every) if elevation_deg is None else (None, elevation_deg)),
         grid=o.parse_grid(grid),
         spacing_wavelengths=spacing_wavelengths,
+        distance_m=distance_m,
+        carrier_hz=carrier_hz,
     )
     for path in out:
         if path.suffix.lower() == ".csv":

@@ -18,7 +18,7 @@ from ris_xp.errors import InputError, nearest
 PART = "part"
 """The axis that holds the real part, then the imaginary one."""
 
-_ENTRY = re.compile(r"(?:([a-z]+)(?:=|(?=\[)|$))?\[?(-?\d+|-?\d*:-?\d*(?::[1-9]\d*)?)?\]?")
+_ENTRY = re.compile(r"(?:([a-z_]+)(?:=|(?=\[)|$))?\[?(-?\d+|-?\d*:-?\d*(?::[1-9]\d*)?)?\]?")
 
 
 class Axis(NamedTuple):

@@ -12,7 +12,7 @@ import numpy as np
 from ris_xp.arrays.backends import check_size
 from ris_xp.arrays.place import Array, HostArray
 from ris_xp.channels.pool import UserPool
-from ris_xp.channels.samples import AXES, Channels, warn_of_silence
+from ris_xp.channels.samples import AXES, Channels, check_user_antennas, warn_of_silence
 from ris_xp.channels.steering import Grid
 from ris_xp.errors import InputError, InputWarning, check_choice
 from ris_xp.files.formats import records
@@ -22,6 +22,8 @@ from ris_xp.files.inference import (
     LAYOUTS,
     MATRIX_AXES,
     SAMPLE_AXES,
+    USER_ANTENNA,
+    Choice,
     Link,
     axes_of,
     describe,
@@ -32,6 +34,7 @@ from ris_xp.files.paths import PathLike, check_writable, find_variable
 from ris_xp.limits import check_sizes
 
 _TONES = "frequencies_hz"
+_EACH = "user_antennas"
 _log = logging.getLogger("ris_xp")
 
 
@@ -44,7 +47,7 @@ def _from_one_file(
     if (content := records.content_of(held)) in ("channels", "pool"):
         records.check_version(path, held["format_version"].load().item())
     inside = {k: v for k, v in held.items() if prefix is None or k.startswith(f"{prefix}.")}
-    wanted = (*AXES, _TONES, *["grid"] * (content == "pool"))
+    wanted = (*AXES, _TONES, *["grid"] * (content == "pool"), *[_EACH] * bool(content))
     found = {name: v for name in wanted if name not in skip and (v := named(inside, name))}
     if missing := [link for link in ("bs_ris", "ris_user") if link not in {*found, *skip}]:
         raise InputError(
@@ -67,6 +70,8 @@ def _find(
         path, name = find_variable(source)
         held = stack.enter_context(open_variables(path, [name or role]))
         found[role] = pick(path, held, name, role)
+        if role == "ris_user" and records.content_of(held) and _EACH in held:
+            found[_EACH] = held[_EACH]
     if len(set(map(str, found.values()))) < len(found):
         raise InputError("Two links name the same array; expected FILE:VAR for each of them.")
     return found, content
@@ -96,15 +101,38 @@ def _links(
     return [Link(k, variables[k], axes[k], layouts.get(k)) for k in AXES if k in variables]
 
 
+def _user_antennas(choice: Choice, given: int | None, saved: Variable | None) -> int:
+    """R, on which the argument, the named axes and a saved file must agree."""
+    said = {} if given is None else {"--user-antennas (user_antennas)": given}
+    for name, form in choice.items():
+        if any(axis.name == USER_ANTENNA for axis in form.reading.axes):
+            said[f"the axis {USER_ANTENNA} of {name}"] = form.reading.size(USER_ANTENNA)
+    if saved is not None:
+        said[str(saved)] = saved.load().item()
+    for count in said.values():
+        check_user_antennas(count, (sizes_of(choice) or {})["user"])
+    if len(set(said.values())) > 1:
+        claims = ", but ".join(f"{source} says {count}" for source, count in said.items())
+        raise InputError(f"Of each user's antennas, {claims}; expected one number.")
+    return next(iter(said.values()), 1)
+
+
+def _array(link: Link, choice: Choice) -> HostArray:
+    order = (*axes_of(link.name), USER_ANTENNA)
+    array = choice[link.name].reading.apply(link.variable.numbers(), order)
+    return array.reshape(*array.shape[:3], -1)
+
+
 def _read(
     channels: PathLike | None,
     sources: dict[str, Any],
     axes: dict[str, str | None],
     layouts: dict[str, str | None],
     sample_axis: str | None,
+    user_antennas: int | None,
     pool: bool,
-) -> tuple[dict[str, HostArray], HostArray | None, Grid | None]:
-    """The links with the axes of `Channels`, their tones, and a saved pool's grid."""
+) -> tuple[dict[str, HostArray], HostArray | None, Grid | None, int]:
+    """The links with the axes of `Channels`, their tones, a saved pool's grid, and R."""
     if sample_axis is not None:
         check_choice("sample_axis", sample_axis, SAMPLE_AXES)
     tones = None if isinstance(sources[_TONES], str | Path) else sources.pop(_TONES)
@@ -139,10 +167,8 @@ def _read(
         )
         if not pool:
             check_sizes(describe(choice), users=sizes["user"])
-        arrays = {
-            x.name: choice[x.name].reading.apply(x.variable.numbers(), axes_of(x.name))
-            for x in stored
-        }
+        each = _user_antennas(choice, user_antennas, variables.get(_EACH))
+        arrays = {x.name: _array(x, choice) for x in stored}
         grid = tuple(map(int, variables["grid"].load().flat)) if "grid" in variables else None
     count = 0 if tones is None else len(tones)
     if sizes["tone"] != count and (sizes["tone"] > 1 or asked_for_band):
@@ -164,6 +190,8 @@ def _read(
     )
     shared = "; one bs_ris serves all samples" * (len(arrays["bs_ris"]) < sizes["sample"])
     read = describe(choice)
+    if each > 1:
+        read = read.replace(f"K={sizes['user']}", f"K={sizes['user'] // each}, R={each}")
     if pool:
         read = "a pool with " + read.removeprefix("Q=1, ").partition(" (")[0].replace("K=", "U=")
     _log.info("Read %s%s: %s.", read, shared, "; ".join(parts))
@@ -178,7 +206,7 @@ def _read(
             )
     if tones is None:
         arrays = {name: array[:, 0] for name, array in arrays.items()}
-    return arrays, tones, grid  # type: ignore[return-value]
+    return arrays, tones, grid, each  # type: ignore[return-value]
 
 
 def load_channels(
@@ -194,6 +222,7 @@ def load_channels(
     ris_user_axes: str | None = None,
     direct_axes: str | None = None,
     frequencies_hz: PathLike | Sequence[float] | Array | None = None,
+    user_antennas: int | None = None,
 ) -> Channels:
     """Read channels from .mat, .npz, .npy or HDF5 files, and log the reading that was taken.
 
@@ -206,15 +235,19 @@ def load_channels(
             "transposed" if they are `ris_userᵀ`.
         direct_layout: Likewise for the N×K `direct`. Needed if `ris_user` is stored as rows.
         bs_ris_axes, ris_user_axes, direct_axes: What each stored axis is, as in
-            "sample=0:100,user,0,element*": sample, tone, element, antenna, user or part (real and
-            imaginary), perhaps with a slice; or the index to take. A final * conjugates.
+            "sample=0:100,user,0,element*": sample, tone, element, antenna, user, user_antenna or
+            part (real and imaginary), perhaps with a slice; or the index to take. A final *
+            conjugates.
         frequencies_hz: Of the axis `tone`: the values, or their "FILE:VAR".
+        user_antennas: R, where each user's columns are side by side on the axis `user`.
     """
     sources = dict(zip((*AXES, _TONES), (bs_ris, ris_user, direct, frequencies_hz), strict=True))
     axes = dict(zip(AXES, (bs_ris_axes, ris_user_axes, direct_axes), strict=True))
     layouts = {"ris_user": ris_user_layout, "direct": direct_layout}
-    arrays, tones, _ = _read(channels, sources, axes, layouts, sample_axis, pool=False)
-    result = Channels(**arrays, frequencies_hz=tones)
+    arrays, tones, _, each = _read(
+        channels, sources, axes, layouts, sample_axis, user_antennas, pool=False
+    )
+    result = Channels(**arrays, frequencies_hz=tones, user_antennas=each)
     warn_of_silence(result)
     return result
 
@@ -232,11 +265,14 @@ def load_pool(
     sources = {name: options.pop(name, None) for name in (*AXES, _TONES)}
     axes = {name: options.pop(f"{name}_axes", None) for name in AXES}
     layouts = {name: options.pop(f"{name}_layout", None) for name in ("ris_user", "direct")}
+    each = options.pop(_EACH, None)
     if unknown := [name for name, value in options.items() if value is not None]:
         raise InputError(f"{unknown[0]} is given, but a pool has no such setting. Leave it out.")
-    arrays, tones, saved = _read(channels, sources, axes, layouts, None, pool=True)
+    arrays, tones, saved, each = _read(channels, sources, axes, layouts, None, each, pool=True)
     links = {name: array[0] for name, array in arrays.items()}
-    pool = UserPool(**links, users=users, grid=grid or saved, frequencies_hz=tones)
+    pool = UserPool(
+        **links, users=users, grid=grid or saved, frequencies_hz=tones, user_antennas=each
+    )
     warn_of_silence(pool._each_user())
     return pool
 
@@ -252,4 +288,6 @@ def save_channels(channels: Channels | UserPool, path: PathLike) -> None:
     fields = {
         k: x for k in (*AXES, _TONES, "grid") if (x := getattr(channels, k, None)) is not None
     }
+    if channels.user_antennas > 1:
+        fields[_EACH] = channels.user_antennas
     records.write_record(path, "pool" if isinstance(channels, UserPool) else "channels", fields)

@@ -21,6 +21,8 @@ MATRIX_AXES = {
     "ris_user": ("element", "user"),
     "direct": ("antenna", "user"),
 }
+USER_ANTENNA = "user_antenna"
+"""The axis of a user's antennas. It is never inferred, and joins `user` in the columns."""
 _LETTERS = {"sample": "Q", "tone": "F", "element": "M", "antenna": "N", "user": "K"}
 _MOST_OFFERED = 3
 
@@ -57,6 +59,8 @@ def sizes_of(choice: Choice) -> dict[str, int] | None:
     for link, form in choice.items():
         for name in axes_of(link):
             size = form.reading.size(name)
+            if name == "user":
+                size *= form.reading.size(USER_ANTENNA)
             shared = (link, name, size) == ("bs_ris", "sample", 1) and form.samples != "last"
             if not shared and sizes.setdefault(name, size) != size:
                 return None
@@ -197,7 +201,7 @@ def _offer(links: Sequence[Link], choices: Sequence[Choice]) -> str:
 
 
 def _given(link: Link, pool: bool) -> Form:
-    names = axes_of(link.name)[pool:]
+    names = axes_of(link.name)[pool:] + (USER_ANTENNA,) * (link.name != "bs_ris")
     reading = parse_axes(link.flag, link.axes or "", link.variable.shape, names)
     if link.layout is not None:
         raise InputError(f"{link.flag} and the layout of {link.name} are both given; expected one.")

@@ -13,6 +13,7 @@ from ris_xp.channels.steering import Grid
 from ris_xp.errors import InputError, InputWarning, check_count
 
 _REFRACTION = 4  # Sionna's code for it
+_ARRAY = ("shape", "spacing", "rotation")  # DeepMIMO's settings of one
 _SQUINT_RAD = 0.3  # across the aperture, at the band's edge
 
 
@@ -38,16 +39,18 @@ def _pool(
             f"bs_ris has {len(responses['bs_ris'])} receivers; expected the surface alone."
         )
     links = {"bs_ris": responses.pop("bs_ris")[0].transpose(2, 0, 1)}
+    each = responses["ris_user"].shape[1]
     for name, response in responses.items():
-        if response.shape[1] != 1:
+        if response.shape[1] != each:
             raise InputError(
-                f"The users of {name} have {response.shape[1]} antennas; expected one."
+                f"The users have {each} antennas in ris_user, but {response.shape[1]} in {name}; "
+                "expected one array at the users in both."
             )
-        links[name] = response[:, 0].conj().transpose(2, 1, 0)
+        links[name] = response.reshape(-1, *response.shape[2:]).conj().transpose(2, 1, 0)
     if not links["bs_ris"].any():
         raise InputError("bs_ris has no path. Check that the surface faces the base station.")
     links = {name: x[0] if tones is None else x for name, x in links.items()}
-    pool = UserPool(**links, users=users, grid=grid, frequencies_hz=tones)
+    pool = UserPool(**links, users=users, grid=grid, frequencies_hz=tones, user_antennas=each)
     warn_of_silence(pool._each_user())
     return pool._changed(spacing_wavelengths=spacing)
 
@@ -93,7 +96,7 @@ def from_sionna(
 
     Args:
         bs_ris: With the surface as the one receiver.
-        ris_user, direct: With a receiver for each user.
+        ris_user, direct: With a receiver for each user. Its array gives the user's R antennas.
         users: K.
         frequencies_hz: The tones of a band, not offsets. By default the carrier alone.
         transmitter: Which base station, if there are several.
@@ -118,6 +121,10 @@ def from_sionna(
         raise InputError("ris_user must have one transmitter, with the array that receives bs_ris.")
     ends = [("surface", bs_ris.targets, ris_user.sources)]
     if direct is not None:
+        if not np.array_equal(_positions(ris_user.rx_array), _positions(direct.rx_array)):
+            raise InputError(
+                "ris_user and direct have different rx_arrays; expected one array at the users."
+            )
         ends.append(("users", ris_user.targets, direct.targets))
     for what, *points in ends:
         first, second = (np.array(x).reshape(3, -1) for x in points)
@@ -175,7 +182,7 @@ def from_deepmimo(
 
     Args:
         bs_ris: With the surface as the one user, and its array as `ue_antenna`.
-        ris_user, direct: With a single antenna at each user.
+        ris_user, direct: With the users' R antennas as `ue_antenna`.
         users: K.
         transmitter: Which dataset of a `MacroDataset` is the base station's.
     """
@@ -189,11 +196,19 @@ def from_deepmimo(
     surface, sending = (
         given[k].ch_params[end] for k, end in (("bs_ris", "ue_antenna"), ("ris_user", "bs_antenna"))
     )
-    for key in ("shape", "spacing", "rotation"):
+    for key in _ARRAY:
         if not np.array_equal(surface[key], sending[key]):
             raise InputError(
                 f"The surface's {key} is {surface[key]} as ue_antenna of bs_ris, but "
                 f"{sending[key]} as bs_antenna of ris_user; expected one array."
+            )
+    if direct is not None:
+        first, second = (given[k].ch_params["ue_antenna"] for k in ("ris_user", "direct"))
+        differ = [key for key in _ARRAY if not np.array_equal(first[key], second[key])]
+        if differ and np.prod(first["shape"]) > 1:
+            raise InputError(
+                f"The {differ[0]} of ue_antenna differs between ris_user and direct; expected one "
+                "array at the users."
             )
     responses, tones = {}, []
     for name, dataset in given.items():

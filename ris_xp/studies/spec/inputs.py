@@ -29,7 +29,8 @@ from ris_xp.studies.spec.schema import FilesTable, MeasuredTable, PoolTable, Sou
 from ris_xp.surfaces import Surface
 from ris_xp.surfaces.cell import Cell
 
-_OF_PATHS = ("carrier_hz", "row_axis", "column_axis", "bs_axis")
+_OF_PATHS = ("carrier_hz", "row_axis", "column_axis", "bs_axis", "user_axis")
+_OF_ANY_POOL = ("frequencies_hz", "user_antennas")
 
 
 def _contents(value: Any) -> Any:
@@ -95,7 +96,10 @@ def digest_of(
 
 
 def check_unseen(train: Channels, test: Channels) -> None:
-    sizes = [(c.elements, c.antennas, c.users, c.direct is not None) for c in (train, test)]
+    sizes = [
+        (c.elements, c.antennas, c.users, c.user_antennas, c.direct is not None)
+        for c in (train, test)
+    ]
     if sizes[0] != sizes[1] or not np.array_equal(train.frequencies_hz, test.frequencies_hz):  # type: ignore[arg-type]
         raise InputError(
             f"[train] holds {train} but [test] holds {test}; expected equal sizes and tones."
@@ -209,7 +213,7 @@ class Inputs:
             if object is not None:
                 return object
             if stray := [
-                k for k in options if k != "frequencies_hz" and (k in _OF_PATHS) == (paths is None)
+                k for k in options if k not in _OF_ANY_POOL and (k in _OF_PATHS) == (paths is None)
             ]:
                 raise InputError(
                     f"pool.{stray[0]} is given, which "

@@ -24,7 +24,7 @@ Count = Annotated[int, Field(ge=1, le=MOST_REPEATS)]
 Positive = Annotated[float, Field(gt=0)]
 Loss = Annotated[float, Field(ge=0, le=100)]
 Pair = Annotated[list[Count], Field(min_length=2, max_length=2)]
-_OF_FILES = ("users", "antennas", "bs_spacing_wavelengths")
+_OF_FILES = ("users", "antennas", "bs_spacing_wavelengths", "user_antennas")
 
 
 class StudyTable(BaseModel):
@@ -109,6 +109,7 @@ class FilesTable(Source):
     ris_user_axes: str | None = None
     direct_axes: str | None = None
     frequencies_hz: Any = None
+    user_antennas: Count | None = None
 
 
 class PoolTable(FilesTable):
@@ -121,6 +122,7 @@ class PoolTable(FilesTable):
     row_axis: list[float] | None = None
     column_axis: list[float] | None = None
     bs_axis: list[float] | None = None
+    user_axis: list[float] | None = None
 
 
 class MeasuredTable(Source):

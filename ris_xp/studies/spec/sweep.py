@@ -153,13 +153,33 @@ class Point(NamedTuple):
     study: Study
 
 
+def _told_to_files(study: Study) -> Study:
+    """`user_antennas` of [channels] says how to read files, so it moves to their tables."""
+    count = study.channels.changes().get("user_antennas")
+    tables = {"test": study.test, "train": study.train, "pool": study.pool}
+    files = {name: table for name, table in tables.items() if table is not None}
+    if count is None or not files or (study.pool and study.pool.object):
+        return study
+    changes = {"channels.user_antennas": None}
+    for name, table in files.items():
+        own = getattr(table.object, "user_antennas", table.user_antennas)
+        if own not in (None, count):
+            raise InputError(
+                f"channels.user_antennas is {count!r}, but the users of [{name}] have {own} "
+                "antennas; expected one number. Leave it out of [channels]."
+            )
+        if table.object is None:
+            changes[f"{name}.user_antennas"] = count
+    return replaced(study, changes)
+
+
 def points_of(study: Study) -> list[Point]:
     axes, points = axes_of(study), []
     for values in itertools.product(*axes.values()):
         changes = {SHORT.get(name, name): value for name, value in zip(axes, values, strict=True)}
         if "elements" in changes:
             changes["channels.grid"] = list(_scaled_grid(study, changes.pop("elements")))
-        moved = replaced(study, changes)
+        moved = _told_to_files(replaced(study, changes))
         if (aperture := study.sweep.get("aperture_wavelengths")) and moved.channels.grid:
             moved = replaced(
                 moved, {"channels.spacing_wavelengths": aperture / moved.channels.grid[1]}

@@ -1,0 +1,99 @@
+"""Spherical waves between arrays, and where plane ones will not do. Points are (..., 3)."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from ris_xp.arrays.linalg import phasor
+from ris_xp.arrays.place import HostArray
+from ris_xp.channels.steering import Grid, direction
+from ris_xp.errors import InputError, InputWarning, check_choice, check_number
+
+_LIGHT_M_S = 299_792_458.0
+_LOWEST_CARRIER_HZ = 1e6
+_CLEARLY_WRONG_DB = 1.0
+_UP = np.array([0.0, 0.0, 1.0])
+
+
+def wavelength_of(carrier_hz: float) -> float:
+    """In metres."""
+    check_number("carrier_hz", carrier_hz)
+    if carrier_hz < _LOWEST_CARRIER_HZ:
+        raise InputError(f"carrier_hz is {carrier_hz:g}; expected hertz, such as 3.5e9.")
+    return _LIGHT_M_S / carrier_hz
+
+
+def check_wavefront(wavefront: str, carrier_hz: float | None) -> None:
+    check_choice("wavefront", wavefront, ("plane", "spherical"))
+    if wavefront == "spherical" and carrier_hz is None:
+        raise InputError(
+            "Spherical waves need the wavelength, but carrier_hz is not given; expected a "
+            "frequency such as carrier_hz=3.5e9."
+        )
+
+
+def line_points(count: int, step: HostArray, centre: HostArray) -> HostArray:
+    """(..., count, 3) points round each centre, a step apart."""
+    offsets = (np.arange(count) - (count - 1) / 2)[:, None]
+    return np.asarray(centre[..., None, :] + offsets * step[..., None, :])
+
+
+def spherical_wave(first: HostArray, second: HostArray, wavelength_m: float) -> HostArray:
+    """(..., A, B) phases of the distances between points (..., A, 3) and (..., B, 3).
+
+    The first pair has phase 0, as it has in a steering vector.
+    """
+    squares = sum((first[..., :, None, i] - second[..., None, :, i]) ** 2 for i in range(3))
+    distance = np.sqrt(squares)
+    return np.asarray(phasor(2 * np.pi / wavelength_m * (distance[..., :1, :1] - distance)))
+
+
+@dataclass(frozen=True)
+class Aperture:
+    """An upright surface at its true size. Points are in metres from its centre."""
+
+    grid: Grid
+    spacing_wavelengths: float
+    wavelength_m: float
+    facing_deg: float = 0.0
+
+    @property
+    def _across(self) -> HostArray:
+        return direction(self.facing_deg + 90, 0.0)
+
+    @property
+    def points(self) -> HostArray:
+        """(M, 3) of the elements."""
+        pitch = self.spacing_wavelengths * self.wavelength_m
+        rows = line_points(self.grid[0], pitch * _UP, np.zeros(3))
+        return line_points(self.grid[1], pitch * self._across, rows).reshape(-1, 3)
+
+    def wave(self, points: HostArray) -> HostArray:
+        """(..., A, M) between points (..., A, 3) and the elements."""
+        return spherical_wave(points, self.points, self.wavelength_m)
+
+    def check_clear(self, who: str, point: HostArray, radius_m: float = 0.0) -> None:
+        """Refuse a point, or a horizontal disc round it, within a wavelength of the surface."""
+        height, width = np.array(self.grid) * self.spacing_wavelengths * self.wavelength_m
+        aside = max(abs(point @ self._across) - width / 2, 0)
+        ground = max(np.hypot(aside, point @ direction(self.facing_deg, 0.0)) - radius_m, 0)
+        if np.hypot(ground, max(abs(point[2]) - height / 2, 0)) < self.wavelength_m:
+            raise InputError(
+                f"{who} can be on the surface itself, which is {width:.3g} m wide and "
+                f"{height:.3g} m high; expected at least a wavelength, {self.wavelength_m:.3g} m, "
+                "between them. Move them apart."
+            )
+
+    def warn_if_near(self, who: str, point: HostArray) -> None:
+        """Warn if a beam with a plane wave's phases would lose much at this point."""
+        distance = np.linalg.norm(point)
+        plane = phasor(2 * np.pi / self.wavelength_m * (self.points @ point) / distance)
+        loss_db = -20 * np.log10(abs(np.mean(self.wave(point[None])[0] * plane.conj())))
+        if loss_db > _CLEARLY_WRONG_DB:
+            warnings.warn(
+                f"{who} can be {distance:.3g} m from the surface, in its near field, where the "
+                f'phases of plane waves miss {loss_db:.1f} dB. Give wavefront="spherical".',
+                InputWarning,
+                stacklevel=5,
+            )
