@@ -11,7 +11,8 @@ from ris_xp.channels.samples import Channels, Link
 from ris_xp.errors import InputError, InputWarning
 from ris_xp.files.cells import load_cell
 from ris_xp.files.channels import load_channels, load_pool, save_channels
-from ris_xp.files.solutions import load_loads, load_solution, save_solution
+from ris_xp.files.loads import load_loads
+from ris_xp.files.solutions import load_solution, save_solution
 from ris_xp.files.surfaces import load_surface, save_surface
 from ris_xp.files.tracers import from_deepmimo, from_sionna
 from ris_xp.offline.training import DesignResult

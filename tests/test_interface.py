@@ -68,7 +68,7 @@ SIGNATURES = {
     "load_cell": "source frequency_hz * parameter",
     "load_channels": "channels * bs_ris ris_user direct sample_axis ris_user_layout direct_layout "
     "bs_ris_axes ris_user_axes direct_axes frequencies_hz user_antennas",
-    "load_loads": "source cell",
+    "load_loads": "source cell * axes kind",
     "load_pool": "channels users grid options",
     "load_solution": "path",
     "load_surface": "source * frequency_hz matrix reference_ohm axes waves",
@@ -106,16 +106,16 @@ COMMANDS = {
     "--bs-ris-axes --ris-user-axes --direct-axes --sample-axis --ris-user-layout "
     "--direct-layout --frequencies --users --held-out --user-antennas --samples --surface "
     "--matrix --reference-ohm --surface-axes --waves --cell --cell-parameter "
-    "--cell-loss-db --bits --frequency --csv --groups --grid --start --shared "
+    "--cell-loss-db --bits --frequency --csv --groups --grid --start --loads-axes --loads-as --shared "
     "--objective --weights --starts --max-iterations --tolerance --method --seed "
     "--backend --precision --memory-mib --threads --kernels",
-    "evaluate": "--power-dbm --noise-dbm --loads --channels --bs-ris --ris-user --direct "
+    "evaluate": "--power-dbm --noise-dbm --loads --loads-axes --loads-as --channels --bs-ris --ris-user --direct "
     "--bs-ris-axes --ris-user-axes --direct-axes --sample-axis --ris-user-layout "
     "--direct-layout --frequencies --users --held-out --user-antennas --samples --precoder --out "
     "--surface --matrix --reference-ohm --surface-axes --waves --cell "
     "--cell-parameter --cell-loss-db --bits --frequency --objective --weights "
     "--seed --backend --precision --memory-mib --threads --kernels",
-    "pattern": "--loads --out --surface --matrix --reference-ohm --surface-axes --waves "
+    "pattern": "--loads --loads-axes --loads-as --out --surface --matrix --reference-ohm --surface-axes --waves "
     "--cell --cell-parameter --cell-loss-db --bits --frequency --sample --grid "
     "--spacing-wavelengths --incident-deg --elevation-deg --size --distance-m",
     "export": "surface --out --frequency",

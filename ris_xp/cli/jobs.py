@@ -15,8 +15,9 @@ from ris_xp.channels.limit import passive_limit
 from ris_xp.channels.samples import Channels, Link
 from ris_xp.channels.steering import grid_for
 from ris_xp.cli import options as o
+from ris_xp.cli.cell_options import CellOptions
+from ris_xp.cli.settings import SettingsOptions, expected_for
 from ris_xp.cli.sources import (
-    CellOptions,
     ChannelOptions,
     ComputeOptions,
     SampleCount,
@@ -177,6 +178,7 @@ def beamform(
     start: Annotated[
         str | None, o.option("Loads to begin from, as in evaluate.", "FILE[:VAR]")
     ] = None,
+    layout: SettingsOptions,
     shared: Annotated[bool, typer.Option("--shared", help="One setting for all samples.")] = False,
     objective: o.Objective = None,
     weights: o.Weights = None,
@@ -200,11 +202,7 @@ def beamform(
     known = cell or Cell.uniform()
     solutions.check_columns(csv, known.states is not None, known.labels)
     wiring, compute = _groups(groups, grid, surface), device.build()
-    first = (
-        None
-        if start is None
-        else solutions.load_loads(start, cell if solutions.is_table(start) else None)
-    )
+    first = layout.start(start, cell, expected_for(surface, channels, source.sample_axis))
     with spinner(f"Beamforming {len(channels)} samples"):
         solution = online.beamform(
             surface,
@@ -237,6 +235,7 @@ def evaluate(
     source: ChannelOptions,
     *,
     samples: SampleCount = None,
+    layout: SettingsOptions,
     precoder: Annotated[
         str | None, o.option("A saved solution or Q×N×K; fitted by default.", "FILE[:VAR]")
     ] = None,
@@ -255,7 +254,8 @@ def evaluate(
     protect(out, *source.files, *hardware.cell or (), static.surface, loads, precoder)
     channels = source.to_score_on(samples, seed)
     surface = static.load(channels.elements, hardware, channels.frequencies_hz)
-    given = solutions.load_loads(loads, hardware.load(channels.frequencies_hz))
+    expected = expected_for(surface, channels, source.sample_axis)
+    given = layout.read(loads, hardware.load(channels.frequencies_hz), expected)
     if len(given) != len(channels) and (given == given[0]).all():  # One setting for a whole site.
         given = given[:1]
     beams = None if precoder is None else load_array(precoder, "precoder")

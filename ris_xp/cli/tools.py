@@ -9,13 +9,15 @@ import typer
 
 from ris_xp.api.pattern import far_field
 from ris_xp.cli import options as o
-from ris_xp.cli.sources import CellOptions, SurfaceOptions, protect
+from ris_xp.cli.cell_options import CellOptions
+from ris_xp.cli.settings import SettingsOptions
+from ris_xp.cli.sources import SurfaceOptions, protect
 from ris_xp.cli.terminal import say
 from ris_xp.errors import InputError, check_choice, check_count
 from ris_xp.files.contents import describe_file
 from ris_xp.files.formats.tables import write_table
+from ris_xp.files.loads import Expected
 from ris_xp.files.paths import check_writable
-from ris_xp.files.solutions import load_loads
 from ris_xp.files.surfaces import load_surface, save_surface
 from ris_xp.report.plots import plot_pattern
 from ris_xp.report.results import SIZES
@@ -23,7 +25,7 @@ from ris_xp.surfaces import Surface
 
 SurfaceOut = Annotated[list[Path], o.option(".npz, .mat, .sNp or .ts. May be repeated.", "FILE")]
 Loads = Annotated[
-    str, o.option("A controller's CSV, a saved solution, or complex loads.", "FILE[:VAR]")
+    str, o.option("A CSV, a saved solution, or an array of loads, states or phases.", "FILE[:VAR]")
 ]
 
 
@@ -55,6 +57,7 @@ def inspect(
 def pattern(
     loads: Loads,
     out: Annotated[list[Path], o.option(".csv, .png or .pdf. May be repeated.", "FILE")],
+    layout: SettingsOptions,
     static: SurfaceOptions,
     hardware: CellOptions,
     sample: Annotated[int, o.option("The row of the loads, from 0.")] = 0,
@@ -74,7 +77,9 @@ def pattern(
     for path in out:
         check_writable(path, (".csv", ".png", ".pdf"))
     protect(out, loads, static.surface, *hardware.cell or ())
-    rows = load_loads(loads, hardware.load())
+    shape = o.parse_grid(grid)
+    ports = shape[0] * shape[1] if shape and static.surface is None else None
+    rows = layout.read(loads, hardware.load(), Expected(ports))
     if rows.ndim > 2:
         raise InputError(
             "The loads vary over frequency. Give the states as a CSV, with --cell and --frequency."
@@ -91,7 +96,7 @@ def pattern(
         rows[sample],
         o.parse_numbers("--incident-deg", incident_deg, "30,0"),
         *((every, every) if elevation_deg is None else (None, elevation_deg)),
-        grid=o.parse_grid(grid),
+        grid=shape,
         spacing_wavelengths=spacing_wavelengths,
         distance_m=distance_m,
         carrier_hz=carrier_hz,

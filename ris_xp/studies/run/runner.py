@@ -30,8 +30,9 @@ from ris_xp.studies.run.tasks import Design, Record, Task, perform
 from ris_xp.studies.schemes.solvers import name_of
 from ris_xp.studies.spec.inputs import Inputs
 from ris_xp.studies.spec.reader import read_study
-from ris_xp.studies.spec.schema import Study, StudyTable
+from ris_xp.studies.spec.schema import Study
 from ris_xp.studies.spec.sweep import replaced
+from ris_xp.studies.spec.table import StudyTable
 from ris_xp.version import __version__
 
 Reporter = Callable[[str, int, int], object]

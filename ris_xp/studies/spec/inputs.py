@@ -25,7 +25,8 @@ from ris_xp.files.paths import find_file, find_folder, find_variable
 from ris_xp.files.surfaces import load_surface, surface_fields, surface_from_fields
 from ris_xp.limits import MOST_NESTING
 from ris_xp.online.options import cell_of
-from ris_xp.studies.spec.schema import FilesTable, MeasuredTable, PoolTable, Source, Study
+from ris_xp.studies.spec.schema import FilesTable, MeasuredTable, PoolTable, Study
+from ris_xp.studies.spec.table import Source
 from ris_xp.surfaces import Surface
 from ris_xp.surfaces.cell import Cell
 

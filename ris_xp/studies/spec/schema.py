@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from ris_xp.arrays.compute import Compute
 from ris_xp.channels import MODELS, ChannelModel
@@ -17,50 +17,12 @@ from ris_xp.online.options import MAX_ITERATIONS, TOLERANCE
 from ris_xp.published.inner import METHODS
 from ris_xp.studies.schemes import SCHEMES
 from ris_xp.studies.schemes.solvers import name_of
+from ris_xp.studies.spec.cell_table import CellTable
+from ris_xp.studies.spec.table import Count, Loss, Pair, Positive, Source, StudyTable
 from ris_xp.surfaces import Surface
 from ris_xp.surfaces.cell import Cell
 
-Count = Annotated[int, Field(ge=1, le=MOST_REPEATS)]
-Positive = Annotated[float, Field(gt=0)]
-Loss = Annotated[float, Field(ge=0, le=100)]
-Pair = Annotated[list[Count], Field(min_length=2, max_length=2)]
 _OF_FILES = ("users", "antennas", "bs_spacing_wavelengths", "user_antennas")
-
-
-class StudyTable(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
-
-    @classmethod
-    def known_keys(cls, values: dict[str, Any]) -> list[str]:
-        return list(cls.model_fields)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _refuse_unknown_keys(cls, values: Any) -> Any:
-        if isinstance(values, dict):
-            known = cls.known_keys(values)
-            for key in values:
-                if key not in known:
-                    raise InputError(f"unknown key {key!r}. {nearest(str(key), known)}")
-        return values
-
-    def given(self, *names: str) -> dict[str, Any]:
-        """The values that are not None, of these keys or of all."""
-        return {k: x for k, x in self if x is not None and (k in names or not names)}
-
-
-class Source(StudyTable):
-    """A table that names a file, or holds the object itself."""
-
-    holds: ClassVar[type]
-    object: Any = None
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        others = set(self.given()) - {"object", "held_out"}
-        if self.object is not None and (others or not isinstance(self.object, self.holds)):
-            raise InputError(f"object must be a {self.holds.__name__}, with no file beside it.")
-        return self
 
 
 class ChannelsTable(StudyTable):
@@ -135,31 +97,6 @@ class MeasuredTable(Source):
     reference_ohm: float | None = None
     axes: str | None = None
     waves: str | None = None
-
-
-class CellTable(Source):
-    """The arguments of `load_cell` or of `Cell.uniform`. Empty, it is the ideal cell."""
-
-    holds = Cell
-    file: Any = None
-    frequency_hz: Positive | None = None
-    parameter: str | None = None
-    loss_db: Loss | None = None
-    bits: int | None = None
-
-    @property
-    def is_table(self) -> bool:
-        return self.file is not None or self.object is not None
-
-    @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        stray = ("loss_db", "bits") if self.is_table else ("frequency_hz", "parameter")
-        if self.given(*stray):
-            raise InputError("expected a file with its frequency_hz, or else loss_db and bits.")
-        files = self.file if isinstance(self.file, list) else [self.file or ""]
-        if not files or not all(isinstance(file, str) for file in files):
-            raise InputError("file must be a path, or a list of paths.")
-        return self
 
 
 class LinkTable(StudyTable):

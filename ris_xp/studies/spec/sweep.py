@@ -12,7 +12,8 @@ from ris_xp.channels.steering import Grid
 from ris_xp.errors import InputError, check_count, check_number, nearest
 from ris_xp.files.formats.text import is_formula
 from ris_xp.studies.schemes import SCHEMES
-from ris_xp.studies.spec.schema import HOMES, ChannelsTable, Entry, Study, StudyTable
+from ris_xp.studies.spec.schema import HOMES, ChannelsTable, Entry, Study
+from ris_xp.studies.spec.table import StudyTable
 
 MOST_POINTS = 1000
 SHORT = {

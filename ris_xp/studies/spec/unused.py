@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from ris_xp.errors import InputError, InputWarning
 from ris_xp.studies.schemes import SCHEMES
 from ris_xp.studies.schemes.settings import SCORING
-from ris_xp.studies.spec.schema import HOMES, WHOLE, Entry, Study, StudyTable
+from ris_xp.studies.spec.schema import HOMES, WHOLE, Entry, Study
 from ris_xp.studies.spec.sweep import SHORT, as_seen_by
+from ris_xp.studies.spec.table import StudyTable
 
 OF_SCHEMES = ("design", "beamform", "errors", "cell", "measured")
 """The tables whose settings only some schemes apply."""
