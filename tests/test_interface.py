@@ -106,16 +106,19 @@ COMMANDS = {
     "--bs-ris-axes --ris-user-axes --direct-axes --sample-axis --ris-user-layout "
     "--direct-layout --frequencies --users --held-out --user-antennas --samples --surface "
     "--matrix --reference-ohm --surface-axes --waves --cell --cell-parameter "
-    "--cell-loss-db --bits --frequency --csv --groups --grid --start --loads-axes --loads-as --shared "
+    "--cell-loss-db --bits --frequency --csv --groups --grid --start "
+    "--loads-axes --loads-as --shared "
     "--objective --weights --starts --max-iterations --tolerance --method --seed "
     "--backend --precision --memory-mib --threads --kernels",
-    "evaluate": "--power-dbm --noise-dbm --loads --loads-axes --loads-as --channels --bs-ris --ris-user --direct "
+    "evaluate": "--power-dbm --noise-dbm --loads --loads-axes --loads-as "
+    "--channels --bs-ris --ris-user --direct "
     "--bs-ris-axes --ris-user-axes --direct-axes --sample-axis --ris-user-layout "
     "--direct-layout --frequencies --users --held-out --user-antennas --samples --precoder --out "
     "--surface --matrix --reference-ohm --surface-axes --waves --cell "
     "--cell-parameter --cell-loss-db --bits --frequency --objective --weights "
     "--seed --backend --precision --memory-mib --threads --kernels",
-    "pattern": "--loads --loads-axes --loads-as --out --surface --matrix --reference-ohm --surface-axes --waves "
+    "pattern": "--loads --loads-axes --loads-as "
+    "--out --surface --matrix --reference-ohm --surface-axes --waves "
     "--cell --cell-parameter --cell-loss-db --bits --frequency --sample --grid "
     "--spacing-wavelengths --incident-deg --elevation-deg --size --distance-m",
     "export": "surface --out --frequency",

@@ -7,8 +7,8 @@ from ris_xp.files.cells import load_cell
 from ris_xp.files.formats import records, touchstone
 from ris_xp.files.formats.containers import format_of, open_variables
 from ris_xp.files.formats.variables import candidates
+from ris_xp.files.loads import load_table
 from ris_xp.files.paths import PathLike, find_file, find_folder
-from ris_xp.files.solutions import load_table
 
 _FORMATS = {
     "npy": "NumPy array",

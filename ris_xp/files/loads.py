@@ -52,7 +52,7 @@ def _fits(reading: Reading, expected: Expected) -> bool:
 
 
 def _readings(shape: tuple[int, ...], is_real: bool, expected: Expected) -> list[Reading]:
-    """The usual layouts, the likeliest first. Several axes of elements are a board's rows and columns."""
+    """The usual layouts, the likeliest first. A board has two axes of elements."""
     layouts = {
         0: ["element"],
         1: ["element", "sample"],
@@ -167,7 +167,7 @@ def _loads(name: str, entries: _Entries, kind: str, cell: Cell | None) -> HostAr
     )
 
 
-def _controllers_table(path: Path) -> tuple[Table, str]:
+def load_table(path: Path) -> tuple[Table, str]:
     """A controller's table, and which of `HEADERS` it holds."""
     example = "phase_0_rad,phase_1_rad or state_0,state_1 or label_0,label_1"
     table = read_table(
@@ -187,7 +187,7 @@ def _controllers_table(path: Path) -> tuple[Table, str]:
 
 def _of_controller(path: Path, cell: Cell | None, kind: str | None) -> HostArray:
     """A table with our own headers, which say what it holds."""
-    table, held = _controllers_table(path)
+    table, held = load_table(path)
     if kind is not None and (kind in ("rad", "deg")) != (held == "phases"):
         raise InputError(f"{path} says that it holds {held}. Leave --loads-as (kind) out.")
     if held == "labels":
@@ -232,8 +232,8 @@ def read_loads(
         if axes is None and expected.ports is None and min(grid.shape) > 1:
             axes = "element,element"
             _warn(
-                f"{name} was read as one board of {grid.shape[0]}×{grid.shape[1]}. If each row is a "
-                "sample, give --loads-axes sample,element."
+                f"{name} was read as one board of {grid.shape[0]}×{grid.shape[1]}. If each row is "
+                "a sample, give --loads-axes sample,element."
             )
     elif axes is not None:
         raise InputError(f"{path} names its columns, so it has no axes to name. Leave them out.")

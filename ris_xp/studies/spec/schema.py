@@ -201,15 +201,15 @@ class Study(StudyTable):
     format_version: int = FORMAT_VERSION
     title: Annotated[str, Field(max_length=200)] | None = None
     seed: Annotated[int, Field(ge=0)] = 0
-    schemes: list[Entry] = [
-        Entry(scheme=x) for x in ("fixed-coupling", "reflective", "transmissive")
-    ]
+    schemes: list[Entry] = Field(
+        [Entry(scheme=x) for x in ("fixed-coupling", "reflective", "transmissive")]
+    )
     channels: ChannelsTable = ChannelsTable()
     train: FilesTable | None = None
     test: FilesTable | None = None
     measured: MeasuredTable | None = None
     link: LinkTable = LinkTable()
-    sweep: dict[str, Any] = {}
+    sweep: dict[str, Any] = Field({})
     design: DesignTable = DesignTable()
     beamform: BeamformTable = BeamformTable()
     compute: ComputeTable = ComputeTable()
