@@ -147,7 +147,7 @@ class UserPool(ChannelModel):
     def _columns(self, users: HostArray) -> HostArray:
         """(..., K R) of the users (..., K)."""
         columns = users[..., None] * self.user_antennas + np.arange(self.user_antennas)
-        return columns.reshape(*users.shape[:-1], -1)
+        return np.reshape(columns, (*users.shape[:-1], -1))
 
     def _of(self, users: HostArray) -> Self:
         part = copy.copy(self)

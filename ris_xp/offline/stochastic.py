@@ -22,8 +22,8 @@ _TRAINING_ITERATIONS = 20
 _VALIDATION_ITERATIONS = 48
 _VALIDATIONS = 5  # From a closed form there is one, after the last step.
 _RISK = 0.025  # That a useless design passes a validation: one tail of a 95% interval.
-# Steps seldom spoil a closed form, so one look at a few samples guards against it. This is the
-# chance that it discards steps which did no harm.
+# Steps seldom spoil a design, so a later one is kept unless an earlier one is clearly better. This
+# is the chance of discarding steps that did no harm.
 _RISK_OF_GOING_BACK = 0.1
 _STEPS_THAT_MEND = 10  # This many close modes themselves, so no narrower start is tried.
 # Where a closed form gains less than this share of the rate, as with channels from all round or a
@@ -130,16 +130,13 @@ class StochasticTraining(Training):
         self.notes["selected_step"] = step if self._fewer_ports else max(step, 1)
 
     def _validate(self, state: State, entrant: Entrant, step: int, risk: float) -> None:
-        """Keep the design if it is the best yet, and beats the conventional one beyond doubt."""
+        """Keep the design if it beats the conventional one beyond doubt, and did not get worse."""
         # A long training has close rivals to tell apart, and all samples add little to its cost.
         looks = looks_at(self._held) if self.notes["refining"] else (self._held,)
         wins = self._fewer_ports or proves_better(entrant, self._baseline(), looks, risk)
         if wins and "best" in self.arrays:
             best = self._entrant(self.arrays["best"], self.notes["best_rates"])
-            if self.notes["refining"]:
-                wins = not proves_better(best, entrant, looks[:1], _RISK_OF_GOING_BACK)
-            else:
-                wins = seems_better(entrant, best, looks)
+            wins = not proves_better(best, entrant, looks[:1], _RISK_OF_GOING_BACK)
         if wins:
             self._keep(state, entrant, step)
         self.notes["validation_gain"] = self._gain(entrant)
