@@ -30,8 +30,34 @@ def _chosen(link: str, what: str, count: int, choice: int | None) -> int:
     return choice
 
 
+def _check_transmitter(transmitter: int | None, counts: list[int]) -> None:
+    if transmitter is not None and max(counts) == 1:
+        check_count("transmitter", transmitter, least=0, most=0)
+
+
+def _same_places(first: Any, second: Any) -> bool:
+    """Of points (n, 3) in metres. An array may be given by its antennas or by its centre."""
+    first, second = (np.reshape(x, (-1, 3)) for x in (first, second))
+    if len(first) != len(second):
+        first, second = first.mean(axis=0), second.mean(axis=0)
+    return bool(np.allclose(first, second, rtol=1e-6, atol=1e-3))
+
+
+def _check_places(ends: dict[str, tuple[Any, Any]]) -> None:
+    for what, (first, second) in ends.items():
+        if not _same_places(first, second):
+            _warn(
+                f"The links were traced with the {what} at different positions. Place and turn "
+                "them in the same way in every link."
+            )
+
+
 def _pool(
-    responses: dict[str, HostArray], users: int, grid: Grid, spacing: float, tones: HostArray | None
+    responses: dict[str, HostArray],
+    users: int,
+    grid: Grid,
+    spacing: float | None,
+    tones: HostArray | None,
 ) -> UserPool:
     """From each link's (receivers, their antennas, transmitting antennas, tones), with y = H x."""
     if len(responses["bs_ris"]) != 1:
@@ -52,12 +78,31 @@ def _pool(
     links = {name: x[0] if tones is None else x for name, x in links.items()}
     pool = UserPool(**links, users=users, grid=grid, frequencies_hz=tones, user_antennas=each)
     warn_of_silence(pool._each_user())
-    return pool._changed(spacing_wavelengths=spacing)
+    return pool if spacing is None else pool._changed(spacing_wavelengths=spacing)
 
 
 def _positions(array: Any) -> HostArray:
     """(antennas, 3) in wavelengths, in the array's own frame."""
     return np.round(np.array(array.normalized_positions).reshape(3, -1).T, 5)
+
+
+def _station(name: str, paths: Any, transmitter: int | None) -> HostArray:
+    """(1 or antennas, 3) where the chosen base station is."""
+    points = np.array(paths.sources).reshape(3, paths.num_tx, -1)
+    return np.asarray(points[:, _chosen(name, "transmitter", paths.num_tx, transmitter)].T)
+
+
+def _spacing(across: HostArray, up: HostArray) -> float | None:
+    """The one spacing of a grid, if it has one."""
+    steps = np.r_[np.diff(across), np.diff(up)]
+    if np.allclose(steps, steps[:1], atol=1e-4):
+        return float(np.r_[steps, 0.5][0])
+    _warn(
+        f"The surface's elements are from {steps.min():g} to {steps.max():g} wavelengths apart. The "
+        "channels keep that, but a pattern and the fixed coupling need one spacing, so a study of "
+        "this pool has neither."
+    )
+    return None
 
 
 def _sionna_response(
@@ -119,17 +164,19 @@ def from_sionna(
         )
     if ris_user.num_tx != 1 or not np.array_equal(positions, _positions(ris_user.tx_array)):
         raise InputError("ris_user must have one transmitter, with the array that receives bs_ris.")
-    ends = [("surface", bs_ris.targets, ris_user.sources)]
+    _check_transmitter(transmitter, [paths.num_tx for paths in given.values()])
+    ends = {"surface": (np.array(bs_ris.targets).T, np.array(ris_user.sources).T)}
     if direct is not None:
         if not np.array_equal(_positions(ris_user.rx_array), _positions(direct.rx_array)):
             raise InputError(
                 "ris_user and direct have different rx_arrays; expected one array at the users."
             )
-        ends.append(("users", ris_user.targets, direct.targets))
-    for what, *points in ends:
-        first, second = (np.array(x).reshape(3, -1) for x in points)
-        if first.shape == second.shape and not np.allclose(first, second, atol=1e-3):
-            _warn(f"The links were traced with the {what} at different positions.")
+        if not np.array_equal(_positions(bs_ris.tx_array), _positions(direct.tx_array)):
+            _warn("bs_ris and direct have different tx_arrays; expected one at the base station.")
+        ends["users"] = np.array(ris_user.targets).T, np.array(direct.targets).T
+        first, second = (_station(name, given[name], transmitter) for name in ("bs_ris", "direct"))
+        ends["base station"] = first, second
+    _check_places(ends)
     squint = 2 * np.pi * np.ptp(positions, axis=0).max() * abs(offsets).max() / carrier
     if squint > _SQUINT_RAD and (bs_ris.synthetic_array or ris_user.synthetic_array):
         _warn(
@@ -141,8 +188,7 @@ def from_sionna(
         k: _sionna_response(k, x, offsets, transmitter, polarisation) for k, x in given.items()
     }
     across, up = np.unique(positions[:, 1]), np.unique(positions[:, 2])
-    spacing = float(np.r_[np.diff(across), np.diff(up), 0.5][0])
-    return _pool(responses, users, (len(up), len(across)), spacing, tones)
+    return _pool(responses, users, (len(up), len(across)), _spacing(across, up), tones)
 
 
 def _deepmimo_response(name: str, dataset: Any) -> tuple[HostArray, HostArray]:
@@ -167,6 +213,37 @@ def _deepmimo_response(name: str, dataset: Any) -> tuple[HostArray, HostArray]:
     ]
 
 
+def _members(name: str, dataset: Any) -> list[Any]:
+    """The datasets of a `MacroDataset`, or the one that is given."""
+    kinds = {kind.__name__ for kind in type(dataset).__mro__}
+    if "DynamicDataset" in kinds:
+        raise InputError(
+            f"{name} is a DynamicDataset of {len(dataset)} moments, but a pool is one site at one "
+            f"moment. Give one of them, such as {name}[0]."
+        )
+    if "MacroDataset" in kinds:
+        return list(dataset.datasets)
+    if not hasattr(dataset, "compute_channels"):
+        raise InputError(f"{name} is a {type(dataset).__name__}; expected DeepMIMO's Dataset.")
+    return [dataset]
+
+
+def _single_datasets(given: dict[str, Any], transmitter: int | None) -> dict[str, Any]:
+    """The base station's are chosen by `transmitter`, and the surface's by where it stands."""
+    members = {name: _members(name, dataset) for name, dataset in given.items()}
+    sending = members.pop("ris_user")
+    _check_transmitter(transmitter, [len(x) for x in members.values()])
+    chosen = {k: x[_chosen(k, "transmitter", len(x), transmitter)] for k, x in members.items()}
+    if len(sending) > 1:
+        sending = [x for x in sending if _same_places(x.tx_pos, chosen["bs_ris"].rx_pos)]
+    if len(sending) != 1:
+        raise InputError(
+            f"{len(sending)} of the transmitters of ris_user stand where the surface of bs_ris "
+            "does; expected one. Give the surface's own dataset, such as ris_user[0]."
+        )
+    return {name: chosen.get(name, sending[0]) for name in given}
+
+
 def from_deepmimo(
     bs_ris: Any,
     ris_user: Any,
@@ -184,15 +261,19 @@ def from_deepmimo(
         bs_ris: With the surface as the one user, and its array as `ue_antenna`.
         ris_user, direct: With the users' R antennas as `ue_antenna`.
         users: K.
-        transmitter: Which dataset of a `MacroDataset` is the base station's.
+        transmitter: Which dataset of a `MacroDataset` is the base station's. In `ris_user`, the
+            surface is found by its position.
     """
     given = {k: x for k, x in zip(AXES, (bs_ris, ris_user, direct), strict=True) if x is not None}
-    for name, dataset in given.items():
-        if type(dataset).__name__ == "MacroDataset":
-            choice = transmitter if name != "ris_user" else None
-            given[name] = dataset[_chosen(name, "transmitter", len(dataset), choice)]
-        elif not hasattr(dataset, "compute_channels"):
-            raise InputError(f"{name} is a {type(dataset).__name__}; expected DeepMIMO's Dataset.")
+    given = _single_datasets(given, transmitter)
+    ends = {"surface": (given["bs_ris"].rx_pos, given["ris_user"].tx_pos)}
+    if direct is not None:
+        ends["users"] = given["ris_user"].rx_pos, given["direct"].rx_pos
+        ends["base station"] = given["bs_ris"].tx_pos, given["direct"].tx_pos
+        first, second = (given[k].ch_params["bs_antenna"] for k in ("bs_ris", "direct"))
+        if differ := [key for key in _ARRAY if not np.array_equal(first[key], second[key])]:
+            _warn(f"The {differ[0]} of bs_antenna differs between bs_ris and direct; expected one.")
+    _check_places(ends)
     surface, sending = (
         given[k].ch_params[end] for k, end in (("bs_ris", "ue_antenna"), ("ris_user", "bs_antenna"))
     )

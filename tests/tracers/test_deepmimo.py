@@ -80,3 +80,28 @@ def test_traps_and_bad_input():
     with pytest.raises(rx.InputError, match="2 transmitters"):
         rx.from_deepmimo(several, ris_user)
     assert rx.from_deepmimo(several, ris_user, transmitter=1).elements == 6
+
+
+def test_several_transmitters_and_moments():
+    bs_ris, ris_user, elsewhere = (made(link)[0] for link in ("bs_ris", "ris_user", "direct"))
+    elsewhere["tx_pos"] = np.ones((1, 3))
+    found = rx.from_deepmimo(bs_ris, dm.MacroDataset([elsewhere, ris_user]))
+    np.testing.assert_equal(found.ris_user, rx.from_deepmimo(bs_ris, ris_user).ris_user)
+    with pytest.raises(rx.InputError, match="transmitter is 1"):
+        rx.from_deepmimo(dm.MacroDataset([bs_ris]), ris_user, transmitter=1)
+    with pytest.raises(rx.InputError, match="0 of the transmitters of ris_user"):
+        rx.from_deepmimo(bs_ris, dm.MacroDataset([elsewhere, elsewhere]))
+    bs_ris["name"] = "street"
+    with pytest.raises(rx.InputError, match=r"DynamicDataset of 2 moments.*bs_ris\[0\]"):
+        rx.from_deepmimo(dm.DynamicDataset([bs_ris, bs_ris], "street"), ris_user)
+
+
+def test_links_that_disagree_are_warned_of():
+    bs_ris, ris_user, direct = (made(link)[0] for link in SHAPES)
+    direct["tx_pos"] = np.ones((1, 3))
+    with pytest.warns(rx.InputWarning, match="base station at different positions"):
+        rx.from_deepmimo(bs_ris, ris_user, direct)
+    turned = made("direct")[0]
+    turned.ch_params["bs_antenna"]["rotation"] = np.array([0, 0, 90])
+    with pytest.warns(rx.InputWarning, match="rotation of bs_antenna differs"):
+        rx.from_deepmimo(bs_ris, ris_user, turned)

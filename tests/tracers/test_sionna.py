@@ -86,3 +86,24 @@ def test_the_docs_page_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks("sionna.md", "py")), names := {})
     assert (tmp_path / "rate_map.png").exists() and names["rates"].mean() > 1
+
+
+def test_another_vertical_spacing_is_kept_in_the_channels_and_not_claimed():
+    panel = rt.PlanarArray(
+        num_rows=2, num_cols=3, vertical_spacing=0.8, pattern="iso", polarization="V"
+    )
+    traced = (
+        trace([STATION], array(1, 4), [SURFACE], panel),
+        trace([SURFACE], panel, USERS, array(1, 1)),
+    )
+    with pytest.warns(rx.InputWarning, match="from 0.5 to 0.8 wavelengths"):
+        assert "spacing_wavelengths" not in vars(rx.from_sionna(*traced, users=2))
+
+
+def test_a_base_station_that_moved_between_the_links_is_warned_of():
+    bs_ris, ris_user, _ = links()
+    moved = trace([[41.0, -20, 12]], array(1, 4), USERS, array(1, 1), synthetic_array=False)
+    with pytest.warns(rx.InputWarning, match="base station at different positions"):
+        rx.from_sionna(bs_ris, ris_user, moved, users=2)
+    with pytest.raises(rx.InputError, match="transmitter is 2"):
+        rx.from_sionna(bs_ris, ris_user, users=2, transmitter=2)
