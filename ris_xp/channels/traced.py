@@ -13,9 +13,25 @@ from ris_xp.errors import InputError, check_count, check_number, nearest
 from ris_xp.limits import check_sizes
 
 
+def _row(table: pd.DataFrame, label: object) -> str:
+    return f"{table.index.name or 'row'} {label}"
+
+
+def _check_links(table: pd.DataFrame) -> None:
+    if "link" not in table:
+        raise InputError("The paths need a column link, with bs_ris, ris_user and perhaps direct.")
+    for label, value in table["link"][~table["link"].isin(list(AXES))].items():
+        hint = nearest(str(value), AXES)
+        raise InputError(f"The paths have the link {value!r} in {_row(table, label)}. {hint}")
+    if missing := sorted({"bs_ris", "ris_user"} - set(table["link"])):
+        raise InputError(f"No path has the link {missing[0]}; expected paths for both hops.")
+
+
 def _column(table: pd.DataFrame, name: str) -> HostArray:
     if name not in table:
         raise InputError(f"The paths have no column {name!r}. {nearest(name, map(str, table))}")
+    if (blank := table.index[table[name].isna()]).size:
+        raise InputError(f"The paths have no {name} in {_row(table, blank[0])}; expected a number.")
     values = as_complex(f"The paths' {name}", table[name].infer_objects().to_numpy())
     return np.asarray(values if name == "gain" else values.real)
 
@@ -23,8 +39,10 @@ def _column(table: pd.DataFrame, name: str) -> HostArray:
 def _towards(table: pd.DataFrame, end: str) -> HostArray:
     azimuth, elevation = (_column(table, f"{end}_{x}_deg") for x in ("azimuth", "elevation"))
     if np.any(abs(elevation) > 90.001):
+        worst = abs(elevation).argmax()
         raise InputError(
-            f"The paths' {end}_elevation_deg reaches {abs(elevation).max():g}; expected degrees "
+            f"The paths' {end}_elevation_deg reaches {elevation[worst]:g} in "
+            f"{_row(table, table.index[worst])}; expected degrees "
             "above the horizon, from −90 to 90. For a zenith angle, give 90 minus it."
         )
     return direction(azimuth, elevation)
@@ -67,8 +85,7 @@ def links_from_paths(
         table = pd.DataFrame(paths)
     except (ValueError, TypeError) as error:
         raise InputError(f"paths is no table ({error}); expected columns of one length.") from None
-    if "link" not in table or not {"bs_ris", "ris_user"} <= set(table["link"]) <= set(AXES):
-        raise InputError("The paths need a column link, with bs_ris, ris_user and perhaps direct.")
+    _check_links(table)
     ratios, offsets = np.ones(1), np.zeros(1)
     if frequencies_hz is not None:
         check_number("carrier_hz", carrier_hz, low=0)

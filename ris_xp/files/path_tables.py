@@ -4,15 +4,15 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
-from ris_xp.arrays.place import HostArray
 from ris_xp.files.formats.tables import read_table
 
 _EXAMPLE = "link,user,gain_db,phase_deg,delay_s,departure_azimuth_deg"
 
 
-def read_paths(path: Path) -> dict[str, HostArray]:
-    """A blank becomes NaN, which is refused only where the value is needed."""
+def read_paths(path: Path) -> pd.DataFrame:
+    """A blank becomes NaN, which is refused only where a value is needed. Lines label the rows."""
     table = read_table(
         path, "a table of paths", lambda row: "link" in map(str.lower, row), _EXAMPLE
     )
@@ -24,4 +24,4 @@ def read_paths(path: Path) -> dict[str, HostArray]:
             columns[name] = text
         elif name == "user" or name.endswith(("_db", "_deg", "_s")):
             columns[name] = np.where(text == "", np.nan, filled.numbers(index))
-    return columns
+    return pd.DataFrame(columns, index=pd.Index(table.lines, name="line"))

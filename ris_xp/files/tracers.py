@@ -98,9 +98,9 @@ def _spacing(across: HostArray, up: HostArray) -> float | None:
     if np.allclose(steps, steps[:1], atol=1e-4):
         return float(np.r_[steps, 0.5][0])
     _warn(
-        f"The surface's elements are from {steps.min():g} to {steps.max():g} wavelengths apart. The "
-        "channels keep that, but a pattern and the fixed coupling need one spacing, so a study of "
-        "this pool has neither."
+        f"The surface's elements are from {steps.min():g} to {steps.max():g} wavelengths apart. "
+        "The channels keep that, but a pattern and the fixed coupling need one spacing, so a study "
+        "of this pool has neither."
     )
     return None
 
