@@ -67,11 +67,11 @@ SIGNATURES = {
     "isotropic_coupling": "grid spacing_wavelengths",
     "load_cell": "source frequency_hz * parameter",
     "load_channels": "channels * bs_ris ris_user direct sample_axis ris_user_layout direct_layout "
-    "bs_ris_axes ris_user_axes direct_axes frequencies_hz user_antennas",
+    "bs_ris_axes ris_user_axes direct_axes frequencies_hz user_antennas cascade cascade_axes",
     "load_loads": "source cell * axes kind",
     "load_pool": "channels users grid options",
     "load_solution": "path",
-    "load_surface": "source * frequency_hz matrix reference_ohm axes waves",
+    "load_surface": "source * frequency_hz matrix reference_ohm axes waves channels_at",
     "passive_limit": "channels link",
     "plot_pattern": "pattern ax size",
     "plot_results": "folder * size",
@@ -80,6 +80,7 @@ SIGNATURES = {
     "save_channels": "channels path",
     "save_solution": "solution path * columns",
     "save_surface": "surface path * frequency_hz",
+    "Channels.from_cascade": "cascade direct frequencies_hz user_antennas",
     "Cell.uniform": "loss_db bits",
     "Cell.varactor": "capacitances_f frequency_hz * resistance_ohm series_inductance_h "
     "shunt_inductance_h reference_ohm labels",
@@ -101,7 +102,7 @@ COMMANDS = {
     " --direct-layout --frequencies --users --held-out --user-antennas --cell --cell-parameter "
     "--cell-loss-db --bits --frequency --ports --network-loss-db --grid --method "
     "--steps --no-residual --objective --weights --starts --seed --backend "
-    "--precision --memory-mib --threads --kernels",
+    "--precision --memory-mib --threads --kernels --cascade --cascade-axes",
     "beamform": "--power-dbm --noise-dbm --out --channels --bs-ris --ris-user --direct "
     "--bs-ris-axes --ris-user-axes --direct-axes --sample-axis --ris-user-layout "
     "--direct-layout --frequencies --users --held-out --user-antennas --samples --surface "
@@ -109,18 +110,19 @@ COMMANDS = {
     "--cell-loss-db --bits --frequency --csv --groups --grid --start "
     "--loads-axes --loads-as --shared "
     "--objective --weights --starts --max-iterations --tolerance --method --seed "
-    "--backend --precision --memory-mib --threads --kernels",
+    "--backend --precision --memory-mib --threads --kernels --cascade --cascade-axes --channels-at",
     "evaluate": "--power-dbm --noise-dbm --loads --loads-axes --loads-as "
     "--channels --bs-ris --ris-user --direct "
     "--bs-ris-axes --ris-user-axes --direct-axes --sample-axis --ris-user-layout "
     "--direct-layout --frequencies --users --held-out --user-antennas --samples --precoder --out "
     "--surface --matrix --reference-ohm --surface-axes --waves --cell "
     "--cell-parameter --cell-loss-db --bits --frequency --objective --weights "
-    "--seed --backend --precision --memory-mib --threads --kernels",
+    "--seed --backend --precision --memory-mib --threads --kernels --cascade --cascade-axes "
+    "--channels-at",
     "pattern": "--loads --loads-axes --loads-as "
     "--out --surface --matrix --reference-ohm --surface-axes --waves "
     "--cell --cell-parameter --cell-loss-db --bits --frequency --sample --grid "
-    "--spacing-wavelengths --incident-deg --elevation-deg --size --distance-m",
+    "--spacing-wavelengths --incident-deg --elevation-deg --size --distance-m --channels-at",
     "export": "surface --out --frequency",
     "inspect": "file",
     "doctor": "--bench --out",
@@ -130,8 +132,9 @@ STUDY_KEYS = {
     "design beamform compute baseline pool cell errors",
     "ChannelsTable": "model grid spacing_wavelengths test_samples train_samples",
     "FilesTable": "object channels bs_ris ris_user direct sample_axis ris_user_layout "
-    "direct_layout bs_ris_axes ris_user_axes direct_axes frequencies_hz user_antennas",
-    "MeasuredTable": "object file frequency_hz matrix reference_ohm axes waves",
+    "direct_layout bs_ris_axes ris_user_axes direct_axes frequencies_hz user_antennas "
+    "cascade cascade_axes",
+    "MeasuredTable": "object file frequency_hz matrix reference_ohm axes waves channels_at",
     "LinkTable": "power_dbm noise_dbm",
     "DesignTable": "power_dbm steps batch_size step_size published_steps published_samples ports"
     " network_loss_db",
@@ -139,8 +142,8 @@ STUDY_KEYS = {
     "cell_known coupling_known group_size",
     "ComputeTable": "precision memory_mib threads kernels checkpoint_seconds",
     "PoolTable": "object channels bs_ris ris_user direct sample_axis ris_user_layout "
-    "direct_layout bs_ris_axes ris_user_axes direct_axes frequencies_hz user_antennas held_out "
-    "paths carrier_hz row_axis column_axis bs_axis user_axis",
+    "direct_layout bs_ris_axes ris_user_axes direct_axes frequencies_hz user_antennas "
+    "cascade cascade_axes held_out paths carrier_hz row_axis column_axis bs_axis user_axis",
     "CellTable": "object file frequency_hz parameter loss_db bits",
     "ErrorsTable": "estimation_db phase_deg stuck_share fabrication_db precoder",
     "Entry": "scheme label solver",

@@ -8,7 +8,7 @@ from ris_xp.api.checks import checked_compute
 from ris_xp.arrays.compute import Compute, place_for
 from ris_xp.arrays.place import Array, Place, on_device
 from ris_xp.channels.model import ChannelModel
-from ris_xp.channels.samples import Channels, Link, warn_if_implausible
+from ris_xp.channels.samples import Channels, Link, need_hops, warn_if_implausible
 from ris_xp.channels.steering import Grid, grid_for
 from ris_xp.errors import (
     InputError,
@@ -87,6 +87,7 @@ def start_design(
             grid = channels.grid
     else:
         place, some = place_for(compute, Place.of(channels.bs_ris)), channels
+    need_hops(some, "A design")
     if grid is None and not updates[kind].needs_grid:
         grid = (1, elements)
     warn_if_implausible(some, link)

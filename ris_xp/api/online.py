@@ -12,7 +12,7 @@ from ris_xp.api.checks import (
 )
 from ris_xp.arrays.compute import Compute
 from ris_xp.arrays.place import Array, on_device
-from ris_xp.channels.samples import Channels, Link, streams, warn_if_implausible
+from ris_xp.channels.samples import Channels, Link, need_hops, streams, warn_if_implausible
 from ris_xp.errors import InputError, check_choice, check_count
 from ris_xp.online.beyond_diagonal import NetworkSolution, check_group_size, solve_networks
 from ris_xp.online.options import MAX_ITERATIONS, TOLERANCE, Options, cell_of
@@ -164,6 +164,7 @@ def beyond_diagonal(
         group_size: g, which divides M. M gives the fully connected surface.
     """
     check_channels(channels)
+    need_hops(channels, "A tunable network")
     check_count("group_size", group_size, most=channels.elements)
     check_group_size(group_size, channels.elements)
     options = Options(objective=objective, weights=weights, seed=seed)

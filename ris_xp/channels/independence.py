@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ris_xp.arrays.place import HostArray, to_host
-from ris_xp.channels.samples import Channels
+from ris_xp.channels.samples import Channels, streams
 
 
 def _numbered(rows: HostArray) -> HostArray:
@@ -18,6 +18,8 @@ def _numbered(rows: HostArray) -> HostArray:
 def user_links(channels: Channels) -> HostArray:
     """(Q K, any) each user's own links, by which it is recognised."""
     own = [to_host(x) for x in (channels.ris_user, channels.direct) if x is not None]
+    if channels._user_marks is not None:
+        own[0] = channels._user_marks[:, : streams(channels)]
     rows = [np.moveaxis(x, -1, 1).reshape(len(channels) * channels.users, -1) for x in own]
     return np.concatenate(rows, axis=1).astype(np.complex64)
 

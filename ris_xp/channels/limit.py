@@ -2,7 +2,7 @@
 
 from ris_xp.arrays.linalg import TINY, at_least, singular_values
 from ris_xp.arrays.place import Array, Place, on_device
-from ris_xp.channels.samples import Channels, Link, each_tone, mean_over, move, streams
+from ris_xp.channels.samples import Channels, Link, each_tone, mean_over, move, need_hops, streams
 
 
 @on_device
@@ -13,6 +13,7 @@ def passive_limit(channels: Channels, link: Link) -> Array:
     With a direct link its largest singular value is added to each amplitude, which keeps the
     bound valid but makes it looser. A band gets the mean over its tones.
     """
+    need_hops(channels, "The passive limit")
     place = Place.of(channels.bs_ris)
     xp, tones, channels = place.xp, channels.tones, move(each_tone(channels), place)
     users, station = singular_values(channels.ris_user), singular_values(channels.bs_ris)

@@ -9,13 +9,8 @@ import numpy as np
 
 from ris_xp.arrays.place import Array, HostArray, as_complex, to_host
 from ris_xp.channels.model import ChannelModel
-from ris_xp.channels.samples import (
-    AXES,
-    Channels,
-    check_frequencies,
-    check_shapes,
-    check_user_antennas,
-)
+from ris_xp.channels.samples import AXES, Channels, check_frequencies
+from ris_xp.channels.shapes import check_shapes, check_user_antennas
 from ris_xp.channels.steering import Grid, grid_for
 from ris_xp.channels.traced import links_from_paths
 from ris_xp.errors import InputError, check_count, check_number

@@ -24,19 +24,12 @@ from ris_xp.arrays.place import (
     on_device,
     to_host,
 )
-from ris_xp.errors import InputError, InputWarning, check_choice, check_count, check_number
+from ris_xp.channels.factors import factor, user_marks
+from ris_xp.channels.shapes import check_shapes, check_user_antennas
+from ris_xp.errors import InputError, InputWarning, check_choice, check_number
 
 AXES = {"bs_ris": "MN", "ris_user": "MK", "direct": "NK"}
 """The axes of one sample of each link."""
-
-_AXIS_NAMES = {
-    "Q": "samples",
-    "M": "elements",
-    "N": "antennas",
-    "K": "users",
-    "F": "tones",
-    "U": "users",
-}
 
 
 @dataclass(frozen=True)
@@ -70,35 +63,6 @@ def check_frequencies(frequencies_hz: object) -> HostArray:
     if len(np.unique(values)) < len(values):
         raise InputError("frequencies_hz repeats a frequency; expected different ones.")
     return values.real.astype(float)
-
-
-def check_shapes(
-    shapes: dict[str, tuple[int, ...]], axes: dict[str, str], tones: int | None
-) -> None:
-    """Require each link to have its axes, and the links to agree on their sizes."""
-    seen = {} if tones is None else {"F": ("frequencies_hz", tones)}
-    for name, shape in shapes.items():
-        expected = f"{name} has shape {shape}; expected ({', '.join(axes[name])})"
-        if tones is None and len(shape) == len(axes[name]) + 1:
-            raise InputError(f"{expected}. For a band, give frequencies_hz too.")
-        if len(shape) != len(axes[name]) or 0 in shape:
-            single = " For one sample, use Q = 1." * ("Q" in axes[name])
-            raise InputError(f"{expected}, with no empty axis.{single}")
-        for axis, size in zip(axes[name], shape, strict=True):
-            other, known = seen.setdefault(axis, (name, size))
-            if size != known:
-                raise InputError(
-                    f"{expected} with {axis} = {known} {_AXIS_NAMES[axis]}, as in {other}."
-                )
-
-
-def check_user_antennas(user_antennas: int, columns: int) -> None:
-    check_count("user_antennas", user_antennas)
-    if columns % user_antennas:
-        raise InputError(
-            f"ris_user has {columns} columns, which user_antennas = {user_antennas} does not "
-            "divide. Expected that many columns for each user, side by side."
-        )
 
 
 def sample_index(what: str, index: object, count: int) -> slice | HostArray:
@@ -139,6 +103,9 @@ class Channels:
 
     frequencies_hz: HostArray | None = None
     user_antennas: int = 1
+    is_cascade: bool = False
+    factoring_loss: float = 0.0
+    _user_marks: HostArray | None = None
 
     @on_device
     def __init__(
@@ -168,6 +135,34 @@ class Channels:
         check_user_antennas(user_antennas, streams(self))
         self.user_antennas = int(user_antennas)
 
+    @staticmethod
+    @on_device
+    def from_cascade(
+        cascade: Array,
+        direct: Array | None = None,
+        frequencies_hz: Array | None = None,
+        user_antennas: int = 1,
+    ) -> "Channels":
+        """Channels with `H = Σ_m load_m · cascade[:, m] + directᴴ`, for the conventional surface.
+
+        Each element's matrix is cut to rank one, which loses the share `factoring_loss` of the
+        power. The factors are arbitrary, so `is_cascade` bars what needs the hops apart.
+
+        Args:
+            cascade: (Q, M, K·R, N), or (Q, F, M, K·R, N) over a band.
+            direct, frequencies_hz, user_antennas: As in `Channels`, so `direct` is (Q, N, K·R).
+        """
+        given = {"cascade": as_complex("cascade", cascade, keep_graph=True)}
+        if direct is not None:
+            given["direct"] = as_complex("direct", direct, keep_graph=True)
+        tones = None if frequencies_hz is None else len(check_frequencies(frequencies_hz))
+        lead = "QF" if tones else "Q"
+        shapes = {name: tuple(array.shape) for name, array in given.items()}
+        check_shapes(shapes, {"cascade": lead + "MKN", "direct": lead + "NK"}, tones)
+        bs_ris, ris_user, lost = factor(given["cascade"])
+        channels = Channels(bs_ris, ris_user, direct, frequencies_hz, user_antennas)
+        return as_cascade(channels, lost, user_marks(given["cascade"]))
+
     @property
     def elements(self) -> int:
         return int(self.bs_ris.shape[-2])
@@ -192,7 +187,10 @@ class Channels:
     def __getitem__(self, samples: int | slice | Sequence[int] | Array) -> "Channels":
         """Some of the samples. A single number gives Q = 1."""
         chosen = sample_index("channels", samples, len(self))
-        return transform(self, lambda array: select(array, chosen))
+        some = transform(self, lambda array: select(array, chosen))
+        if self._user_marks is not None:
+            some._user_marks = self._user_marks[chosen]
+        return some
 
     def __array__(self, *_: object, **__: object) -> NoReturn:
         raise TypeError("it is Channels. Give one of its arrays, such as .bs_ris.")
@@ -208,10 +206,25 @@ class Channels:
 
     def __repr__(self) -> str:
         band = "" if self.frequencies_hz is None else f"F={self.tones}, "
-        each = f"R={self.user_antennas}, " * (self.user_antennas > 1)
+        each = (
+            f"R={self.user_antennas}, " * (self.user_antennas > 1) + "cascade, " * self.is_cascade
+        )
         return (
             f"Channels(Q={len(self)}, {band}M={self.elements}, N={self.antennas}, K={self.users}, "
             f"{each}direct={self.direct is not None}, {Place.of(self.bs_ris)})"
+        )
+
+
+def as_cascade(channels: Channels, lost: float, marks: HostArray | None) -> Channels:
+    channels.is_cascade, channels.factoring_loss, channels._user_marks = True, lost, marks
+    return channels
+
+
+def need_hops(channels: Channels, what: str) -> None:
+    if channels.is_cascade:
+        raise InputError(
+            f"{what} needs the two hops apart, but these channels hold only their cascade. Give "
+            "bs_ris and ris_user, or keep to the loads of the conventional surface."
         )
 
 

@@ -133,11 +133,13 @@ def _conclude(
         solutions.save_solution(solution, path, columns=columns)
         say(f"Wrote {path}.")
     rate, weighted = (to_host(x).mean() for x in (solution.sum_rate, solution.weighted_rate))
+    limit = ""
+    if not channels.is_cascade:
+        limit = f"passive limit {passive_limit(channels, link).mean():.4g}; "
     say(
         f"Mean sum rate {rate:.4g} "
         f"bit/s/Hz{f', weighted {weighted:.4g}' * bool(weighted != rate)} over {len(channels)} "
-        f"samples; passive limit {passive_limit(channels, link).mean():.4g}; "
-        f"{_peak(surface, solution)}; "
+        f"samples; {limit}{_peak(surface, solution)}; "
         + (f"objective {solution.objective}." if solution.objective else "no objective.")
     )
     if (quantity := QUANTITIES.get(str(solution.objective))) is not None:

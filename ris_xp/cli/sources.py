@@ -73,6 +73,12 @@ class ChannelOptions:
     user_antennas: Annotated[
         int | None, option("Of each user, whose columns are side by side.", "R")
     ] = None
+    cascade: Annotated[
+        str | None, option("M×K×N for each sample, in place of the two hops.", "FILE[:VAR]")
+    ] = None
+    cascade_axes: Annotated[
+        str | None, option("Of that array: sample,element,user,antenna.", "AXES")
+    ] = None
 
     @property
     def _tones_listed(self) -> bool:
@@ -85,6 +91,7 @@ class ChannelOptions:
             self.bs_ris,
             self.ris_user,
             self.direct,
+            self.cascade,
             None if self._tones_listed else self.frequencies,
         ]
 
@@ -136,6 +143,10 @@ class SurfaceOptions:
     waves: Annotated[
         str | None, option("Of S at complex port impedances.", "power|pseudo|traveling")
     ] = None
+    channels_at: Annotated[
+        str | None,
+        option("Where the channels end. ports: s_ab = I, as in multiport papers.", "space|ports"),
+    ] = None
 
     def load(self, elements: int, cell: CellOptions, tones: HostArray | None = None) -> Surface:
         if self.surface is not None:
@@ -146,6 +157,7 @@ class SurfaceOptions:
                 reference_ohm=self.reference_ohm,
                 axes=self.surface_axes,
                 waves=self.waves,
+                channels_at=self.channels_at,
             )
         if given := [name for name, value in asdict(self).items() if value is not None]:
             raise InputError(f"--{given[0].replace('_', '-')} needs a --surface.")

@@ -5,20 +5,20 @@ import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ris_xp.arrays.backends import check_size
 from ris_xp.arrays.place import Array, HostArray
 from ris_xp.channels.pool import UserPool
-from ris_xp.channels.samples import AXES, Channels, check_user_antennas, warn_of_silence
+from ris_xp.channels.samples import AXES, Channels, as_cascade, warn_of_silence
+from ris_xp.channels.shapes import check_user_antennas
 from ris_xp.channels.steering import Grid
 from ris_xp.errors import InputError, InputWarning, check_choice
 from ris_xp.files.formats import records
-from ris_xp.files.formats.containers import open_variables
-from ris_xp.files.formats.variables import Variable, candidates, listing, named, pick
-from ris_xp.files.inference import (
+from ris_xp.files.formats.variables import Variable
+from ris_xp.files.forms import (
     LAYOUTS,
     MATRIX_AXES,
     SAMPLE_AXES,
@@ -27,54 +27,22 @@ from ris_xp.files.inference import (
     Link,
     axes_of,
     describe,
-    infer,
     sizes_of,
 )
-from ris_xp.files.paths import PathLike, check_writable, find_variable
+from ris_xp.files.inference import infer
+from ris_xp.files.link_sources import CASCADE, EACH, LINKS, LOSS, MARKS, TONES, find_links
+from ris_xp.files.paths import PathLike, check_writable
 from ris_xp.limits import check_sizes
 
-_TONES = "frequencies_hz"
-_EACH = "user_antennas"
 _log = logging.getLogger("ris_xp")
 
 
-def _from_one_file(
-    stack: ExitStack, source: PathLike, skip: set[str]
-) -> tuple[dict[str, Variable], str | None]:
-    """What the file, or one struct in it, holds under its own name; and what we saved there."""
-    path, prefix = find_variable(source)
-    held = stack.enter_context(open_variables(path, [prefix] if prefix else list(AXES)))
-    if (content := records.content_of(held)) in ("channels", "pool"):
-        records.check_version(path, held["format_version"].load().item())
-    inside = {k: v for k, v in held.items() if prefix is None or k.startswith(f"{prefix}.")}
-    wanted = (*AXES, _TONES, *["grid"] * (content == "pool"), *[_EACH] * bool(content))
-    found = {name: v for name in wanted if name not in skip and (v := named(inside, name))}
-    if missing := [link for link in ("bs_ris", "ris_user") if link not in {*found, *skip}]:
-        raise InputError(
-            f"{source} has no {' and no '.join(missing)}; it holds {listing(held.values())}. "
-            "Name each link, as in --bs-ris FILE:VAR --ris-user FILE:VAR."
-        )
-    used = tuple(v.name for v in found.values())
-    if unused := [v for v in candidates(inside) if not v.name.startswith(used)]:
-        _log.info("Not used from %s: %s.", path, listing(unused))
-    return {k: pick(path, held, v.name, k) if k in AXES else v for k, v in found.items()}, content
-
-
-def _find(
-    stack: ExitStack, channels: PathLike | None, given: dict[str, Any]
-) -> tuple[dict[str, Variable], str | None]:
-    if channels is None and not {"bs_ris", "ris_user"} <= set(given):
-        raise InputError("No channels are named; expected --channels, or --bs-ris and --ris-user.")
-    found, content = ({}, None) if channels is None else _from_one_file(stack, channels, set(given))
-    for role, source in given.items():
-        path, name = find_variable(source)
-        held = stack.enter_context(open_variables(path, [name or role]))
-        found[role] = pick(path, held, name, role)
-        if role == "ris_user" and records.content_of(held) and _EACH in held:
-            found[_EACH] = held[_EACH]
-    if len(set(map(str, found.values()))) < len(found):
-        raise InputError("Two links name the same array; expected FILE:VAR for each of them.")
-    return found, content
+class _Stored(NamedTuple):
+    links: dict[str, HostArray]  # With the axes of `Channels`.
+    tones: HostArray | None
+    user_antennas: int
+    grid: Grid | None  # Of a saved pool.
+    factored: tuple[float, HostArray | None] | None  # The loss and marks of a saved cascade.
 
 
 def _links(
@@ -83,10 +51,14 @@ def _links(
     for name, layout in layouts.items():
         if layout is not None:
             check_choice(f"{name}_layout", layout, LAYOUTS)
-    if "direct" not in variables and axes["direct"] is not None:
-        raise InputError(
-            "--direct-axes is given, but there is no direct link. Name it with --direct."
-        )
+    for name in LINKS:
+        if name not in variables and axes[name] is not None:
+            flag = f"--{name.replace('_', '-')}"
+            raise InputError(
+                f"{flag}-axes is given, but there is no {name} link. Name it with {flag}."
+            )
+    if CASCADE in variables and layouts["ris_user"] is not None:
+        raise InputError("--ris-user-layout does not apply to a cascade. Use --cascade-axes.")
     if "direct" not in variables and layouts["direct"] is not None:
         message = (
             "--direct-layout cannot be obeyed: there is no direct link. Name it with --direct."
@@ -98,7 +70,7 @@ def _links(
             "ris_user is stored as rows, so direct may be too; expected --direct-layout "
             f"(direct_layout) as one of: {', '.join(LAYOUTS)}."
         )
-    return [Link(k, variables[k], axes[k], layouts.get(k)) for k in AXES if k in variables]
+    return [Link(k, variables[k], axes[k], layouts.get(k)) for k in LINKS if k in variables]
 
 
 def _user_antennas(choice: Choice, given: int | None, saved: Variable | None) -> int:
@@ -118,9 +90,29 @@ def _user_antennas(choice: Choice, given: int | None, saved: Variable | None) ->
 
 
 def _array(link: Link, choice: Choice) -> HostArray:
+    if link.name == CASCADE:
+        order: tuple[str, ...] = ("sample", "tone", "element", "user", USER_ANTENNA, "antenna")
+        array = choice[CASCADE].reading.apply(link.variable.numbers(), order)
+        return array.reshape(*array.shape[:3], -1, array.shape[-1])
     order = (*axes_of(link.name), USER_ANTENNA)
     array = choice[link.name].reading.apply(link.variable.numbers(), order)
     return array.reshape(*array.shape[:3], -1)
+
+
+def _factored(
+    variables: dict[str, Variable], choice: Choice
+) -> tuple[float, HostArray | None] | None:
+    """Of a saved cascade, with the users' marks cut as `ris_user` is."""
+    if LOSS not in variables:
+        return None
+    marks, reading = None, choice["ris_user"].reading
+    if MARKS in variables:
+        whole = variables[MARKS].numbers()
+        spread = np.expand_dims(whole, tuple(range(1, len(variables["ris_user"].shape) - 1)))
+        order = (*axes_of("ris_user"), USER_ANTENNA)
+        cut = reading.apply(np.broadcast_to(spread, variables["ris_user"].shape), order)
+        marks = cut[:, 0, 0].reshape(len(cut), -1)
+    return float(variables[LOSS].numbers().item()), marks
 
 
 def _read(
@@ -131,19 +123,23 @@ def _read(
     sample_axis: str | None,
     user_antennas: int | None,
     pool: bool,
-) -> tuple[dict[str, HostArray], HostArray | None, Grid | None, int]:
-    """The links with the axes of `Channels`, their tones, a saved pool's grid, and R."""
+) -> _Stored:
     if sample_axis is not None:
         check_choice("sample_axis", sample_axis, SAMPLE_AXES)
-    tones = None if isinstance(sources[_TONES], str | Path) else sources.pop(_TONES)
-    asked_for_band = tones is not None or _TONES in sources
+    tones = None if isinstance(sources[TONES], str | Path) else sources.pop(TONES)
+    asked_for_band = tones is not None or TONES in sources
     with ExitStack() as stack:
-        variables, content = _find(
+        variables, content = find_links(
             stack, channels, {k: v for k, v in sources.items() if v is not None}
         )
-        if tones is None and _TONES in variables and not variables[_TONES].problem:
-            tones = variables[_TONES].load()
+        if tones is None and TONES in variables and not variables[TONES].problem:
+            tones = variables[TONES].load()
         tones = None if tones is None else np.ravel(tones)
+        if pool and {CASCADE, LOSS} & set(variables):
+            raise InputError(
+                "A pool needs the two hops apart, but this is their cascade. Store samples of K "
+                "users, and read them with load_channels, or without --users."
+            )
         if content == "pool" and not pool:
             raise InputError(f"{channels} holds a pool of users. Give --users K, or use load_pool.")
         if content == ("pool" if pool else "channels") and sample_axis is None:
@@ -167,28 +163,27 @@ def _read(
         )
         if not pool:
             check_sizes(describe(choice), users=sizes["user"])
-        each = _user_antennas(choice, user_antennas, variables.get(_EACH))
+        each = _user_antennas(choice, user_antennas, variables.get(EACH))
         arrays = {x.name: _array(x, choice) for x in stored}
+        factored = _factored(variables, choice)
         grid = tuple(map(int, variables["grid"].load().flat)) if "grid" in variables else None
     count = 0 if tones is None else len(tones)
     if sizes["tone"] != count and (sizes["tone"] > 1 or asked_for_band):
         raise InputError(
             f"The links have {sizes['tone']} tones, but {count} frequencies are given; expected "
-            f"one for each. Store {_TONES} beside the links or give --frequencies, and name the "
+            f"one for each. Store {TONES} beside the links or give --frequencies, and name the "
             "axis tone."
         )
-    if (
-        not any(axis.name == "tone" for axis in choice["ris_user"].reading.axes)
-        and not asked_for_band
-    ):
+    users = choice.get("ris_user") or choice[CASCADE]
+    if not any(axis.name == "tone" for axis in users.reading.axes) and not asked_for_band:
         if count > 1:
-            _log.info("Not used: %s, since no axis is a tone.", variables[_TONES])
+            _log.info("Not used: %s, since no axis is a tone.", variables[TONES])
         tones = None
     parts = (
         f"{x.name} from {x.variable} {x.variable.shape_text} as {choice[x.name].reading}"
         for x in stored
     )
-    shared = "; one bs_ris serves all samples" * (len(arrays["bs_ris"]) < sizes["sample"])
+    shared = "; one bs_ris serves all samples" * (len(arrays[stored[0].name]) < sizes["sample"])
     read = describe(choice)
     if each > 1:
         read = read.replace(f"K={sizes['user']}", f"K={sizes['user'] // each}, R={each}")
@@ -206,7 +201,7 @@ def _read(
             )
     if tones is None:
         arrays = {name: array[:, 0] for name, array in arrays.items()}
-    return arrays, tones, grid, each  # type: ignore[return-value]
+    return _Stored(arrays, tones, each, grid, factored)  # type: ignore[arg-type]
 
 
 def load_channels(
@@ -223,12 +218,15 @@ def load_channels(
     direct_axes: str | None = None,
     frequencies_hz: PathLike | Sequence[float] | Array | None = None,
     user_antennas: int | None = None,
+    cascade: PathLike | None = None,
+    cascade_axes: str | None = None,
 ) -> Channels:
     """Read channels from .mat, .npz, .npy or HDF5 files, and log the reading that was taken.
 
     Args:
         channels: One file with `bs_ris`, `ris_user`, and perhaps `direct` and `frequencies_hz`.
         bs_ris, ris_user, direct: "FILE" or "FILE:VAR" for one link, with dots for struct fields.
+            "FILE:VAR{2}" is the second cell of a cell array.
         sample_axis: "first", "last" or "none": a shorthand for the links whose axes are not named.
         ris_user_layout: Another. "columns" if a sample is stored as the M×K `ris_user`. For K×M
             rows, "hermitian" if they are `ris_userᴴ`, the matrix that multiplies Φ, or
@@ -240,14 +238,18 @@ def load_channels(
             conjugates.
         frequencies_hz: Of the axis `tone`: the values, or their "FILE:VAR".
         user_antennas: R, where each user's columns are side by side on the axis `user`.
+        cascade, cascade_axes: In place of the two hops, the array of `Channels.from_cascade`. The
+            file `channels` may hold it too, as `cascade`.
     """
-    sources = dict(zip((*AXES, _TONES), (bs_ris, ris_user, direct, frequencies_hz), strict=True))
+    sources = dict(zip((*AXES, TONES), (bs_ris, ris_user, direct, frequencies_hz), strict=True))
     axes = dict(zip(AXES, (bs_ris_axes, ris_user_axes, direct_axes), strict=True))
     layouts = {"ris_user": ris_user_layout, "direct": direct_layout}
-    arrays, tones, _, each = _read(
-        channels, sources, axes, layouts, sample_axis, user_antennas, pool=False
-    )
-    result = Channels(**arrays, frequencies_hz=tones, user_antennas=each)
+    sources[CASCADE], axes[CASCADE] = cascade, cascade_axes
+    read = _read(channels, sources, axes, layouts, sample_axis, user_antennas, pool=False)
+    build = Channels.from_cascade if CASCADE in read.links else Channels
+    result = build(**read.links, frequencies_hz=read.tones, user_antennas=read.user_antennas)
+    if read.factored is not None:
+        as_cascade(result, *read.factored)
     warn_of_silence(result)
     return result
 
@@ -262,13 +264,13 @@ def load_pool(
         users, grid: As in `UserPool`. A pool that `save_channels` wrote knows its grid.
         options: The keywords of `load_channels`.
     """
-    sources = {name: options.pop(name, None) for name in (*AXES, _TONES)}
-    axes = {name: options.pop(f"{name}_axes", None) for name in AXES}
+    sources = {name: options.pop(name, None) for name in (*LINKS, TONES)}
+    axes = {name: options.pop(f"{name}_axes", None) for name in LINKS}
     layouts = {name: options.pop(f"{name}_layout", None) for name in ("ris_user", "direct")}
-    each = options.pop(_EACH, None)
+    each = options.pop(EACH, None)
     if unknown := [name for name, value in options.items() if value is not None]:
         raise InputError(f"{unknown[0]} is given, but a pool has no such setting. Leave it out.")
-    arrays, tones, saved, each = _read(channels, sources, axes, layouts, None, each, pool=True)
+    arrays, tones, each, saved, _ = _read(channels, sources, axes, layouts, None, each, pool=True)
     links = {name: array[0] for name, array in arrays.items()}
     pool = UserPool(
         **links, users=users, grid=grid or saved, frequencies_hz=tones, user_antennas=each
@@ -285,9 +287,11 @@ def save_channels(channels: Channels | UserPool, path: PathLike) -> None:
         raise InputError(
             f"channels is a {type(channels).__name__}; expected Channels or a UserPool."
         )
-    fields = {
-        k: x for k in (*AXES, _TONES, "grid") if (x := getattr(channels, k, None)) is not None
-    }
+    fields = {k: x for k in (*AXES, TONES, "grid") if (x := getattr(channels, k, None)) is not None}
     if channels.user_antennas > 1:
-        fields[_EACH] = channels.user_antennas
+        fields[EACH] = channels.user_antennas
+    if isinstance(channels, Channels) and channels.is_cascade:
+        fields[LOSS] = channels.factoring_loss
+        if channels._user_marks is not None:
+            fields[MARKS] = channels._user_marks[:, : channels.ris_user.shape[-1]]
     records.write_record(path, "pool" if isinstance(channels, UserPool) else "channels", fields)

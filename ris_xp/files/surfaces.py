@@ -3,6 +3,7 @@
 import inspect
 import itertools
 import json
+import logging
 import re
 import warnings
 from pathlib import Path
@@ -27,6 +28,11 @@ from ris_xp.surfaces.physics import scattering_matrix
 _MARK = "ris-xp surface "
 _NOMINAL_HZ = 1e9
 _FAINT = 1e-8
+_ENDS = {
+    "space": "The channels are taken to end in space: the surface adds lossless patterns s_ab and "
+    "residual scattering. If they end at the ports, give --channels-at ports (channels_at).",
+    "ports": "The channels are taken to end at the ports: s_ab = I, with no residual scattering.",
+}
 
 
 def kind_of(surface: Surface) -> str:
@@ -178,6 +184,13 @@ def _saved(path: Path, surface: Surface, **unused: object) -> Surface:
     return surface
 
 
+def _coupled(s_aa: HostArray, channels_at: str | None) -> Surface:
+    logging.getLogger("ris_xp").info(_ENDS[channels_at or "space"])
+    if channels_at == "ports":
+        return CoupledSurface(s_aa, np.eye(len(s_aa)), residual=False)
+    return CoupledSurface(s_aa)
+
+
 def load_surface(
     source: PathLike,
     *,
@@ -186,6 +199,7 @@ def load_surface(
     reference_ohm: float | None = None,
     axes: str | None = None,
     waves: str | None = None,
+    channels_at: str | None = None,
 ) -> Surface:
     """Read a saved surface, or a coupling matrix as a `CoupledSurface`.
 
@@ -193,6 +207,7 @@ def load_surface(
 
     Args:
         source: A file of `save_surface`, a Touchstone file, or "FILE[:VAR]" of an M×M array.
+            "FILE:VAR{2}" is the second cell of a cell array.
         frequency_hz: Needed for a file with several frequencies.
         matrix: What an array holds: "s" (the default), "z" in ohms or "y" in siemens.
         reference_ohm: The impedance that the phases refer to. Touchstone data is renormalised to
@@ -200,7 +215,12 @@ def load_surface(
         axes: Of an array, as in `load_channels`, with the names row, column, tone and part.
         waves: How a Touchstone file defines S at complex port impedances: "power", "pseudo" or
             "traveling". By default as scikit-rf takes it, which a warning states.
+        channels_at: Where the channels end. "space", the default, has the surface add its patterns
+            and residual scattering. With "ports" they hold those already, as in multiport papers,
+            and `Φ = (Υ⁻¹ − S_aa)⁻¹`.
     """
+    if channels_at is not None:
+        check_choice("channels_at", channels_at, _ENDS)
     if matrix is not None:
         check_choice("matrix", matrix, ("s", "z", "y"))
     if waves is not None:
@@ -211,6 +231,7 @@ def load_surface(
         check_number("frequency_hz", frequency_hz, low=0)
     path, name = find_variable(source)
     unused = {"matrix": matrix, "reference_ohm": reference_ohm, "axes": axes, "waves": waves}
+    unused["channels_at"] = channels_at
     if format_of(path) is None and path.suffix.lower() not in (
         ".npz",
         ".npy",
@@ -232,7 +253,7 @@ def load_surface(
             raise InputError(
                 f"matrix is {matrix!r}, but {path} says {ports.parameter!r}. Leave it out."
             )
-        return CoupledSurface(coupling_matrix(str(path), ports, reference_ohm, waves))
+        return _coupled(coupling_matrix(str(path), ports, reference_ohm, waves), channels_at)
     with open_variables(path, [name] if name else []) as variables:
         if name is None and records.content_of(variables):
             fields = records.read_record(path, "surface")
@@ -240,7 +261,7 @@ def load_surface(
                 return _saved(path, surface_from_fields(fields), **unused)
         variable = pick(path, variables, name, "s_aa" if matrix in (None, "s") else str(matrix))
         if matrix is None and re.match(
-            r"[zy](_|$|mat|[a-z]{2}$)", variable.name.rpartition(".")[2], re.I
+            r"[zy]([_{]|$|mat|[a-z]{2}($|{))", variable.name.rpartition(".")[2], re.I
         ):
             raise InputError(
                 f"{variable} is named like an impedance or admittance. Say what it holds with "
@@ -249,4 +270,4 @@ def load_surface(
         values = _one_matrix(variables, variable, axes, frequency_hz)
     ohms = np.full(len(values), reference_ohm or DEFAULT_OHM, complex)
     ports = touchstone.Ports(values, matrix or "s", ohms)
-    return CoupledSurface(coupling_matrix(str(variable), ports, reference_ohm, waves))
+    return _coupled(coupling_matrix(str(variable), ports, reference_ohm, waves), channels_at)

@@ -62,6 +62,8 @@ def _mark_values(ax: Axes, axis: str, values: pd.Series) -> None:
 
 def _limit(ax: Axes, x: pd.Series, limit: pd.Series) -> None:
     """The passive limit never stretches the axis by more than a third."""
+    if limit.isna().all():  # Cascaded channels have none.
+        return
     low, high = ax.get_ylim()
     ax.plot(x, limit, ":", color="0.35", label="passive limit, where in range")
     if limit.max() > high + (high - low) / 3:

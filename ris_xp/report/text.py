@@ -101,7 +101,7 @@ def sections(results: Results) -> Iterator[tuple[str, list[Block]]]:
             grid, limit = point["grid"].iloc[0], point["passive_limit"].iloc[0]
             shape = f", grid {grid}" * (bool(grid) and "grid" not in results.axes)
             where = printable(results.point_text(point) + shape)
-            heading = f"{where}: passive limit {limit:.4g} (sum rate)"
+            heading = where + f": passive limit {limit:.4g} (sum rate)" * math.isfinite(limit)
             blocks.append(
                 Block(heading, [_row(row, results.rate, usual) for row in point.to_dict("records")])
             )

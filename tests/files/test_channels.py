@@ -1,3 +1,4 @@
+import contextlib
 import io
 import logging
 import pickle
@@ -13,6 +14,8 @@ from hypothesis import strategies as st
 import ris_xp as rx
 from ris_xp.files.paths import find_variable
 from tests.truth import random_channels
+
+pytestmark = pytest.mark.filterwarnings("error::ris_xp.errors.InputWarning")
 
 TRUTH = random_channels(count=5, elements=6, antennas=4, users=2, direct=1)
 FIRST = {name: getattr(TRUTH, name) for name in ("bs_ris", "ris_user", "direct")}
@@ -131,7 +134,10 @@ def test_a_layout_is_read_rightly_or_called_ambiguous(tmp_path_factory, sizes, a
     expected = {"bs_ris": truth.bs_ris, "ris_user": truth.ris_user}
     stored = {k: v if axis == "first" else np.moveaxis(v, 0, -1) for k, v in expected.items()}
     scipy.io.savemat(path, {k: v[..., 0] if v.shape[2] == 1 else v for k, v in stored.items()})
-    assert_same(rx.load_channels(path, sample_axis=axis), expected)
+    # One M×K matrix with the samples last may as well hold K samples of one user.
+    doubtful = axis == "last" and sizes[0] == 1 < sizes[3]
+    with pytest.warns(rx.InputWarning, match="also fit") if doubtful else contextlib.nullcontext():
+        assert_same(rx.load_channels(path, sample_axis=axis), expected)
     try:
         assert_same(rx.load_channels(path), expected)
     except rx.InputError as error:

@@ -97,7 +97,8 @@ def test_complex_port_impedances_are_renormalised(load):
     normalised = impedance(S, 50) / np.sqrt(np.outer(ohms, ohms))
     travelling = np.linalg.solve(normalised + np.eye(3), normalised - np.eye(3))
     text = f"# GHz S RI\n1 {numbers(travelling)}! Port Impedance {numbers([ohms])}"
-    np.testing.assert_allclose(load(text), S, atol=1e-9)
+    with pytest.warns(rx.InputWarning, match="traveling waves"):
+        np.testing.assert_allclose(load(text), S, atol=1e-9)
 
 
 def test_several_frequencies_need_a_choice(load):

@@ -314,7 +314,9 @@ def test_a_file_that_is_not_our_output_of_that_kind_is_kept(tmp_path, name):
 
 
 @pytest.mark.filterwarnings("error")
-def test_the_documented_shapes_need_no_word_unless_matlab_wrote_them():
+def test_the_documented_shapes_need_no_word_unless_matlab_wrote_them_under_other_names():
     assert len(rx.load_channels(store("a.npz", bs_ris=G[0], ris_user=H))) == 6
+    assert len(rx.load_channels(store("a.mat", bs_ris=G[0], ris_user=H))) == 6
+    store("a.mat", G=G[0], H=H)
     with pytest.warns(rx.InputWarning, match="Q=6.*K=3.*also fit Q=3.*K=6"):
-        rx.load_channels(store("a.mat", bs_ris=G[0], ris_user=H))
+        rx.load_channels(bs_ris="a.mat:G", ris_user="a.mat:H")

@@ -6,6 +6,7 @@ can tell only by loading them, and it passes over the objects that stop SciPy's 
 
 import functools
 import math
+import re
 import struct
 import warnings
 import zlib
@@ -172,7 +173,7 @@ def _top_level(file: BinaryIO) -> Iterator[tuple[_Stream, _Header, int]]:
 
 def matlab_variables(path: Path, wanted: Sequence[str]) -> Iterator[Variable]:
     """If the first of the `wanted` names is there, cells and structs of other names stay shut."""
-    tops = [name.partition(".")[0] for text in wanted for name in text.split("+")]
+    tops = [re.split(r"[.{]", name)[0] for text in wanted for name in text.split("+")]
     with path.open("rb") as file:
         selective = bool(tops) and tops[0] in {header.name for _, header, _ in _top_level(file)}
         for stream, header, end in _top_level(file):

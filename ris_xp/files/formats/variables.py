@@ -1,10 +1,9 @@
 """The arrays in a file, known by name and shape before any of them is loaded."""
 
-import itertools
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +18,7 @@ MOST_CELLS = 10**6
 HERTZ = {"ghz": 1e9, "mhz": 1e6, "khz": 1e3, "hz": 1.0}
 _FREQUENCIES = re.compile(r"(?:f|freqs?|frequency|frequencies)_?([gmk]?hz)?")
 _MOST_LISTED = 30
+CELL = re.compile(r"\{([^{}]*)\}")
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,9 @@ class Variable:
     """Trailing axes of length one may have been dropped."""
     cell_axes: int = 0
     """So many of the first axes are those of cell arrays that it was stacked from."""
+    cells: Mapping[int, "Variable"] = field(default_factory=dict, repr=False, compare=False)
+    """Of the outermost cell array, numbered from 0 down a column first."""
+    cell_shape: tuple[int, ...] = ()
 
     def shaped(self, shape: tuple[int, ...]) -> "Variable":
         return replace(self, shape=shape)
@@ -59,9 +62,9 @@ class Variable:
         return array
 
 
-def unusable(path: Path, name: str, problem: str) -> Variable:
+def unusable(path: Path, name: str, problem: str, remedy: str = "") -> Variable:
     def refuse() -> HostArray:
-        raise InputError(f"{path}:{name} {problem}; expected an array of numbers.")
+        raise InputError(f"{path}:{name} {problem}; expected an array of numbers.{remedy}")
 
     return Variable(path, name, (), refuse, problem)
 
@@ -74,15 +77,18 @@ def too_deep(path: Path, name: str) -> Variable:
     return unusable(path, name, f"is nested more than {MOST_NESTING} levels deep")
 
 
-def _stacked(shape: Sequence[int], cells: Sequence[Variable]) -> Variable:
+def _stacked(shape: Sequence[int], numbered: Mapping[int, Variable]) -> Variable:
+    cells = list(numbered.values())
     first, shapes = cells[0], {cell.shape for cell in cells}
+    usable = next((i for i, x in numbered.items() if not x.problem and math.prod(x.shape)), None)
+    remedy = "" if usable is None else f" Pick one cell, as in {first}{{{usable + 1}}}."
     if len(cells) != math.prod(shape):
-        return unusable(first.path, first.name, "is missing from some of its cells")
+        return unusable(first.path, first.name, "is missing from some of its cells", remedy)
     if problem := next((cell.problem for cell in cells if cell.problem), ""):
-        return unusable(first.path, first.name, problem)
+        return unusable(first.path, first.name, problem, remedy)
     if len(shapes) > 1:
         problem = f"has cells of different shapes, {sorted(shapes)[:3]}"
-        return unusable(first.path, first.name, problem)
+        return unusable(first.path, first.name, problem, remedy)
     lead = tuple(length for length in shape if length > 1) or (1,) * (not first.cell_axes)
 
     def read() -> HostArray:  # MATLAB numbers cells down a column first.
@@ -98,16 +104,42 @@ def stack_cells(
     path: Path, name: str, shape: Sequence[int], cells: Iterable[Iterable[Variable]]
 ) -> list[Variable]:
     """A MATLAB cell or struct array as one variable for each array that its cells hold."""
-    by_name: dict[str, list[Variable]] = {}
-    for variable in itertools.chain.from_iterable(cells):
-        by_name.setdefault(variable.name, []).append(variable)
-    return [_stacked(shape, x) for x in by_name.values()] or [unusable(path, name, "is empty")]
+    by_name: dict[str, dict[int, Variable]] = {}
+    for index, cell in enumerate(cells):
+        for variable in cell:
+            by_name.setdefault(variable.name, {})[index] = variable
+    return [
+        replace(_stacked(shape, x), cells=x, cell_shape=tuple(shape)) for x in by_name.values()
+    ] or [unusable(path, name, "is empty")]
+
+
+def cell_of(variable: Variable, name: str) -> Variable:
+    """The cell that the braces in `name` pick, as in Z{2}, Z{1,3} or Z{2}{1}."""
+    for text in CELL.findall(name):
+        if not (shape := variable.cell_shape):
+            raise InputError(f"{variable} is no cell array, so it has no {{{text}}}. Leave it out.")
+        place = [int(x) - 1 if re.fullmatch(r" *\d{1,9} *", x) else -1 for x in text.split(",")]
+        lengths = (math.prod(shape),) if len(place) == 1 else shape
+        if len(place) != len(lengths) or not all(
+            0 <= i < n for i, n in zip(place, lengths, strict=True)
+        ):
+            raise InputError(
+                f"{variable} has {'×'.join(map(str, shape))} cells, and no cell {{{text}}}; "
+                f"expected a number from 1 to {math.prod(shape)}, or one for each axis."
+            )
+        index = int(np.ravel_multi_index(place, lengths, order="F"))
+        missing = unusable(variable.path, name, "is missing from that cell")
+        variable = variable.cells.get(index, missing)
+    return replace(variable, name=name)
 
 
 def _joined(name: str, real: Variable, imaginary: Variable) -> Variable:
     if real.shape != imaginary.shape:
         return unusable(real.path, name, "has real and imaginary parts of different shapes")
-    return replace(real, name=name, read=lambda: real.numbers() + 1j * imaginary.numbers())
+    cells = {i: _joined(name, x, y) for i, x in real.cells.items() if (y := imaginary.cells.get(i))}
+    return replace(
+        real, name=name, read=lambda: real.numbers() + 1j * imaginary.numbers(), cells=cells
+    )
 
 
 def with_parts_joined(variables: dict[str, Variable]) -> dict[str, Variable]:
@@ -160,8 +192,10 @@ def named(variables: dict[str, Variable], name: str) -> Variable | None:
     return variables.get(name) or (found[0] if len(found) == 1 else None)
 
 
-def pick(path: Path, variables: dict[str, Variable], name: str | None, role: str) -> Variable:
-    """The variable `name`; or without one, the variable called `role` or the only array."""
+def _find(path: Path, variables: dict[str, Variable], name: str | None, role: str) -> Variable:
+    if name is not None and name not in variables and "+" not in name and CELL.search(name):
+        whole = _find(path, variables, plain := CELL.sub("", name), role)
+        return cell_of(whole, name + whole.name[len(plain) :])
     if name is not None:
         found = variables.get(name) or variables.get(name.strip("/").replace("/", "."))
         inside = [v for key, v in variables.items() if key.startswith(f"{name}.")]
@@ -192,6 +226,12 @@ def pick(path: Path, variables: dict[str, Variable], name: str | None, role: str
                 "Name it as FILE:VAR."
             )
         found = options[0]
+    return found
+
+
+def pick(path: Path, variables: dict[str, Variable], name: str | None, role: str) -> Variable:
+    """The variable `name`; or without one, the variable called `role` or the only array."""
+    found = _find(path, variables, name, role)
     if found.problem:
         found.read()
     return found

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from ris_xp.arrays.compute import Compute
 from ris_xp.channels.pool import UserPool
-from ris_xp.channels.samples import Link, warn_if_implausible
+from ris_xp.channels.samples import Link, need_hops, warn_if_implausible
 from ris_xp.channels.steering import Grid, grid_for
 from ris_xp.errors import InputError
 from ris_xp.online.groups import groups_for
@@ -98,8 +98,12 @@ class _Planner:
         own, sizes = as_seen_by(entry, at_point), (self._some.elements, site.grid, site.spacing)
         self._setup = Setup(own, entry.model_extra or {}, inputs, *sizes)
         solver = "lbfgs" if entry.solver is None else entry.solver
+        if SCHEMES[entry.scheme].needs_hops:
+            need_hops(self._some, "this scheme")
         self.scheme = replace(SCHEMES[entry.scheme], solver=solver).planned(self._setup)
         self._study = as_applied(own, self.scheme.settings)
+        if self._study.errors.estimation_db is not None:
+            need_hops(self._some, "errors.estimation_db, an error in each hop,")
         self._cell, self._ideal = inputs.cell(self._study), inputs.add(Cell.uniform())
         table_for(self._cell, self._some.frequencies_hz)
         self._goal = self._study.beamform.given("objective", "weights")
@@ -150,6 +154,8 @@ class _Planner:
         if not table.coupling_known and scheme.ports != self._some.elements:
             raise InputError("a surface with fewer ports cannot be run as a conventional one.")
         grid = site.grid or getattr(scheme, "grid", None)
+        if self._some.is_cascade:  # A pattern needs the wave that arrives at the surface.
+            grid = None
         task = Evaluation(
             scheme=scheme,
             samples=site.test,

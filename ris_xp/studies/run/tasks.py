@@ -36,7 +36,8 @@ def group(record: Record, prefix: str) -> Record:
 
 
 def table_of(columns: dict[str, HostArray], channels: Channels, link: Link) -> Record:
-    limit = {"passive_limit": passive_limit(channels, link)}
+    unknown = np.full(len(channels), np.nan)
+    limit = {"passive_limit": unknown if channels.is_cascade else passive_limit(channels, link)}
     table = grouped("table", {name: columns[name] for name in COLUMNS} | limit)
     return table | {
         "users": user_numbers(channels),

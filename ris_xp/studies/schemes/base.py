@@ -62,6 +62,8 @@ class Scheme:
     """Whether it has a `fit`."""
     searches: ClassVar[bool] = True
     """Whether it looks at the channels, so that a shared setting needs some to train on."""
+    needs_hops: ClassVar[bool] = False
+    """Whether it needs the two hops apart, and so cannot work on their cascade."""
 
     ports: int = 0
     coupled: bool = False

@@ -91,6 +91,7 @@ class Tiles(_WithFewerCells):
 class BeyondDiagonal(Scheme):
     settings = SCORING | SEARCH | keys("beamform", "group_size")
     notes = ("ideal parts",)
+    needs_hops = True
 
     group_size: int = 1
 

@@ -17,6 +17,7 @@ class Designed(Scheme):
     """By the default method, for the study's cell and objective."""
 
     settings = _OF_ANY_DESIGN | keys("design", "steps batch_size step_size ports network_loss_db")
+    needs_hops = True
 
     kind: str
     residual: bool = True

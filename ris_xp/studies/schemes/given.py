@@ -24,6 +24,7 @@ class FixedCoupling(Scheme):
 
     settings = Scheme.settings | NETWORK
     own_settings = keys("design", "network_loss_db")
+    needs_hops = True
 
     coupled: bool = True
     residual: bool = True
@@ -52,6 +53,7 @@ class FixedCoupling(Scheme):
 class Measured(Scheme):
     settings = Scheme.settings | NETWORK | {"measured"}
     own_settings = keys("design", "network_loss_db")
+    needs_hops = True
 
     digest: str = ""
 

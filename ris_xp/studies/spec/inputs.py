@@ -105,6 +105,11 @@ def check_unseen(train: Channels, test: Channels) -> None:
         raise InputError(
             f"[train] holds {train} but [test] holds {test}; expected equal sizes and tones."
         )
+    if train.is_cascade != test.is_cascade:
+        raise InputError(
+            "Only one of [train] and [test] is a cascade, so samples that are in both could not be "
+            "found. Give both as cascades, or both as two hops."
+        )
 
     def prints(channels: Channels) -> set[str]:
         samples = (x for x in zip(*links(channels).values(), strict=True) if np.any(x[1]))
@@ -165,7 +170,7 @@ class Inputs:
         return f"{path}:{name}" if name else str(path)
 
     def _options(self, table: Source) -> dict[str, Any]:
-        named = ("file", "channels", "frequencies_hz", *AXES)
+        named = ("file", "channels", "frequencies_hz", "cascade", *AXES)
         given = {k: x for k, x in table.given().items() if k != "held_out"}
         return given | {
             k: self._located(x) for k, x in given.items() if k in named and isinstance(x, str)

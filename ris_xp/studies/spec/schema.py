@@ -72,6 +72,8 @@ class FilesTable(Source):
     direct_axes: str | None = None
     frequencies_hz: Any = None
     user_antennas: Count | None = None
+    cascade: str | None = None
+    cascade_axes: str | None = None
 
 
 class PoolTable(FilesTable):
@@ -97,6 +99,7 @@ class MeasuredTable(Source):
     reference_ohm: float | None = None
     axes: str | None = None
     waves: str | None = None
+    channels_at: str | None = None
 
 
 class LinkTable(StudyTable):

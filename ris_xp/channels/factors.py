@@ -1,0 +1,52 @@
+"""Two hops that multiply to a given cascade. Only their product means anything."""
+
+import hashlib
+import warnings
+
+import numpy as np
+
+from ris_xp.arrays.gradients import is_tracked
+from ris_xp.arrays.place import Array, HostArray, Place, to_host
+from ris_xp.errors import InputError, InputWarning
+
+_ROUNDING = 1e-9  # A share of the power that numbers of five digits may lose.
+
+
+def factor(cascade: Array) -> tuple[Array, Array, float]:
+    """`bs_ris` and `ris_user` nearest to (..., M, K, N), and the share of power that they lose."""
+    if is_tracked(cascade):
+        raise InputError(
+            "cascade requires a gradient, which its factors cannot carry. Detach it, or give "
+            "Channels the two hops."
+        )
+    place = Place.of(cascade)
+    xp, cascade = place.xp, place.put(cascade, place.complex)
+    _, values, right = xp.linalg.svd(cascade, full_matrices=False)
+    row, root = right[..., 0, :], xp.sqrt(values[..., :1])
+    # A projection, so that a user without a path keeps exact zeros.
+    column = xp.sum(xp.conj(cascade) * row[..., None, :], axis=-1)
+    total = float(xp.sum(values**2))
+    lost = float(xp.sum((values**2)[..., 1:])) / total if total and values.shape[-1] > 1 else 0.0
+    if lost > _ROUNDING:
+        warnings.warn(
+            f"The cascade lost {100 * lost:.3g}% of its power ({10 * np.log10(lost):.1f} dB) when "
+            "each element's K×N matrix was cut to rank one. If noise cannot explain that, check "
+            "the order of its axes.",
+            InputWarning,
+            stacklevel=4,
+        )
+    return row * root, column / xp.where(root > 0, root, xp.ones_like(root)), lost
+
+
+def user_marks(cascade: Array) -> HostArray:
+    """(Q, K) numbers that equal users share, and 0 for no path.
+
+    The factors cannot show who is who, since they depend on the sample's other users.
+    """
+
+    def mark(own: HostArray) -> complex:
+        digest = hashlib.sha256(own.astype(np.complex64).tobytes()).digest()
+        halves = int.from_bytes(digest[:3], "big"), int.from_bytes(digest[3:6], "big")
+        return complex(*halves) if own.any() else 0j
+
+    return np.array([list(map(mark, x)) for x in np.moveaxis(to_host(cascade), -2, 1)])

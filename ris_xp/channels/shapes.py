@@ -1,0 +1,41 @@
+"""The checks of the links' shapes."""
+
+from ris_xp.errors import InputError, check_count
+
+_AXIS_NAMES = {
+    "Q": "samples",
+    "M": "elements",
+    "N": "antennas",
+    "K": "users",
+    "F": "tones",
+    "U": "users",
+}
+
+
+def check_shapes(
+    shapes: dict[str, tuple[int, ...]], axes: dict[str, str], tones: int | None
+) -> None:
+    """Require each link to have its axes, and the links to agree on their sizes."""
+    seen = {} if tones is None else {"F": ("frequencies_hz", tones)}
+    for name, shape in shapes.items():
+        expected = f"{name} has shape {shape}; expected ({', '.join(axes[name])})"
+        if tones is None and len(shape) == len(axes[name]) + 1:
+            raise InputError(f"{expected}. For a band, give frequencies_hz too.")
+        if len(shape) != len(axes[name]) or 0 in shape:
+            single = " For one sample, use Q = 1." * ("Q" in axes[name])
+            raise InputError(f"{expected}, with no empty axis.{single}")
+        for axis, size in zip(axes[name], shape, strict=True):
+            other, known = seen.setdefault(axis, (name, size))
+            if size != known:
+                raise InputError(
+                    f"{expected} with {axis} = {known} {_AXIS_NAMES[axis]}, as in {other}."
+                )
+
+
+def check_user_antennas(user_antennas: int, columns: int) -> None:
+    check_count("user_antennas", user_antennas)
+    if columns % user_antennas:
+        raise InputError(
+            f"ris_user has {columns} columns, which user_antennas = {user_antennas} does not "
+            "divide. Expected that many columns for each user, side by side."
+        )
