@@ -36,7 +36,7 @@ def check(channels, truth):
 
 
 def test_the_channel_is_the_sum_over_the_elements(xp):
-    channels = rx.Channels.from_cascade(xp.asarray(V), xp.asarray(HOPS.direct))
+    channels = rx.Channels.from_cascade(xp(V), xp(HOPS.direct))
     check(channels.to("numpy"), H + HOPS.direct.conj().mT)
 
 
@@ -77,11 +77,11 @@ def test_what_needs_the_hops_is_refused_also_after_saving(name):
             job()
 
 
-@pytest.mark.filterwarnings("ignore:The cascade lost")
 def test_regrouped_users_are_recognised_in_spite_of_noise():
     each = V[0] + 0.1 * normal(np.random.default_rng(0), *V[0].shape)
     who = np.array([[0, 1], [1, 2], [3, 0], [2, 3]])
-    rx.save_channels(rx.Channels.from_cascade(each[:, who].swapaxes(0, 1)), "a.mat")
+    with pytest.warns(rx.InputWarning, match="lost"):
+        rx.save_channels(rx.Channels.from_cascade(each[:, who].swapaxes(0, 1)), "a.mat")
     assert np.array_equal(user_numbers(rx.load_channels("a.mat")[:3]), who[:3])
 
 

@@ -82,13 +82,11 @@ def test_every_offered_flag_reads_the_file(name, given):
             said = str(error)
         if "Without it" in said or "--direct-layout (" in said:
             continue
-        said = said.replace("--sample-axis last cannot", "")
         for offer in re.findall(
             r"(?: --[a-z-]+ (?:'[^']*'|herm\w+|trans\w+|col\w+|first|last|none))+", said
         ):
             flags = {
-                k[2:].replace("-", "_"): x.strip("'")
-                for k, x in itertools.batched(offer.split(), 2)
+                k[2:].replace("-", "_"): x.strip("'") for k, x in re.findall(r"(\S+) (\S+)", offer)
             }
             with warnings.catch_warnings():
                 warnings.simplefilter("error" if "'" in offer else "ignore")
@@ -114,3 +112,16 @@ def test_channels_at_the_ports_give_the_impedance_model(cli, caplog):
     job = "evaluate --channels c.npz --surface z.npz --matrix z --loads z.npz:loads --power-dbm 0"
     said = "".join(cli(*job.split(), "--noise-dbm", 0, "--channels-at", "ports")[1:])
     assert f"Mean sum rate {np.log2(1 + abs(truth) ** 2):.4g}" in said
+
+
+def test_a_study_takes_channels_at_the_ports():
+    channels, link = random_channels(4, 3, 1, 1), {"power_dbm": 0.0, "noise_dbm": 0.0}
+    store("s.npz", s=S)
+    rates = []
+    for measured in (
+        {"file": "s.npz", "channels_at": "ports"},
+        rx.CoupledSurface(S, np.eye(3), residual=False),
+    ):
+        study = {"test": channels, "measured": measured, "schemes": ["measured"], "link": link}
+        rates.append(rx.run_study(study, f"out{len(rates)}")["sum_rate"].to_numpy())
+    np.testing.assert_allclose(*rates)

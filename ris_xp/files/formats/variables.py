@@ -80,7 +80,7 @@ def too_deep(path: Path, name: str) -> Variable:
 def _stacked(shape: Sequence[int], numbered: Mapping[int, Variable]) -> Variable:
     cells = list(numbered.values())
     first, shapes = cells[0], {cell.shape for cell in cells}
-    usable = next((i for i, x in numbered.items() if not x.problem and math.prod(x.shape)), None)
+    usable = next((i for i, x in numbered.items() if not x.problem and 0 not in x.shape), None)
     remedy = "" if usable is None else f" Pick one cell, as in {first}{{{usable + 1}}}."
     if len(cells) != math.prod(shape):
         return unusable(first.path, first.name, "is missing from some of its cells", remedy)
