@@ -126,9 +126,9 @@ def test_every_field_of_cells_of_structs_can_be_named():
     users = cells([{"estimate": 2 * h, "channel": h} for h in H])
     store("a.mat", G=G[0], user=users, site=cells([{"user": users}]))
     for name in ("user.channel", "site.user.channel"):
-        assert np.array_equal(
-            rx.load_channels(bs_ris="a.mat:G", ris_user=f"a.mat:{name}").ris_user, H
-        )
+        with pytest.warns(rx.InputWarning, match="also fit Q=3.*K=6"):  # The cells may be users.
+            found = rx.load_channels(bs_ris="a.mat:G", ris_user=f"a.mat:{name}")
+        assert np.array_equal(found.ris_user, H)
     with pytest.raises(rx.InputError, match=r"several fields.*user\.estimate.*user\.channel"):
         rx.load_channels(bs_ris="a.mat:G", ris_user="a.mat:user")
 
