@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-import seaborn as sns
 import torch
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
@@ -159,16 +158,16 @@ def draw(table, path):
             figure.subplots(2, 2).flat, table.groupby("case", sort=False), strict=False
         ):
             ours = part["method"].str.startswith("ris_xp")
-            palette = {True: "#0173b2", False: "#949494"}
-            sns.barplot(
-                part, x="seconds", y="method", hue=ours, palette=palette, legend=False, ax=axes
-            )
-            for row, (seconds, reached) in enumerate(
-                zip(part["seconds"], part["reached"], strict=True)
-            ):
-                axes.text(seconds, row, f" {'' if reached else '> '}{seconds:.3g}", va="center")
+            rows = range(len(part))
+            axes.scatter(part["seconds"], rows, c=np.where(ours, "#0173b2", "#949494"), zorder=3)
+            for row, seconds, reached in zip(rows, part["seconds"], part["reached"], strict=True):
+                axes.text(
+                    1.2 * seconds, row, f"{'' if reached else '> '}{seconds:.3g}", va="center"
+                )
+            axes.set_yticks(rows, part["method"])
             limits = part["seconds"].min() / 2, part["seconds"].max() * 6
-            axes.set(title=case, xscale="log", xlim=limits, xlabel="Seconds", ylabel="")
+            axes.set(title=case, xscale="log", xlim=limits, ylim=(len(part) - 0.5, -0.5))
+            axes.set_xlabel("Time (seconds, logarithmic)")
             axes.xaxis.set_major_formatter("{x:g}")
             axes.minorticks_off()
         figure.suptitle("Time to 99% of SciPy's final mean sum rate, without compiling")

@@ -45,7 +45,7 @@ def test_solutions_open(name):
 def test_a_result_folder_opens_and_its_study_runs(tmp_path):
     folder = Path(shutil.copytree(STORED / "folder", tmp_path / "folder"))
     stored = pd.read_csv(folder / "results.csv")
-    assert len(rx.plot_results(folder)) == 6
+    assert len(rx.plot_results(folder)) == 8
     for path in (folder / "store").iterdir():
         assert Folder(folder).load(*path.name.split(".")[:2])
     table = rx.run_study(STORED / "study.toml", folder, backend="numpy")

@@ -8,6 +8,7 @@ import pandas as pd
 from ris_xp.api.checks import checked_loads
 from ris_xp.arrays.backends import check_size
 from ris_xp.arrays.place import Array, HostArray, Place, as_complex, on_device, to_host
+from ris_xp.channels.directions import Direction, strongest_path, users_directions
 from ris_xp.channels.steering import Grid, direction, grid_for, line_steering, surface_steering
 from ris_xp.channels.wavefront import Aperture, wavelength_of
 from ris_xp.errors import InputError, check_number
@@ -45,6 +46,35 @@ def _field_nearby(
     return np.stack([aperture.wave(points) @ leaving.T for points in circles])
 
 
+def _incident(incident: Array, grid: Grid, spacing: float) -> tuple[HostArray, list[Direction]]:
+    """The waves (M, streams), and where they come from."""
+    waves, elements = to_host(as_complex("incident", incident)), grid[0] * grid[1]
+    if waves.shape == (2,):
+        degrees = _angles("incident", waves)
+        turn, rise = np.radians(degrees)
+        waves = surface_steering(grid, spacing, np.asarray(np.pi / 2 - rise), turn)
+        return waves[:, None], [Direction("base station", *degrees.tolist())]
+    if waves.ndim not in (1, 2) or len(waves) != elements or not waves.any():
+        raise InputError(
+            f"incident has shape {waves.shape}; expected (azimuth, elevation), or waves "
+            f"({elements}, streams) that are not all zero."
+        )
+    waves = waves.reshape(elements, -1)
+    return waves, strongest_path("base station", waves, grid, spacing)
+
+
+def _users(ris_user: Array | None, grid: Grid, spacing: float) -> list[Direction]:
+    if ris_user is None:
+        return []
+    links, elements = to_host(as_complex("ris_user", ris_user)), grid[0] * grid[1]
+    if links.ndim != 2 or len(links) != elements:
+        raise InputError(
+            f"ris_user has shape {links.shape}; expected one sample's ({elements}, users), such "
+            "as channels.ris_user[0]."
+        )
+    return users_directions(links, grid, spacing)
+
+
 @on_device
 def far_field(
     surface: Surface,
@@ -57,11 +87,17 @@ def far_field(
     spacing_wavelengths: float = 0.5,
     distance_m: float | None = None,
     carrier_hz: float | None = None,
+    ris_user: Array | None = None,
 ) -> pd.DataFrame:
-    """A table of `azimuth_deg`, `elevation_deg` and `gain_db`, for isotropic elements.
+    """The surface's radiation pattern, as a table of `azimuth_deg`, `elevation_deg` and `gain_db`.
 
-    0 dB is all of the incident power in one ideal beam. Azimuth grows with the columns and
-    elevation with the rows, so a mirror sends a wave from (a, e) to (−a, −e).
+    The elements are isotropic, and 0 dB is all of the incident power in one ideal beam. Azimuth
+    grows with the columns and elevation with the rows, so a mirror sends a wave from (a, e) to
+    (−a, −e).
+
+    Beware that the parametric, site and geometric models follow the paper and mirror their users.
+    A user whom they draw at (a, e) is served by a beam at (−a, −e). Give `ris_user`, and
+    `plot_pattern` marks the users where their beams have to go.
 
     Args:
         surface: Any surface.
@@ -73,6 +109,12 @@ def far_field(
         spacing_wavelengths: Between neighbouring elements.
         distance_m, carrier_hz: Both, for the pattern at this distance from the surface's centre.
             0 dB is then an ideal focus.
+        ris_user: One sample's (M, K). Each user's strongest path is then marked in the plot.
+
+    Example:
+        >>> mirror = rx.far_field(rx.ConventionalSurface(64), np.ones(64), incident=(30, 0))
+        >>> print(mirror["azimuth_deg"][mirror["gain_db"].idxmax()])
+        -30.0
     """
     if (distance_m is None) != (carrier_hz is None):
         raise InputError(
@@ -84,24 +126,15 @@ def far_field(
     rows, cols = grid = grid_for(
         surface.elements, getattr(surface, "grid", None) if grid is None else grid
     )
-    row, waves = (
-        checked_loads("loads", loads, surface.ports, 1)[:, 0],
-        to_host(as_complex("incident", incident)),
-    )
-    if waves.shape == (2,):
-        turn, rise = np.radians(_angles("incident", waves))
-        waves = surface_steering(grid, spacing_wavelengths, np.asarray(np.pi / 2 - rise), turn)
-    if waves.ndim not in (1, 2) or len(waves) != surface.elements or not waves.any():
-        raise InputError(
-            f"incident has shape {waves.shape}; expected (azimuth, elevation), or waves "
-            f"({surface.elements}, streams) that are not all zero."
-        )
+    row = checked_loads("loads", loads, surface.ports, 1)[:, 0]
+    waves, directions = _incident(incident, grid, spacing_wavelengths)
+    directions += _users(ris_user, grid, spacing_wavelengths)
     azimuth = _angles(
         "azimuth_deg", np.linspace(-90, 90, 721) if azimuth_deg is None else azimuth_deg
     )
     elevation = _angles("elevation_deg", elevation_deg)
     check_size("The pattern", (len(elevation), len(azimuth), cols))
-    place, waves = Place.host(), waves.reshape(surface.elements, -1)
+    place = Place.host()
     leaving = network_of(surface, place, place.complex).transposed().scatter(row, waves.T[None])[0]
     if distance_m is None or carrier_hz is None:
         up = line_steering(rows, spacing_wavelengths, np.sin(np.radians(elevation)))
@@ -115,4 +148,6 @@ def far_field(
     gain = np.sum(abs(field) ** 2, axis=-1) / (surface.elements * np.sum(abs(waves) ** 2))
     azimuth, elevation = (x.ravel() for x in np.meshgrid(azimuth, elevation))
     gain_db = 10 * np.log10(np.maximum(gain.ravel(), 10 ** (FLOOR_DB / 10)))
-    return pd.DataFrame({"azimuth_deg": azimuth, "elevation_deg": elevation, "gain_db": gain_db})
+    table = pd.DataFrame({"azimuth_deg": azimuth, "elevation_deg": elevation, "gain_db": gain_db})
+    table.attrs = {"directions": list(map(tuple, directions)), "distance_m": distance_m}
+    return table

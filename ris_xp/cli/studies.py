@@ -46,7 +46,10 @@ def run(
     for line in (folder / "summary.txt").read_text("utf-8").splitlines():
         say(line)
     print()
-    say(f"The tables, plots and report.html are in {folder}.")
+    if (folder / "sweep.png").exists():
+        say(f"The tables, plots and report.html are in {folder}.")
+    else:
+        say(f"There is nothing to compare, so there are no plots. The record is in {folder}.")
     if failures:
         complain(f"{len(failures)} results failed. The first: {failures[0]}")
         raise typer.Exit(1)

@@ -50,6 +50,12 @@ class DesignResult:
     kept: Literal["trained", "start", "conventional"] = "trained"
     validation_gain: float | None = None
 
+    def __repr__(self) -> str:
+        parts = [repr(self.surface), f"kept={self.kept!r}", f"steps={len(self.history)}"]
+        if self.validation_gain is not None:
+            parts.append(f"validation_gain={self.validation_gain:.3g} bit/s/Hz")
+        return f"DesignResult({', '.join(parts)})"
+
 
 @dataclass(frozen=True)
 class Brief:

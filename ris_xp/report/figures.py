@@ -1,5 +1,6 @@
 """Whole figures: those of a result folder, and those that a user asks for."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -10,22 +11,25 @@ import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ris_xp.channels.directions import Direction
 from ris_xp.errors import InputError, check_choice
 from ris_xp.files.paths import PathLike, reading
-from ris_xp.report import curves
+from ris_xp.report import curves, patterns
 from ris_xp.report.results import SIZES, Results, read_manifest, value_text
-from ris_xp.report.style import (
-    PANELS,
-    WIDTHS,
-    PrintFigure,
-    axis_label,
-    house_style,
-    plain,
-    title_of,
-    wrapped,
-)
+from ris_xp.report.style import WIDTHS, PrintFigure, house_style
+from ris_xp.report.words import axis_label, drawable, setting_text, wrapped
 
-_OF_SUMMARY = {"rates": None, "gains": "gain_percent", "power": "power_saved_db"}
+PANELS = {
+    "sigma_aa": (r"Coupling $|\sigma_{aa}|$ of each mode", "Mode q", "Mode p"),
+    "neighbours": (r"$|S_{aa}|$ to each neighbour (dB)", "Columns away", "Rows away"),
+    "s_ab": (r"$|S_{ab}|$ (dB)", "Element", "Port"),
+    "s_in": (r"$|S_\mathrm{in}|$ (dB)", "Element", "Port"),
+    "s_out": (r"$|S_\mathrm{out}|$ (dB)", "Port", "Element"),
+    "gathered_s_ab": (r"Share of each mode in $S_{ab}$", "Mode q", "Mode p"),
+    "gathered_s_in": (r"Share of each mode in $S_\mathrm{in}$", "Mode q", "Mode p"),
+    "gathered_s_out": (r"Share of each mode in $S_\mathrm{out}$", "Mode q", "Mode p"),
+}
+_OF_SUMMARY = {"rates": None, "gains": "gain_percent", "power": "power_saved_db", "published": None}
 _OF_LAST_POINT = {
     "users": ("user_rates", curves.draw_users),
     "pattern": ("patterns", curves.draw_patterns),
@@ -49,12 +53,8 @@ def panels(
 
 def add_legend(figure: Figure, axes: Sequence[Axes], title: str | None = None) -> None:
     """One legend under all panels, in room of its own."""
-    lines = {
-        str(x.get_label()): x
-        for ax in axes
-        for x in ax.lines
-        if not str(x.get_label()).startswith("_child")
-    }
+    drawn = (line for ax in axes for line in ax.lines if pd.notna(line.get_ydata()).any())
+    lines = {str(x.get_label()): x for x in drawn if not str(x.get_label()).startswith("_child")}
     if not 0 < len(lines) <= 2 * _MOST_IN_LEGEND:
         return
     small = figure.get_figwidth() < 5
@@ -73,20 +73,17 @@ def add_legend(figure: Figure, axes: Sequence[Axes], title: str | None = None) -
 
 
 def _sweep(results: Results, size: str) -> Figure:
-    summary, columns = results.summary, [results.rate, "gain_percent"]
+    summary = curves.unseen(results.summary)
     parts = {"": summary}
     if len(results.axes) == 2 and 1 < summary[second := results.axes[1]].nunique() <= _MOST_PANELS:
-        parts = {
-            f"{axis_label(second)}: {plain(value_text(k))}": x
-            for k, x in summary.groupby(second, sort=False)
-        }
-    figure, axes = panels(2 * len(parts), size)
-    for index, ax in enumerate(axes):
-        title, part = list(parts.items())[index // 2]
-        curves.draw_sweep(ax, results, columns[index % 2], part)
-        ax.set_title(
-            title or ("Mean on unseen channels", plain("Paired gain, 95% interval"))[index]
-        )
+        parts = {setting_text(second, k): x for k, x in summary.groupby(second, sort=False)}
+    views = {results.rate: "Mean on unseen channels"}
+    if summary["scheme"].nunique() > 1:
+        views["gain_percent"] = "Gain, with its 95% interval"
+    figure, axes = panels(len(views) * len(parts), size)
+    for ax, (title, column) in zip(axes, itertools.product(parts, views), strict=True):
+        curves.draw_sweep(ax, results, column, parts[title])
+        ax.set_title(wrapped(title or views[column], figure.get_figwidth() / 2 + 1))
     add_legend(figure, axes)
     return figure
 
@@ -101,8 +98,8 @@ def _training(results: Results, history: pd.DataFrame, size: str) -> Figure:
     )
     for ax, (scheme, part) in zip(axes, history.groupby("scheme", sort=False), strict=True):
         for point, steps in part.groupby("point", sort=False):
-            curves.draw_steps(ax, steps, plain(str(point)), colours[str(point)])
-        ax.set_title(title_of(str(scheme)))
+            curves.draw_steps(ax, steps, drawable(str(point)), colours[str(point)])
+        ax.set_title(drawable(str(scheme)))
     add_legend(
         figure, axes, ", ".join(map(axis_label, results.axes)) + ". A star marks the kept step."
     )
@@ -127,48 +124,65 @@ def _coupling(results: Results, table: pd.DataFrame, size: str) -> Figure:
             else {"vmin": 0, "vmax": 1}
         )
         _heatmap(ax, part.pivot(index="row", columns="column", values="value"), **span)
-        ax.set(title=f"{title_of(str(scheme))}\n{title}", xlabel=across, ylabel=down)
+        ax.set(title=f"{drawable(str(scheme))}\n{title}", xlabel=across, ylabel=down)
     return figure
 
 
-def _single(results: Results, kind: str, ax: Axes | None, size: str) -> Figure:
-    figure, (target,) = (
-        panels(1, size, height=0.68) if ax is None else (ax.get_figure(root=True), [ax])
-    )
+def _table_for(results: Results, kind: str) -> pd.DataFrame:
+    """The rows that a kind of plot shows, which may be none."""
+    if kind not in _OF_SUMMARY:
+        table = results.table(_OF_LAST_POINT[kind][0])
+        return table if table.empty else results.last_point(table)
+    choose = curves.as_published if kind == "published" else curves.unseen
+    return results.summary if results.summary.empty else choose(results.summary)
+
+
+def _finish(ax: Axes, is_ours: bool) -> Figure:
+    """Adds the legend, which goes under a figure of our own."""
+    figure = ax.get_figure(root=True)
     assert figure is not None
-    name = "summary" if kind in _OF_SUMMARY else _OF_LAST_POINT[kind][0]
-    if (table := results.table(name)).empty:
-        raise InputError(f"{results.folder} has no {name}.csv, so it has no plot of {kind}.")
-    if kind in _OF_SUMMARY:
-        curves.draw_sweep(target, results, _OF_SUMMARY[kind] or results.rate)
-    else:
-        _OF_LAST_POINT[kind][1](target, results, results.last_point(table))
-    if ax is None:
-        add_legend(figure, [target])
+    if is_ours:
+        add_legend(figure, [ax])
     elif ax.get_legend_handles_labels()[0]:
         ax.legend()
     return figure
 
 
+def _new_axis(size: str) -> Axes:
+    return panels(1, size, height=0.68)[1][0]
+
+
+def _single(results: Results, kind: str, ax: Axes | None, size: str) -> Figure:
+    if (table := _table_for(results, kind)).empty:
+        name = {"published": "in_sample"}.get(kind) or _OF_LAST_POINT.get(kind, ["summary"])[0]
+        raise InputError(f"{results.folder} has no {name}.csv, so it has no plot of {kind}.")
+    target = _new_axis(size) if ax is None else ax
+    if kind in _OF_SUMMARY:
+        curves.draw_sweep(target, results, _OF_SUMMARY[kind] or results.rate, table)
+    else:
+        _OF_LAST_POINT[kind][1](target, results, table)
+    return _finish(target, ax is None)
+
+
+def _last_point(results: Results, table: pd.DataFrame) -> str:
+    return ". ".join(setting_text(axis, table[axis].iloc[-1]) for axis in results.axes)
+
+
 def folder_figures(results: Results, size: str) -> Iterator[tuple[str, Figure, str]]:
-    """Each figure that the tables allow, with its name and what it shows."""
+    """Each figure that the tables allow, with its name and a line on where it holds."""
     if results.summary.empty:
         return
+    if not _table_for(results, "published").empty:
+        where = "As published: scored on the training channels"
+        yield "published", _single(results, "published", None, size), where
     yield "sweep", _sweep(results, size), ""
-    for kind, what in (
-        ("users", "The users' rates"),
-        ("pattern", "First sample, strongest elevation"),
-    ):
-        if not (table := results.table(_OF_LAST_POINT[kind][0])).empty:
-            yield kind, _single(results, kind, None, size), f"{what}; {results.point_text(table)}"
+    for kind in ("users", "pattern"):
+        if not (table := _table_for(results, kind)).empty:
+            yield kind, _single(results, kind, None, size), _last_point(results, table)
     if not (history := results.table("history")).empty:
         yield "training", _training(results, history, size), ""
     if not (matrices := results.table("matrices")).empty:
-        yield (
-            "coupling",
-            _coupling(results, matrices, size),
-            f"The designs at {results.point_text(matrices)}",
-        )
+        yield "coupling", _coupling(results, matrices, size), _last_point(results, matrices)
 
 
 def add_title(figure: Figure, *lines: str) -> None:
@@ -188,32 +202,28 @@ def study_figure(folder: PathLike, kind: str, ax: Axes | None, size: str) -> Fig
             return _single(results, kind, None, size)
 
 
+def _pattern(table: pd.DataFrame, ax: Axes | None, size: str) -> Figure:
+    target = _new_axis(size) if ax is None else ax
+    directions = pd.DataFrame(table.attrs.get("directions", []), columns=list(Direction._fields))
+    if min(table["azimuth_deg"].nunique(), table["elevation_deg"].nunique()) == 1:
+        patterns.draw_cut(target, table)
+        patterns.mark_on_cut(target, directions, patterns.varying_angle(table))
+    else:
+        patterns.draw_map(target, table, directions)
+    return _finish(target, ax is None)
+
+
 def pattern_figure(table: pd.DataFrame, ax: Axes | None, size: str) -> Figure:
     check_choice("size", size, SIZES)
-    if not isinstance(table, pd.DataFrame) or not {
-        "azimuth_deg",
-        "elevation_deg",
-        "gain_db",
-    } <= set(table):
+    needed = {"azimuth_deg", "elevation_deg", "gain_db"}
+    if not isinstance(table, pd.DataFrame) or not needed <= set(table):
         raise InputError(
             "pattern is no table of angles and gains; expected what far_field returns."
         )
-    if ax is None:
-        with house_style(size):
-            return pattern_figure(table, panels(1, size, height=0.68)[1][0], size)
-    if min(table["azimuth_deg"].nunique(), table["elevation_deg"].nunique()) == 1:
-        curves.draw_cut(ax, table)
-    else:
-        gains = table.pivot_table("gain_db", "elevation_deg", "azimuth_deg")
-        lowest = table["gain_db"].max() - curves.PATTERN_RANGE_DB
-        mesh = ax.pcolormesh(
-            gains.columns, gains.index, gains, cmap="mako", vmin=lowest, rasterized=True
-        )
-        ax.figure.colorbar(mesh, ax=ax, label="Gain (dB)")
-        ax.set(xlabel="Azimuth (degrees)", ylabel="Elevation (degrees)")
-    figure = ax.get_figure(root=True)
-    assert figure is not None
-    return figure
+    if ax is not None:
+        return _pattern(table, ax, size)
+    with house_style(size):
+        return _pattern(table, None, size)
 
 
 def race_figure(table: pd.DataFrame) -> Figure:

@@ -10,7 +10,7 @@ from ris_xp.files.paths import write_text
 from ris_xp.report.figures import add_title, folder_figures
 from ris_xp.report.results import Results
 from ris_xp.report.style import house_style, save
-from ris_xp.report.text import HEADERS, LEGEND, failures, sections
+from ris_xp.report.text import HEADERS, failures, legend, sections
 
 _HEAD = """<!DOCTYPE html>
 <html lang="en">
@@ -20,32 +20,53 @@ _HEAD = """<!DOCTYPE html>
 <style>
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
 h1 { overflow-wrap: anywhere }
-img { display: block; max-width: 100%; margin: 1.5rem auto }
+figure { margin: 2rem 0 }
+figcaption { color: #444 }
+img { display: block; max-width: 100%; margin: 0.5rem auto }
 div, pre { overflow-x: auto }
 pre { background: #f4f4f4; padding: 1rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 td, th { padding: 0.15rem 0.7rem; text-align: right; white-space: nowrap }
 tr > :first-child, tr > :last-child { text-align: left }
-td:last-child { white-space: normal }
+td:last-child { white-space: normal; min-width: 12rem }
 th[colspan] { border-top: 1px solid #bbb; background: #f4f4f4 }
 strong { color: #b2182b }
 </style>"""  # noqa: E501
+_CAPTIONS = {
+    "published": "The rates as the paper reports them, on the channels that its algorithm was "
+    "trained on. They are optimistic. The next plot checks the same surfaces on unseen channels.",
+    "sweep": "Each scheme's mean rate on channels that no design has seen, and its gain over the "
+    "baseline on the same channels. Vertical lines are 95% intervals.",
+    "users": "How the single users' rates are spread at the last point of the sweep. A curve "
+    "further to the right is better, and its foot shows how the weakest users fare.",
+    "pattern": "Where the surface sends the power for the first test channel, at the last point of "
+    "the sweep. Each azimuth shows its strongest elevation. Marks show the strongest path of the "
+    "base station and of each user, where one stands out.",
+    "training": "Each design's progress. The held-out channels chose the step that was kept, so "
+    "their gain is optimistic. Quote the summary instead.",
+    "coupling": "The designed static networks. A mode is a plane wave in one direction: coupling "
+    "near 0 lets it pass, and coupling near 1 returns its power to the cells. Matrices are shown "
+    "up to 64 rows and columns.",
+}
 
 
 def _cells(tag: str, texts: Iterable[str]) -> str:
     return "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts) + "</tr>"
 
 
-def _image(path: Path) -> str:
+def _figure(path: Path) -> str:
     data = base64.b64encode(path.read_bytes()).decode()
-    return f'<img alt="The plot {path.stem}" src="data:image/png;base64,{data}">'
+    image = f'<img alt="The plot {path.stem}" src="data:image/png;base64,{data}">'
+    caption = f"<b>{path.name}.</b> {escape(_CAPTIONS[path.stem])}"
+    return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
 
 
 def _page(results: Results, pictures: list[Path]) -> str:
-    title, images = escape(results.title), list(map(_image, pictures))
+    title, images = escape(results.title), list(map(_figure, pictures))
+    leading = sum(path.stem in ("published", "sweep") for path in pictures)
     parts = [_HEAD, f"<title>{title}</title>", f"<h1>{title}</h1>"]
     parts += [f"<p><strong>{escape(line)}</strong></p>" for line in failures(results)]
-    parts += [*images[:1], "<h2>Summary</h2>"]
+    parts += [*images[:leading], "<h2>Summary</h2>"]
     for lead, blocks in sections(results):
         parts += [f"<p>{escape(lead)}</p>", "<div><table>", _cells("th", HEADERS)]
         for heading, rows in blocks:
@@ -60,8 +81,8 @@ def _page(results: Results, pictures: list[Path]) -> str:
         escape(json.dumps(record, indent=1, ensure_ascii=False)).encode(errors="replace").decode()
     )
     parts += [
-        f"<p>{escape(LEGEND)}</p>",
-        *images[1:],
+        f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in legend(results))}</ul>",
+        *images[leading:],
         "<h2>Settings</h2>",
         f"<pre>{settings}</pre>",
     ]

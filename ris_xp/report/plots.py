@@ -20,8 +20,9 @@ def plot_study(
 
     Args:
         folder: Of a study.
-        kind: "rates", "gains" or "power" (saved) over the sweep; or "users", "pattern" or
-            "training" at its last point.
+        kind: "rates", "gains" or "power" (saved) over the sweep, on unseen channels;
+            "published" for the rates of the paper's methods on their own training channels; or
+            "users", "pattern" or "training" at the sweep's last point.
         ax: To draw on, in place of a new figure.
         size: Of a new figure: "page", or "column" for one column of a journal, 3.5 inches wide.
     """

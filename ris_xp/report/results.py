@@ -13,7 +13,7 @@ from ris_xp.files.formats.text import printable
 from ris_xp.files.paths import find_file, reading
 
 MANIFEST = "run.json"
-PLOTS = ("sweep", "users", "pattern", "training", "coupling")
+PLOTS = ("published", "sweep", "users", "pattern", "training", "coupling")
 SIZES = ("page", "column")
 _LATER_COLUMNS = dict.fromkeys(  # Of the summary, which older folders lack.
     ["power_saved_db", "user_rate_p5", "tunable_parts", "regrouped_users", "solve_ms"], float("nan")

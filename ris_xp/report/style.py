@@ -1,6 +1,6 @@
-"""Names, colours and sizes. Nothing here changes Matplotlib's state for good."""
+"""Colours and sizes. Nothing here changes Matplotlib's state for good."""
 
-import textwrap
+import io
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,53 +10,9 @@ import matplotlib
 import seaborn as sns
 from matplotlib.figure import Figure
 
-from ris_xp.files.formats.text import printable
 from ris_xp.files.paths import starts_with, writing
-from ris_xp.report.text import latex
 
 WIDTHS = {"page": 10.0, "column": 3.5}  # inches
-AXIS_LABELS = {
-    "power_dbm": "Transmit power (dBm)",
-    "elements": "Elements M",
-    "grid": "Grid",
-    "users": "Users K",
-    "spacing_wavelengths": "Element spacing (wavelengths)",
-    "channels.antennas": "Antennas N",
-    "beamform.bits": "Bits",
-    "beamform.group_size": "Group size g",
-    "design.ports": "Tunable cells L",
-    "design.network_loss_db": "Network loss (dB a pass)",
-    "cell.loss_db": "Loss of a cell (dB)",
-    "errors.estimation_db": "Estimation error (dB)",
-    "errors.phase_deg": "Phase error (degrees RMS)",
-    "errors.stuck_share": "Share of stuck cells",
-    "errors.fabrication_db": "Fabrication error (dB)",
-}
-PANELS = {
-    "sigma_aa": (r"$|\sigma_{aa}|$ of each mode", "Mode q", "Mode p"),
-    "neighbours": (r"$|S_{aa}|$ to each neighbour (dB)", "Columns away", "Rows away"),
-    "s_ab": (r"$|S_{ab}|$ (dB)", "Element", "Port"),
-    "s_in": (r"$|S_\mathrm{in}|$ (dB)", "Element", "Port"),
-    "s_out": (r"$|S_\mathrm{out}|$ (dB)", "Port", "Element"),
-    "gathered_s_ab": (r"Share of each mode in $S_{ab}$", "Mode q", "Mode p"),
-    "gathered_s_in": (r"Share of each mode in $S_\mathrm{in}$", "Mode q", "Mode p"),
-    "gathered_s_out": (r"Share of each mode in $S_\mathrm{out}$", "Mode q", "Mode p"),
-}
-_TITLES = {
-    "fixed-coupling": "fixed coupling, lossless",
-    "fixed-coupling-published": r"fixed coupling, $S_{ab} = I$",
-    "measured-ignored": "measured, coupling ignored",
-    "reflective": "reflective design",
-    "reflective-no-residual": "reflective design, no residual",
-    "transmissive": "transmissive design",
-    "reflective-published": "Algorithm 1",
-    "transmissive-published": "Algorithm 2",
-    "cell-ignored": "cell ignored",
-    "no-surface": "no surface",
-    "random": "random phases",
-    "fewer-elements": "L elements",
-    "tiles": "L tiles",
-}
 _COLOURS = (
     *("#222222", "#0173b2", "#de8f05", "#029e73", "#b2182b", "#cc78bc"),
     *("#56b4e9", "#999999", "#6a3d9a", "#a6b800", "#7f4f24", "#00e0c6"),
@@ -74,29 +30,11 @@ class PrintFigure(Figure):
         with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
             super().savefig(*arguments, **options)
 
-
-def plain(text: str) -> str:
-    """A user's text, which is never read as mathematics."""
-    if matplotlib.rcParams["text.usetex"]:
-        return latex(printable(text))
-    return (
-        printable(text).replace("$", r"\$")
-        if matplotlib.rcParams["text.parse_math"]
-        else printable(text)
-    )
-
-
-def wrapped(text: str, inches: float) -> str:
-    letters = int(inches * 110 / float(matplotlib.rcParams["font.size"]))
-    return "\n".join(map(plain, textwrap.wrap(text, letters)))
-
-
-def title_of(scheme: str) -> str:
-    return _TITLES.get(scheme) or plain(scheme)
-
-
-def axis_label(axis: str) -> str:
-    return AXIS_LABELS.get(axis) or plain(axis)
+    def _repr_png_(self) -> bytes:
+        """A notebook knows how to show a figure only once pyplot has been used."""
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
 
 
 def looks(schemes: Iterable[str]) -> dict[str, dict[str, Any]]:

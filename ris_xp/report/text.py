@@ -1,40 +1,28 @@
 """The summary as rows of text, for a terminal, for LaTeX and for the web page."""
 
 import math
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from ris_xp.files.formats.text import printable
 from ris_xp.report.results import Results
 
-HEADERS = (
-    "scheme",
-    "rate",
-    "gain [95% interval]",
-    "saves dB",
-    "5% user",
-    "parts",
-    "peak gain",
-    "solve ms",
-    "",
-)
-LEGEND = (
-    "saves dB: the transmit power that the scheme saves at the baseline's rate. 5% user: the 5th "
-    "percentile of the users' rates. parts: how many are tunable. solve ms: the time a sample, "
-    "where it was measured in this run."
-)
-_LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "×": r"$\times$",
+COLUMNS = {
+    "scheme": "",
+    "rate": "",
+    "gain [95% interval]": "",
+    "saves dB": "how far the scheme can lower its transmit power and still match the baseline",
+    "5% user": "the rate that 5% of the users fall below",
+    "parts": "how many parts are tunable",
+    "peak gain": "the surface's largest amplitude gain, which is at most 1 if it is passive",
+    "solve ms": "the solver's time for each sample, where it was measured in this run",
+    "notes": "",
 }
+"""The headings, and what those that need it mean."""
+HEADERS = tuple(COLUMNS)
+_LIMIT = "a bound on the sum rate of any surface that does not amplify"
+_VERDICTS = {"baseline": "", "gain": "", "loss": "worse than the baseline"}
 
 
 class Block(NamedTuple):
@@ -52,12 +40,19 @@ def _span(counts: Any) -> str:
     return " to ".join(dict.fromkeys(f"{x:.0f}" for x in (counts.min(), counts.max())))
 
 
-def _row(row: dict[Any, Any], rate: str, usual: str) -> tuple[str, ...]:
-    notes = [] if row["verdict"] in ("baseline", "gain") else [row["verdict"]]
-    notes += ["non-passive"] * (not row["passive"]) + [row["notes"]] * bool(row["notes"])
-    notes += [f"objective {row['objective']}"] * (row["objective"] != usual)
+def _notes(row: dict[Any, Any], usual_objective: str) -> str:
+    notes = [_VERDICTS.get(row["verdict"], row["verdict"])]
+    if not row["passive"]:
+        notes.append("non-passive")
+    notes.append(re.sub(r"gathers \d+%", r"\g<0> of the channel's energy", row["notes"]))
+    if row["objective"] != usual_objective:
+        notes.append(f"objective {row['objective']}")
     if row["converged_share"] < 1:
         notes.append(f"{math.floor(100 * row['converged_share'])}% converged")
+    return ", ".join(filter(None, notes))
+
+
+def _row(row: dict[Any, Any], rate: str, usual: str) -> tuple[str, ...]:
     compared = row["verdict"] != "baseline" and not math.isnan(row["gain_percent"])
     gain = "{gain_percent:+.1f}% [{gain_low_percent:+.1f}, {gain_high_percent:+.1f}]".format(**row)
     return (
@@ -72,7 +67,7 @@ def _row(row: dict[Any, Any], rate: str, usual: str) -> tuple[str, ...]:
             row["solve_ms"],
             ".0f" if row["solve_ms"] >= 100 else ".2g" if row["solve_ms"] < 10 else ".1f",
         ),
-        ", ".join(notes),
+        _notes(row, usual),
     )
 
 
@@ -108,6 +103,16 @@ def sections(results: Results) -> Iterator[tuple[str, list[Block]]]:
         yield lead, blocks
 
 
+def legend(results: Results) -> list[str]:
+    """What the summary's terms mean."""
+    if results.summary.empty:
+        return []
+    terms = {heading: meaning for heading, meaning in COLUMNS.items() if meaning}
+    if results.summary["passive_limit"].notna().any():
+        terms["passive limit"] = _LIMIT
+    return [f"{term}: {meaning}." for term, meaning in terms.items()]
+
+
 def failures(results: Results) -> list[str]:
     return [f"FAILED {printable(failure)}" for failure in results.manifest["failures"]]
 
@@ -126,15 +131,14 @@ def summary_text(results: Results) -> str:
                 for row in (HEADERS, *rows)
             )
             paragraphs.append("\n  ".join([heading, *map(str.rstrip, lines)]))
-    return "\n\n".join(filter(None, [*paragraphs, LEGEND, "\n".join(failures(results))])) + "\n"
-
-
-def latex(text: str) -> str:
-    return "".join(_LATEX.get(char, char) for char in text)
+    paragraphs += ["\n".join(legend(results)), "\n".join(failures(results))]
+    return "\n\n".join(filter(None, paragraphs)) + "\n"
 
 
 def summary_latex(results: Results) -> str:
     """A tabular for each section. It needs no package."""
+    from ris_xp.report.words import latex  # It loads Matplotlib, which is slow.
+
     lines = []
     for lead, blocks in sections(results):
         lines += [f"% {lead}", r"\begin{tabular}{lrlrrrrrl}", r"\hline"]

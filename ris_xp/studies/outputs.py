@@ -30,7 +30,7 @@ _BLOCK = 64  # rows and columns of a matrix that are shown
 
 
 def _panels(surface: Surface, grid: Grid | None) -> Iterator[tuple[str, HostArray]]:
-    """What shows a design best. The names are those of `report.style.PANELS`."""
+    """What shows a design best. The names are those of `report.figures.PANELS`."""
     if isinstance(surface, ReflectiveSurface):
         yield "sigma_aa", np.fft.fftshift(abs(surface.sigma_aa).reshape(surface.grid))
         first = np.fft.ifft2(surface.sigma_aa.reshape(surface.grid))
@@ -105,6 +105,7 @@ def write_outputs(
 ) -> pd.DataFrame:
     parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
     baselines: dict[object, Record] = {}
+    marked: set[object] = set()
     rows, matrices, names, backends = [], {}, set[str](), set()
     for job in jobs:
         if (record := load(job.task)) is None:
@@ -140,6 +141,9 @@ def write_outputs(
         )
         if pattern := group(record, "pattern"):
             parts["patterns"].append(pd.DataFrame(labels | pattern).round({"gain_db": 3}))
+        if (directions := group(record, "directions")) and where not in marked:
+            parts["directions"].append(pd.DataFrame(job.point | directions))
+            marked.add(where)
         if designed is not None:
             chosen = {"selected_step": int(designed["selected_step"])}
             history = pd.DataFrame(labels | group(designed, "history") | chosen)

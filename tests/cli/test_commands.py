@@ -164,3 +164,10 @@ main(["presets"])
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (run.returncode, run.stderr) == (130, "")
+
+
+def test_a_run_in_which_everything_failed_announces_no_plots(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("ris_xp.studies.run.evaluation.scored", lambda *_: 1 / 0)
+    (tmp_path / "a.toml").write_text('schemes = []\n[channels]\nmodel = "site"\ntest_samples = 2')
+    status, out, error = cli("run", "a.toml")
+    assert status == 1 and "there are no plots" in out and "ZeroDivisionError" in error

@@ -26,6 +26,8 @@ def test_a_run_writes_everything_and_can_be_redrawn(cli, tmp_path, performed):
     table = pd.read_csv(folder / "results.csv")
     assert status == 0 and len(table) == 5 * 2 * 6 and table.notna().all().all()
     assert (folder / "summary.txt").read_text("utf-8") in out
+    as_published = rx.plot_study(folder, "published").axes[0].lines
+    assert len(as_published) == 3 and as_published[0].get_label() == "conventional"
     assert r"=$\bad{$ [red]\x1b[2J" in out and "\x1b" not in out
     assert "non-passive" in out and "passive limit" in out and "In-sample" in out
     assert set(pd.read_csv(folder / "in_sample.csv")["scheme"]) == {

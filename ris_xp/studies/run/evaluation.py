@@ -10,7 +10,8 @@ from ris_xp.api.pattern import far_field
 from ris_xp.arrays.compute import place_for
 from ris_xp.arrays.place import Array, HostArray, Place, to_host
 from ris_xp.arrays.primitive import runs_kernels
-from ris_xp.channels.samples import Link, each_tone
+from ris_xp.channels.directions import strongest_path, users_directions
+from ris_xp.channels.samples import Channels, Link, each_tone
 from ris_xp.channels.steering import Grid
 from ris_xp.files.surfaces import surface_from_fields
 from ris_xp.online.options import Options
@@ -125,7 +126,21 @@ def _pattern(truth: Problem, view: View, loads: HostArray, precoder: Array) -> R
     geometry: dict[str, Any] = {"grid": view.grid, "spacing_wavelengths": view.spacing}
     table = far_field(truth.surface, loads[len(loads) // 2], waves, *angles, **geometry)
     gains = table["gain_db"].to_numpy().reshape(len(_ELEVATION_DEG), -1).max(axis=0)
-    return grouped("pattern", {"azimuth_deg": _AZIMUTH_DEG, "gain_db": gains})
+    pattern = grouped("pattern", {"azimuth_deg": _AZIMUTH_DEG, "gain_db": gains})
+    return pattern | grouped("directions", _directions(truth.channels, view))
+
+
+def _directions(channels: Channels, view: View) -> Record:
+    """Of the same sample and tone, in the angles that the model was given."""
+    tones, geometry = each_tone(channels[0]), (view.grid, view.spacing)
+    bs_ris, ris_user = (x[len(tones) // 2] for x in (tones.bs_ris, tones.ris_user))
+    users = ris_user[:, :: channels.user_antennas]
+    found = strongest_path("base station", bs_ris, *geometry)
+    found += users_directions(users.conj() if view.mirrored else users, *geometry)
+    if not found:
+        return {}
+    ends, azimuths, _ = zip(*found, strict=True)
+    return {"end": np.array(ends), "azimuth_deg": np.array(azimuths)}
 
 
 @dataclass(frozen=True)

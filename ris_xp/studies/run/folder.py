@@ -17,7 +17,10 @@ from ris_xp.files.paths import PARTIAL, check_writable, write_text
 from ris_xp.report.results import MANIFEST, PLOTS, read_manifest
 from ris_xp.studies.run.tasks import Record
 
-_TABLES = ("results", "in_sample", "history", "summary", "user_rates", "patterns", "matrices")
+_TABLES = (
+    *("results", "in_sample", "history", "summary"),
+    *("user_rates", "patterns", "directions", "matrices"),
+)
 _OUTPUTS = (
     *(f"{name}.{suffix}" for name in PLOTS for suffix in ("png", "pdf")),
     *(f"{name}.csv" for name in _TABLES),

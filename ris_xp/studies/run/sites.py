@@ -63,7 +63,7 @@ def _from_model(study: Study, inputs: Inputs) -> Site:
     table, seeds, model = study.channels, seeds_of(study), inputs.model(study)
     count = table.test_samples or TEST_SAMPLES
     most = max(count, table.train_samples or 0) * model.tones
-    check_size("[channels]", (most, model.elements, max(model.antennas, model.users)))
+    check_size("[channels]", (most, model.elements, max(model.antennas, model._streams)))
     train = test = model
     drawn = count, seeds["test"]
     if isinstance(model, UserPool):
