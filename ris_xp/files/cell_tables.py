@@ -1,152 +1,162 @@
-"""A solver's CSV of a cell: a column for each state, or a row for each state and frequency."""
+"""A cell's tables as records: a column for each state, a row for each, or a block for each."""
 
 import re
+from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from ris_xp.arrays.place import HostArray
 from ris_xp.errors import InputError
-from ris_xp.files.formats.tables import Table, read_table
-from ris_xp.files.formats.variables import HERTZ
+from ris_xp.files.cell_headers import PARTS, PHASE, Column, column_of, converted, given_units
+from ris_xp.files.cell_records import Record
+from ris_xp.files.formats import tables, workbook
+from ris_xp.files.formats.tables import Table
+from ris_xp.files.formats.text import read_text
+
+_WHAT = "a cell's table"
+_EXAMPLE = "'Freq [GHz], S11 [dB], Phase [deg]', or else --cell-columns (columns)"
+_DATA = ("magnitude", "phase", "real", "imaginary")
+_OPTIONS = {"frequency": "thz, ghz, mhz, khz or hz", "phase": "deg or rad"}
 
 
-def _words(pattern: str) -> re.Pattern[str]:
-    return re.compile(rf"(?<![a-z])(?:{pattern})(?![a-z])")
-
-
-_FREQUENCY, _HERTZ = _words(r"freq\w*|[gmk]?hz"), _words("[gmk]?hz")
-_PHASE = _words("phase|c?ang|angle|arg|deg(?:rees?)?|rad(?:ians?)?|°")
-_MAGNITUDE = _words("db(?:10|20)?|mag(?:nitude)?|abs|amp(?:litude)?|lin(?:ear)?|loss")
-_EXAMPLE = "'Freq [GHz], S11 [dB], Phase [deg]'"
-
-
-class States(NamedTuple):
-    values: HostArray  # (F, S)
-    frequencies_hz: HostArray | None
-    names: list[str]  # What tells the states apart in the file, or nothing.
-
-
-def _kind(header: str) -> str:
-    kinds = {"phase": _PHASE, "magnitude": _MAGNITUDE, "frequency": _FREQUENCY}
-    return next((kind for kind, words in kinds.items() if words.search(header.lower())), "label")
-
-
-def _unsettled(table: Table, column: int, options: str) -> InputError:
-    return InputError(
-        f"{table.path} has the header {table.headers[column]!r}, which does not settle the units; "
-        f"expected {options} in it."
+def _is_header(row: list[str]) -> bool:
+    return (
+        len(row) > 1 and not tables.is_data(row) and any(column_of(x).part != "label" for x in row)
     )
 
 
-def _values(table: Table, column: int) -> HostArray:
-    """In hertz, radians or linear amplitude."""
-    header = table.headers[column].lower()
-    if (kind := _kind(header)) == "frequency":
-        if not (unit := _HERTZ.search(header)):
-            raise _unsettled(table, column, "GHz, MHz, kHz or Hz")
-        return table.numbers(column) * HERTZ[unit[0]]
-    if kind == "phase":
-        degrees, radians = (_words(x).search(header) for x in ("deg(?:rees?)?|°", "rad(?:ians?)?"))
-        if bool(degrees) == bool(radians):
-            raise _unsettled(table, column, "deg or rad")
-        return table.numbers(column) * (np.pi / 180 if degrees else 1)
-    if _words("db(?:10|20)?").search(header):
-        values = table.numbers(column, lowest=-1e4) / (10 if "db10" in header else 20)
-        return np.asarray(10 ** np.minimum(-abs(values) if "loss" in header else values, 9))
-    if "loss" in header or "%" in header or np.any((values := table.numbers(column)) < 0):
-        raise _unsettled(table, column, "dB, or else linear amplitudes from 0 to 1,")
-    return values
-
-
-def _state_name(header: str) -> str:
-    """The header without the words for its quantity and unit."""
-    return re.sub(r"[^\w.=+-]+", " ", _MAGNITUDE.sub("", _PHASE.sub("", header.lower()))).strip(
-        " _-"
-    )
-
-
-def read_states(path: Path) -> dict[str, States]:
-    """The file's "magnitude", its "phase", or both."""
-    table = read_table(
-        path,
-        "a cell's table",
-        lambda row: len(row) > 1 and any(_kind(x) != "label" for x in row),
-        _EXAMPLE,
-    )
-    columns: dict[str, list[int]] = {"frequency": [], "label": [], "magnitude": [], "phase": []}
-    for index, header in enumerate(table.headers):
-        columns[_kind(header)].append(index)
-    by_rows = max(len(columns["magnitude"]), len(columns["phase"])) == 1
-    if not by_rows:  # A column of remarks holds no number.
-        columns["label"] = [i for i in columns["label"] if table.has_numbers(i)]
-    for column in columns["label"]:
-        if not by_rows or re.search(r"s\W?\d\W?\d|s\(|gamma|refl", table.headers[column].lower()):
-            raise _unsettled(
-                table, column, "dB or mag for a magnitude, and deg or rad for a phase,"
+def _from_headers(table: Table) -> list[Column]:
+    """A design variable may be in degrees too, so a column that says more takes precedence."""
+    found = [column_of(header) for header in table.headers]
+    named = {x.part for x in found if x.parameter}
+    phases = [bool(PHASE.search(header.lower())) for header in table.headers]
+    for index, x in enumerate(found):
+        if x.parameter:
+            continue
+        vague = x.part == "phase" and not phases[index]
+        outranked = x.part in named or (named and x.state and not phases[index])
+        if x.part in _DATA and (outranked or (vague and any(phases))):
+            found[index] = Column("label", "label", "", "")
+    for index, (header, x) in enumerate(zip(table.headers, found, strict=True)):
+        unknown = x.part == "label" and (x.parameter or re.search("gamma|refl", header.lower()))
+        if unknown or not x.unit:
+            raise InputError(
+                f"{table.path} has the header {header!r}, which does not settle the units. Put "
+                f"{_OPTIONS.get(x.part, 'db, mag, deg or rad')} in it, or say what each of the "
+                f"{len(found)} columns is with --cell-columns (columns)."
             )
-    swept = [_values(table, column) for column in columns["frequency"]]
-    if any(not np.array_equal(x, swept[0]) for x in swept) or not (swept or by_rows):
-        raise InputError(
-            f"{path} must have one set of frequencies, under a header such as {_EXAMPLE}."
-        )
-    frequencies, row = np.unique(
-        swept[0] if swept else np.zeros(len(table.rows)), return_inverse=True
-    )
-    labels = [" ".join(line[i] for i in columns["label"]) for line in table.rows]
-    if by_rows and not columns["label"] and len(frequencies) == 1:
-        labels = [str(number) for number in range(len(labels))]
-    names = {label: index for index, label in enumerate(dict.fromkeys(labels))}
-    slots = row * len(names) + np.array([names[label] for label in labels])
-    if not len(np.unique(slots)) == len(slots) == len(frequencies) * len(names):
-        raise InputError(
-            f"{path} has {len(slots)} rows for {len(frequencies)} frequencies and {len(names)} "
-            "labels, which disagree; expected one row for each, with none repeated."
-        )
-    found = {}
-    for kind in ("magnitude", "phase"):
-        if columns[kind]:
-            values = np.stack([_values(table, column) for column in columns[kind]], axis=1)
-            titles = (
-                list(names) if by_rows else [_state_name(table.headers[i]) for i in columns[kind]]
-            )
-            values = values[np.argsort(slots)].reshape(len(frequencies), -1)
-            found[kind] = States(values, frequencies if swept else None, titles)
+        if re.match(r"(?i)ref\W*imp", header):
+            found[index] = Column("skip", "skip", "", "")
     return found
 
 
-def combine(paths: list[Path]) -> States:
-    """Complex states from one file or a pair. Their names are kept if they serve as labels."""
-    parts = [item for path in paths for item in read_states(path).items()]
-    files = " and ".join(map(str, paths))
-    if sorted(kind for kind, _ in parts) != ["magnitude", "phase"]:
+def _columns(table: Table, columns: str | None) -> list[Column]:
+    if columns is None:
+        found = _from_headers(table)
+    elif len(units := given_units(columns)) != len(table.headers):
         raise InputError(
-            f"{files} gives {' and '.join(kind for kind, _ in parts) or 'neither'}; expected one "
-            "table of magnitudes and one of phases. Name both files, or their folder."
+            f"columns names {len(units)} columns, but {table.path} has {len(table.headers)}. Call "
+            "any that is not needed skip."
         )
-    size, phase = dict(parts)["magnitude"], dict(parts)["phase"]
-    tones = [np.zeros(1) if x.frequencies_hz is None else x.frequencies_hz for x in (size, phase)]
-    if size.values.shape != phase.values.shape or not np.allclose(
-        tones[0], tones[1], rtol=1e-9, atol=0
-    ):
-        held = (
-            f"{x.values.shape[1]} states at {len(f)} frequencies from {f[0]:g} to {f[-1]:g} Hz"
-            for x, f in zip((size, phase), tones, strict=True)
+    else:
+        found = [
+            column_of(header)._replace(part=PARTS[unit], unit=unit)
+            for header, unit in zip(table.headers, units, strict=True)
+        ]
+    counts = Counter(x.part for x in found if x.part in _DATA)
+    if not counts:
+        raise InputError(f"{table.path} has no magnitudes or phases; expected {_EXAMPLE}.")
+    seen: Counter[tuple[str, str, str]] = Counter()
+    for index, x in enumerate(found):
+        if x.part in _DATA and not x.parameter and index and found[index - 1].part in _DATA:
+            x = x._replace(parameter=found[index - 1].parameter)
+        if x.part == "label" and max(counts.values()) > 1 and not table.has_numbers(index):
+            repeats = len(set(table.text(0))) < len(table.rows) or index == 0
+            x = x if repeats else x._replace(part="skip")  # A column of remarks.
+        earlier = seen[x.part, x.parameter, x.state]
+        seen[x.part, x.parameter, x.state] += 1
+        state = f"{x.state} {earlier}".strip() if earlier else x.state
+        found[index] = x._replace(state=state if counts[x.part] > 1 else "")
+    return found
+
+
+def _records(table: Table, found: list[Column], block: str = "") -> Iterator[Record]:
+    values = {
+        index: converted(
+            f"{table.path}, under {table.headers[index]!r},",
+            x.unit,
+            table.numbers(index, -1e4 if x.unit.startswith("db") else -np.inf),
         )
+        for index, x in enumerate(found)
+        if x.part not in ("label", "skip")
+    }
+    swept = [values[i] for i, x in enumerate(found) if x.part == "frequency"]
+    if any(not np.array_equal(x, swept[0]) for x in swept):
+        raise InputError(f"{table.path} has columns of different frequencies; expected one set.")
+    tones = swept[0] if swept else np.zeros(len(table.rows))
+    labels = [i for i, x in enumerate(found) if x.part == "label"]
+    numbered = not labels and len(tones) > 1 and np.ptp(tones) == 0
+    if not swept and len(tones) > 1 and len({x.state for x in found if x.part in _DATA}) > 2:
+        raise InputError(f"{table.path} must have frequencies, under a header such as {_EXAMPLE}.")
+    groups: dict[str, dict[float, int]] = {}
+    for row, cells in enumerate(table.rows):
+        name = str(row) if numbered else " ".join(cells[i] for i in labels)
+        if (first := groups.setdefault(name, {}).setdefault(tones[row], row)) != row:
+            raise InputError(
+                f"{table.path}, line {table.lines[row]}, repeats the state and frequency of line "
+                f"{table.lines[first]}; expected one row for each, with none repeated."
+            )
+    for name, group in groups.items():
+        rows = [group[tone] for tone in sorted(group)]
+        for index, x in enumerate(found):
+            if x.part in _DATA:
+                state = block or " ".join(filter(None, (name, x.state)))
+                sweep = tones[rows] if swept else None
+                yield Record(table.path, state, x.parameter, x.part, sweep, values[index][rows])
+
+
+def _from_blocks(blocks: list[tuple[str, Table]], columns: str | None) -> Iterator[Record]:
+    """CST heads decibels "Magnitude" too, and only their sign tells them apart."""
+    kinds = [_columns(table, columns) for _, table in blocks]
+    decibels = columns is None and any(
+        x.unit == "mag" and table.numbers(index, -1e4).min() < 0
+        for (_, table), found in zip(blocks, kinds, strict=True)
+        for index, x in enumerate(found)
+    )
+    settings = [re.findall(r"\w+=[^;}\s]+", title) for title, _ in blocks]
+    shared = set(settings[0]).intersection(*settings)
+    for (_, table), found, own in zip(blocks, kinds, settings, strict=True):
+        found = [x._replace(unit="db") if decibels and x.unit == "mag" else x for x in found]
+        state = " ".join(sorted(set(own) - shared)) or column_of(table.headers[-1]).state
+        yield from _records(table, found, state)
+
+
+def table_records(path: Path, sheet: str | None, columns: str | None) -> list[Record]:
+    width = None if columns is None else len(given_units(columns))
+    if workbook.is_workbook(path):
+        found = [
+            (name, table)
+            for name, rows in workbook.read_sheets(path, sheet).items()
+            if (table := tables.table_from(path, [rows], _is_header, width, ragged=True))
+        ]
+    elif sheet is not None:
+        raise InputError(f"{path} is text, so it has no {sheet!r}. Name the file alone.")
+    else:
+        text = read_text(path, _WHAT, tables.MOST_BYTES)
+        if blocks := tables.ruled_blocks(path, text):
+            return list(_from_blocks(blocks, columns))
+        table = tables.table_from(path, tables.splittings(path, text, _WHAT), _is_header, width)
+        found = [("", table)] if table else []
+    if not found:
         raise InputError(
-            "The tables in {} disagree: magnitudes of {}, but phases of {}.".format(files, *held)
+            f"{path} has no header with rows under it; expected {_WHAT}, with one like {_EXAMPLE}."
         )
-    angles, distinct = phase.values, len(set(size.names)) == len(size.names)
-    # Magnitudes and phases may be named differently, but not after different numbers.
-    numbers = [[tuple(re.findall(r"-?\d+\.?\d*", x)) for x in part.names] for part in (size, phase)]
-    if distinct and set(size.names) == set(phase.names):
-        angles = angles[:, [phase.names.index(name) for name in size.names]]
-    elif [x[-1:] for x in numbers[0][1:]] != [x[-1:] for x in numbers[1][1:]]:
+    sheets = [(name, list(_records(table, _columns(table, columns)))) for name, table in found]
+    keys = [(x.state, x.parameter, x.part) for _, records in sheets for x in records]
+    if len(set(keys)) < len(keys) and len(sheets) > 1:
         raise InputError(
-            f"The tables in {files} disagree: the magnitudes are of the states {size.names[:4]}, "
-            f"but the phases of {phase.names[:4]}. Expected the same states in the same order."
+            f"{path} has a table on the sheets {', '.join(name for name, _ in sheets)}. Name one, "
+            f"as in {path}:{sheets[0][0]}."
         )
-    labels = [re.sub(r".*=\s*", "", name) for name in size.names]
-    plain = len(set(labels)) == len(labels) and all(0 < len(label) < 20 for label in labels)
-    return States(size.values * np.exp(1j * angles), size.frequencies_hz, labels if plain else [])
+    return [x for _, records in sheets for x in records]

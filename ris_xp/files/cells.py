@@ -1,25 +1,31 @@
-"""Reading a real cell: Touchstone files, a solver's tables, or an array."""
+"""Reading a real cell: its sources are found, reduced to records, and made into a `Cell`."""
 
 import itertools
 import logging
 import os
 import re
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from ris_xp.arrays.place import Array
-from ris_xp.errors import InputError, InputWarning, check_choice
-from ris_xp.files.cell_tables import States, combine
+from ris_xp.errors import InputError, check_type
+from ris_xp.files.cell_arrays import array_records
+from ris_xp.files.cell_headers import given_units, without_quantity
+from ris_xp.files.cell_records import Record, interpret, warn
+from ris_xp.files.cell_tables import table_records
 from ris_xp.files.formats import touchstone
-from ris_xp.files.formats.containers import format_of, open_variables
-from ris_xp.files.formats.variables import frequency_vector, named, pick
+from ris_xp.files.formats.containers import format_of
+from ris_xp.files.formats.workbook import is_workbook
 from ris_xp.files.paths import PathLike, find_file, find_folder, find_variable
+from ris_xp.surfaces.base import checked_loss
 from ris_xp.surfaces.cell import Cell, interpolated
 
 _log = logging.getLogger("ris_xp")
+TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx")
+_LEAST_SPAN_DEG = 5
+_MOST_LOSS_DB = 20
 
 
 def _common_start(names: list[str]) -> str:
@@ -28,89 +34,115 @@ def _common_start(names: list[str]) -> str:
     return "".join(chars[0] for chars in shared).rstrip("0123456789.")
 
 
-def _in_numeric_order(paths: list[Path]) -> tuple[list[Path], list[str]]:
-    """The files by the numbers in their names, and what differs between the names."""
-    stems = [path.stem for path in paths]
-    prefix = _common_start(stems)
-    suffix = _common_start([stem[len(prefix) :][::-1] for stem in stems])[::-1]
-    labels = [stem[len(prefix) : len(stem) - len(suffix)] or stem for stem in stems]
-
-    def key(index: int) -> tuple[list[float], str]:
-        numbers = re.findall(r"(?:^-)?\d+(?:[.,p]\d+)?", labels[index])
-        return [float(re.sub("[,p]", ".", number)) for number in numbers], labels[index]
-
-    order = sorted(range(len(paths)), key=key)
-    return [paths[index] for index in order], [labels[index] for index in order]
+def _differences(names: list[str]) -> list[str]:
+    prefix = _common_start(names)
+    suffix = _common_start([name[len(prefix) :][::-1] for name in names])[::-1]
+    return [name[len(prefix) : len(name) - len(suffix)] or name for name in names]
 
 
-def _from_touchstone(paths: list[Path], parameter: str | None) -> States:
-    paths, labels = _in_numeric_order(paths)
-    sweeps = [touchstone.read_sweep(path) for path in paths]
-    frequencies, first, matrices = sweeps[0].frequencies_hz, sweeps[0].at(0), []
-    for path, sweep in zip(paths, sweeps, strict=True):
-        ports = sweep.at(0)
-        if ports.parameter != "s" or len(ports.matrix) > 2:
-            raise InputError(f"{path} is no cell; expected the S parameters of one or two ports.")
-        for what, own, expected in (
-            ("frequencies", sweep.frequencies_hz, frequencies),
-            ("ports or reference impedances", ports.reference_ohm, first.reference_ohm),
-        ):
-            if own.shape != expected.shape or not np.allclose(own, expected, rtol=1e-6, atol=0):
-                raise InputError(
-                    f"{path} and {paths[0]} disagree in their {what}; expected one sweep for all "
-                    "states."
-                )
-        matrices.append([sweep.at(index).matrix for index in range(len(frequencies))])
-    column: Array = np.array(matrices)[..., 0]  # (S, F, ports): S11, then S21
-    through = column.shape[2] == 2 and bool(column[..., 1].any())
-    if parameter == "s21" and not through:
-        raise InputError(f"parameter is 's21', but {paths[0]} has no transmission.")
-    parameter = parameter or ("s21" if through else "s11")
-    _log.info(
-        "The cell's states are %s of %d files, %s to %s.",
-        parameter.upper(),
-        len(paths),
-        paths[0].name,
-        paths[-1].name,
-    )
-    return States(column[..., int(parameter == "s21")].T, frequencies, labels)
+def _a_state_a_file(records: list[Record]) -> list[Record]:
+    """The records named after their files, in the order of the numbers in those names."""
+    stems = {x.source: x.source.stem for x in records}
+    if len({x.part for x in records if x.source == records[0].source} - {"complex"}) == 1:
+        stems = {path: without_quantity(stem.lower()) for path, stem in stems.items()}
+    numbered = [stem for stem in stems.values() if re.search(r"\d", stem)]
+    labels = dict(zip(numbered, _differences(numbered), strict=True))
+
+    def key(record: Record) -> tuple[list[float], str]:
+        label = labels.get(stems[record.source], stems[record.source])
+        numbers = re.findall(r"(?:^-)?\d+(?:[.,p]\d+)?", label)
+        return [float(re.sub("[,p]", ".", number)) for number in numbers], label
+
+    return [
+        x._replace(state=f"{stems[x.source]} {x.state}".strip()) for x in sorted(records, key=key)
+    ]
 
 
-def _from_array(path: Path, name: str | None) -> States:
-    with open_variables(path) as variables:
-        options = {k: v for k, v in variables.items() if not re.match("f$|freq|label", k.lower())}
-        variable = pick(path, variables if name else options, name, "states")
-        values = np.atleast_2d(np.squeeze(variable.numbers()))
-        frequencies = frequency_vector(variables, values.shape if len(values) > 1 else [1])
-        labels = named(variables, "labels")
-        names = [str(x).strip() for x in labels.load().flat] if labels else []
-    if values.ndim > 2 or (len(values) > 1 and frequencies is None):
-        raise InputError(
-            f"{variable} has shape {variable.shape}; expected S states, or (F, S) beside a vector "
-            "frequencies_hz."
-        )
-    turned = frequencies is not None and len(frequencies) != len(values)
-    return States(values.T if turned else values, frequencies, names)
+def _touchstone_records(paths: list[Path]) -> Iterator[Record]:
+    expected = None
+    for path in paths:
+        sweep = touchstone.read_sweep(path)
+        if sweep.at(0).parameter != "s":
+            raise InputError(f"{path} is no cell; expected S parameters.")
+        own = sweep.at(0).reference_ohm
+        expected = own if expected is None else expected
+        if own.shape != expected.shape or not np.allclose(own, expected, rtol=1e-6, atol=0):
+            raise InputError(
+                f"{path} and {paths[0]} disagree in their ports or reference impedances; expected "
+                "one sweep for all states."
+            )
+        s = np.array([sweep.at(index).matrix for index in range(len(sweep.frequencies_hz))])
+        for j, i in np.ndindex(len(own), len(own)):
+            name = f"s{i + 1}{j + 1}" if max(i, j) < 9 else f"s{i + 1},{j + 1}"
+            yield Record(path, "", name, "complex", sweep.frequencies_hz, s[:, i, j])
 
 
-def _read(sources: Sequence[PathLike], parameter: str | None) -> States:
-    if len(sources) == 1 and (folder := find_folder(sources[0])):
-        files = sorted(x for x in folder.iterdir() if x.is_file() and not x.name.startswith("."))
-        paths = [x for x in files if touchstone.SUFFIX.fullmatch(x.suffix)]
-        paths = [find_file(x) for x in paths or files if paths or x.suffix.lower() == ".csv"]
-        if not paths:
-            raise InputError(f"{folder} holds no Touchstone or CSV files; expected a cell's.")
-    else:
-        paths, names = map(list, zip(*map(find_variable, sources), strict=True))
-        if len(paths) == 1 and format_of(paths[0]) and parameter is None:
-            return _from_array(paths[0], names[0])
+def _files_in(folder: Path) -> list[Path]:
+    """Those of the first kind that it holds. Text beside Touchstone or CSV files is notes."""
+    files = sorted(x for x in folder.iterdir() if x.is_file() and x.name[0] not in ".~")
+    files = [x for x in files if x.stem.lower() not in ("readme", "license", "notes")]
+    for pattern in (touchstone.SUFFIX.pattern, *map(re.escape, TABLES)):
+        if paths := [x for x in files if re.fullmatch(pattern, x.suffix.lower())]:
+            return list(map(find_file, paths))
+    raise InputError(f"{folder} holds no Touchstone or CSV files; expected a cell's.")
+
+
+def _read(sources: Sequence[PathLike], columns: str | None) -> tuple[list[Record], str]:
+    """The records, and what names their states: "files", "arrays" or "tables"."""
+    found: list[tuple[Path, str | None]] = []
+    for source in sources:
+        folder = find_folder(source)
+        found += [(x, None) for x in _files_in(folder)] if folder else [find_variable(source)]
+    paths = [path for path, _ in found]
+    if all(not is_workbook(path) and format_of(path) for path in paths):
+        return array_records(found, [] if columns is None else given_units(columns)), "arrays"
     if all(touchstone.SUFFIX.fullmatch(path.suffix) for path in paths):
-        return _from_touchstone(paths, parameter)
-    if parameter is not None:
-        raise InputError(
-            "parameter is given, but only Touchstone files have several. Leave it out."
+        if columns is not None:
+            raise InputError("columns is given, but Touchstone files have none. Leave it out.")
+        return _a_state_a_file(list(_touchstone_records(paths))), "files"
+    layouts = [columns] * len(found)
+    if columns is not None and ";" in columns:
+        layouts = [*columns.split(";")]
+        if len(layouts) != len(found):
+            raise InputError(f"columns describes {len(layouts)} files, but there are {len(found)}.")
+    records = [
+        record
+        for (path, sheet), layout in zip(found, layouts, strict=True)
+        for record in table_records(path, sheet, layout)
+    ]
+    owners = {(x.state, x.parameter, x.part, x.source) for x in records}
+    if len({owner[:3] for owner in owners}) < len(owners):
+        return _a_state_a_file(records), "files"
+    return records, "tables"
+
+
+def _labels(names: list[str], origin: str) -> list[str] | None:
+    if origin == "files":
+        return _differences(names)
+    if origin == "arrays":
+        return None if names[0] == "#0" else names
+    labels = [re.sub(r".*=\s*", "", name) for name in names]
+    plain = len(set(labels)) == len(labels) and all(0 < len(label) < 20 for label in labels)
+    return labels if plain else None
+
+
+def _is_reflection(parameter: str) -> bool:
+    """Whether the wave leaves by the port that it entered, in any mode."""
+    ports = re.sub(r"\(\d+\)|:\d+", "", parameter[1:]).strip("()")
+    ends = ports.split(",") if "," in ports else list(ports)
+    return len(ends) == 2 and ends[0] == ends[1]
+
+
+def _warn_if_implausible(cell: Cell, source: PathLike) -> None:
+    states = np.atleast_2d(np.asarray(cell.states))
+    strongest = np.take_along_axis(states, abs(states).argmax(axis=1)[:, None], axis=1)
+    if abs(np.angle(states * strongest.conj() + 0.0, deg=True)).max() < _LEAST_SPAN_DEG:
+        warn(f"The states of {source} hardly differ in phase. Check that its phases are given.")
+    if cell.amplitude < 10 ** (-_MOST_LOSS_DB / 20):
+        warn(
+            f"Every state of {source} loses over {_MOST_LOSS_DB} dB. Check that it is the right "
+            "S parameter, and that raw sweeps are normalised to a metal plate."
         )
-    return combine(paths)
 
 
 def load_cell(
@@ -118,31 +150,53 @@ def load_cell(
     frequency_hz: float | Sequence[float] | Array | None = None,
     *,
     parameter: str | None = None,
+    columns: str | None = None,
+    loss_db: float | None = None,
+    metal: str | None = None,
+    empty: str | None = None,
 ) -> Cell:
     """Read a cell, and log its states, phase span and loss.
 
     Args:
-        source: A folder with a Touchstone file for each state, taken in the numeric order of their
-            names; a CSV of magnitudes and phases, a pair of them, or their folder; "FILE[:VAR]"
-            of a complex array; or the states themselves.
+        source: A folder with a Touchstone file or a table for each state, taken in the numeric
+            order of their names; a table or workbook, a pair of them, or their folder;
+            "FILE[:VAR]" of a complex array, or a pair of magnitudes and phases; or the states.
         frequency_hz: Interpolate the table at this frequency, or at these. By default it is kept.
-        parameter: Of Touchstone files: "s11", or "s21", which is the default for two-ports.
+        parameter: The S parameter, such as "s11" or a solver's own name. By default it is "s21"
+            of Touchstone two-ports, and otherwise the one that is far the strongest.
+        columns: What each column or array is, such as "label,ghz,db,deg".
+        loss_db: The loss of every state, where the source holds phases alone.
+        metal: The name of the sweep of a metal plate, by which the states are normalised.
+        empty: The name of the sweep of the empty fixture, which is subtracted first.
     """
-    if parameter is not None:
-        check_choice("parameter", parameter, ("s11", "s21"))
+    options = {"parameter": parameter, "columns": columns, "metal": metal, "empty": empty}
+    given = {name: value for name, value in options.items() if value is not None}
+    for name, value in given.items():
+        check_type(name, value, str, "text")
+    if loss_db is not None:
+        checked_loss("loss_db", loss_db)
     sources: list[Array] = list(source) if isinstance(source, list | tuple) else [source]
     if not sources or not all(isinstance(x, str | os.PathLike) for x in sources):
+        if stray := set(given) - {"parameter"} or (loss_db is not None and {"loss_db"}):
+            raise InputError(f"{min(stray)} is given, but it is only for files. Leave it out.")
         return Cell(source)
-    values, frequencies, names = _read(sources, parameter)
-    labels = names or None
+    records, origin = _read(sources, columns)
+    values, frequencies, names, parameter = interpret(records, parameter, loss_db, metal, empty)
+    if len(names) < 2:
+        raise InputError(
+            f"{sources[0]} holds fewer than two distinct states; expected a tunable cell. With a "
+            "file for each state, name their folder."
+        )
+    labels = _labels(names, origin)
     if frequencies is None:
         cell = Cell(values[0], None, labels)
         if frequency_hz is not None:
-            message = f"{sources[0]} names no frequency, so the cell is used as it is at every one."
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(f"{sources[0]} names no frequency, so the cell is used as it is at every one.")
     elif frequency_hz is None:  # A solver's sweep may start at 0 Hz, where there is no cell.
         cell = Cell(values[frequencies != 0], frequencies[frequencies != 0], labels)
     else:
         cell = interpolated(values, frequencies, labels, frequency_hz)
+    cell.is_reflection = metal is not None or _is_reflection(parameter)
+    _warn_if_implausible(cell, sources[0])
     _log.info("Read %s from %s.", cell, " and ".join(map(str, sources)))
     return cell

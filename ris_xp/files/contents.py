@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 
 from ris_xp.errors import InputError, format_band
-from ris_xp.files.cells import load_cell
+from ris_xp.files.cells import TABLES, load_cell
 from ris_xp.files.formats import records, touchstone
 from ris_xp.files.formats.containers import format_of, open_variables
 from ris_xp.files.formats.variables import candidates
+from ris_xp.files.formats.workbook import is_workbook
 from ris_xp.files.loads import load_table
 from ris_xp.files.paths import PathLike, find_file, find_folder
 
@@ -37,6 +38,8 @@ def describe_file(source: PathLike) -> Iterator[str]:
             yield f"{path}: {len(table.rows)} rows of {kind} for {len(table.headers)} ports"
         except InputError:
             yield repr(load_cell(path))
+    elif path.suffix.lower() in TABLES and (is_workbook(path) or not format_of(path)):
+        yield repr(load_cell(path))
     else:
         with open_variables(path) as variables:
             content = records.content_of(variables)

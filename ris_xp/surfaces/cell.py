@@ -59,11 +59,13 @@ class Cell:
     Attributes:
         states: As given, with a gain of up to 1% capped. None for a continuous cell.
         amplitude: The largest modulus of a load.
+        is_reflection: Whether the cell's file says that the states are reflection coefficients.
     """
 
     states: HostArray | None = None
     frequencies_hz: HostArray | None = None
     labels: tuple[str, ...] | None = None
+    is_reflection: bool = False
 
     def __init__(
         self,
@@ -171,7 +173,9 @@ class Cell:
         """
         if self.states is None or self.frequencies_hz is None:
             return self
-        return interpolated(self.states, self.frequencies_hz, self.labels, frequency_hz)
+        cell = interpolated(self.states, self.frequencies_hz, self.labels, frequency_hz)
+        cell.is_reflection = self.is_reflection
+        return cell
 
     def __repr__(self) -> str:
         if self.states is None:
@@ -210,6 +214,17 @@ def interpolated(
     )
     states = size * np.exp(1j * phase)
     return Cell(states, wanted, labels) if np.ndim(frequency_hz) else Cell(states[0], None, labels)
+
+
+def warn_if_reflection(cell: Cell | None, transmissive: bool) -> None:
+    """Warn where a cell that was read as a reflection coefficient is to transmit."""
+    if transmissive and cell is not None and cell.is_reflection:
+        warnings.warn(
+            "The cell's data is a reflection coefficient, but the surface is transmissive. Use "
+            "the cell's transmission, such as its S21, or a reflective surface.",
+            InputWarning,
+            stacklevel=3,
+        )
 
 
 def table_for(cell: Cell, frequencies_hz: HostArray | None) -> HostArray | None:

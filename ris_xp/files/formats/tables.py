@@ -2,9 +2,10 @@
 
 import csv
 import io
+import itertools
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,9 +17,12 @@ from ris_xp.errors import InputError
 from ris_xp.files.formats.text import read_text
 from ris_xp.files.paths import reading, starts_with, writing
 
-_MOST_BYTES = 2**30
+MOST_BYTES = 2**30
 _MOST_TITLE_ROWS = 100
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|-inf(inity)?", re.IGNORECASE)
+_NO_ROW = re.compile(r"(?m)^(?:[#! \t|+]*[-=_]{3}[-=_ \t|+:,;]*|BEGIN(?: \w+)?|END)[ \t,;]*$")
+_SPACES = 4  # The place of the space among the delimiters. It is the last resort.
+Rows = list[tuple[int, list[str]]]
 
 
 @dataclass(frozen=True)
@@ -60,43 +64,106 @@ def _rows(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
     return rows
 
 
-def _is_data(row: list[str]) -> bool:
+def is_data(row: list[str]) -> bool:
     filled = [cell.replace("−", "-") for cell in row if cell]
     return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in filled) >= max(len(filled), 2)
+
+
+def splittings(path: Path, text: str, what: str) -> Iterator[Rows]:
+    """The rows under each delimiter in turn, without ruled lines and an analyser's marks."""
+    text = _NO_ROW.sub("", text)
+    for delimiter in "\t;,| ":
+        with reading(path, what):
+            rows = _rows(text, delimiter)
+        yield rows
+
+
+def _checked(path: Path, headers: list[str], body: Rows) -> Table:
+    for line, row in body:
+        if len(row) != len(headers):
+            split = len(row) > len(headers) and sum(map(str.isdigit, row)) > 1
+            raise InputError(
+                f"{path}, line {line}, has {len(row)} values, {' '.join(row)[:40]!r}; expected "
+                f"{len(headers)}, one under each header."
+                + " With decimal commas, separate the values with semicolons."
+                * split
+            )
+    used = [i for i, header in enumerate(headers) if header or any(row[i] for _, row in body)]
+    cells = [[row[i] for i in used] for _, row in body]
+    return Table(path, [headers[i] for i in used], cells, [line for line, _ in body])
+
+
+def _from_header(rows: Rows, is_header: Callable[[list[str]], bool], width: int | None) -> Rows:
+    top = None
+    for index, (_, row) in enumerate(rows[:_MOST_TITLE_ROWS]):
+        if is_header(row):
+            top = index
+        elif top is not None and (is_data(row) or len(row) == len(rows[top][1])):
+            break
+    if width is None or (top is not None and len(rows[top][1]) == len(rows[-1][1])):
+        return [] if top is None else rows[top:]
+    for index, (_, row) in enumerate(rows[:_MOST_TITLE_ROWS]):
+        if _NUMBER.fullmatch(row[-1].replace("−", "-")) and len(row) >= min(width, 2):
+            return [(0, ["column"] * len(row)), *rows[index:]]
+    return []
+
+
+def table_from(
+    path: Path,
+    options: Iterable[Rows],
+    is_header: Callable[[list[str]], bool],
+    width: int | None = None,
+    *,
+    ragged: bool = False,
+) -> Table | None:
+    """The option whose rows fit their header best. Given a `width`, there need be no header.
+
+    `ragged` rows are filled out with empty values, as a spreadsheet shows them.
+    """
+    found = []
+    for index, option in enumerate(options):
+        if len(rows := _from_header(option, is_header, width)) > 1:
+            count = len(rows[0][1])
+            fits = sum(len(row) == count for _, row in rows[1:])
+            found.append((fits * (count > 1), count == width, index != _SPACES, count, rows))
+    if not found:
+        return None
+    (_, headers), *body = max(found, key=lambda option: option[:4])[4]
+    if ragged:
+        body = [(line, row + [""] * (len(headers) - len(row))) for line, row in body]
+    return _checked(path, headers, body)
 
 
 def read_table(
     path: Path, what: str, is_header: Callable[[list[str]], bool], example: str
 ) -> Table:
     """The rows under the last header that comes before any data. Titles are passed over."""
-    text, found = read_text(path, what, _MOST_BYTES), []
-    for delimiter in "\t;,| ":
-        with reading(path, what):
-            rows = _rows(text, delimiter)
-        top = None
-        for index, (_, row) in enumerate(rows[:_MOST_TITLE_ROWS]):
-            if is_header(row):
-                top = index
-            elif top is not None and (_is_data(row) or len(row) == len(rows[top][1])):
-                break
-        if top is not None and rows[top + 1 :]:
-            width = len(rows[top][1])
-            fits = sum(len(row) == width for _, row in rows[top + 1 :])
-            found.append((fits * (width > 1), delimiter != " ", width, rows[top:]))
-    if not found:
+    text = read_text(path, what, MOST_BYTES)
+    if (table := table_from(path, splittings(path, text, what), is_header)) is None:
         raise InputError(
             f"{path} has no header with rows under it; expected {what}, with one like {example}."
         )
-    (_, headers), *body = max(found, key=lambda option: option[:3])[3]
-    for line, row in body:
-        if len(row) != len(headers):
-            raise InputError(
-                f"{path}, line {line}, has {len(row)} values; expected {len(headers)}, one under "
-                "each header. With decimal commas, separate the values with semicolons."
-            )
-    used = [i for i, header in enumerate(headers) if header or any(row[i] for _, row in body)]
-    cells = [[row[i] for i in used] for _, row in body]
-    return Table(path, [headers[i] for i in used], cells, [line for line, _ in body])
+    return table
+
+
+def ruled_blocks(path: Path, text: str) -> list[tuple[str, Table]]:
+    """CST's blocks with their titles. Each has a header, "Frequency / GHz …", over a ruled line."""
+    lines = [(n, x.strip()) for n, x in enumerate(text.split("\n"), 1) if x.strip()]
+    tops = [
+        index
+        for index, ((_, line), (_, below)) in enumerate(itertools.pairwise(lines))
+        if re.match(r'(?i)#?\s*"?freq\w* /', line) and _NO_ROW.fullmatch(below)
+    ]
+    blocks = []
+    for top, end in itertools.pairwise([*tops, len(lines)]):
+        header = lines[top][1].lstrip("# ")
+        headers = re.findall(r'"([^"]*)"', header) or re.split(r"\t+| {2,}", header)
+        body = [(n, x.split()) for n, x in lines[top + 2 : end] if not x.startswith("#")]
+        if not body:
+            raise InputError(f"{path}, line {lines[top][0]}, is a header with no rows under it.")
+        above = lines[top - 1][1] if top else ""
+        blocks.append((above if above.startswith("#") else "", _checked(path, headers, body)))
+    return blocks
 
 
 def write_table(path: Path, table: pd.DataFrame, *, keep_others: bool = False) -> None:

@@ -46,10 +46,10 @@ class Sweep(NamedTuple):
 
 def parse_frequency(text: str) -> float:
     """Hertz, from text such as "3.5e9" or "3.5 GHz"."""
-    match = re.fullmatch(r"(\d*\.?\d+(?:e[-+]?\d+)?)\s*([gmk]?hz)?", text.strip().lower())
+    match = re.fullmatch(r"(\d*\.?\d+(?:e[-+]?\d+)?)\s*([tgmk]?hz)?", text.strip().lower())
     if not match:
         raise InputError(f"frequency is {text!r}; expected hertz, or a value such as 3.5GHz.")
-    return float(match[1]) * HERTZ[match[2] or "hz"]
+    return float(match[1]) * (HERTZ | {"thz": 1e12})[match[2] or "hz"]
 
 
 def _keyword(text: str, name: str) -> str | None:

@@ -18,6 +18,9 @@ class CellTable(Source):
     parameter: str | None = None
     loss_db: Loss | None = None
     bits: int | None = None
+    columns: str | None = None
+    metal: str | None = None
+    empty: str | None = None
 
     @property
     def is_table(self) -> bool:
@@ -25,7 +28,8 @@ class CellTable(Source):
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        stray = ("loss_db", "bits") if self.is_table else ("frequency_hz", "parameter")
+        of_files = ("frequency_hz", "parameter", "columns", "metal", "empty")
+        stray = ("bits",) if self.is_table else of_files
         if self.given(*stray):
             raise InputError("expected a file with its frequency_hz, or else loss_db and bits.")
         files = self.file if isinstance(self.file, list) else [self.file or ""]
