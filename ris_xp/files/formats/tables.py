@@ -103,7 +103,8 @@ def _from_header(rows: Rows, is_header: Callable[[list[str]], bool], width: int 
     if width is None or (top is not None and len(rows[top][1]) == len(rows[-1][1])):
         return [] if top is None else rows[top:]
     for index, (_, row) in enumerate(rows[:_MOST_TITLE_ROWS]):
-        if _NUMBER.fullmatch(row[-1].replace("−", "-")) and len(row) >= min(width, 2):
+        ends = (row[0].replace("−", "-"), row[-1].replace("−", "-"))
+        if any(map(_NUMBER.fullmatch, ends)) and len(row) >= min(width, 2):
             return [(0, ["column"] * len(row)), *rows[index:]]
     return []
 
