@@ -20,7 +20,9 @@ from ris_xp.files.paths import reading, starts_with, writing
 MOST_BYTES = 2**30
 _MOST_TITLE_ROWS = 100
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|-inf(inity)?", re.IGNORECASE)
-_NO_ROW = re.compile(r"(?m)^(?:[#! \t|+]*[-=_]{3}[-=_ \t|+:,;]*|BEGIN(?: \w+)?|END)[ \t,;]*$")
+_NO_ROW = re.compile(
+    r'(?m)^(?:[#! \t|+]*[-=_]{3}[-=_ \t|+:,;]*|[ \t,;"]*(?:BEGIN(?: \w+)?|END)[ \t,;"]*|```\w*)$'
+)
 _SPACES = 4  # The place of the space among the delimiters. It is the last resort.
 Rows = list[tuple[int, list[str]]]
 
@@ -149,16 +151,17 @@ def read_table(
 
 def ruled_blocks(path: Path, text: str) -> list[tuple[str, Table]]:
     """CST's blocks with their titles. Each has a header, "Frequency / GHz …", over a ruled line."""
-    lines = [(n, x.strip()) for n, x in enumerate(text.split("\n"), 1) if x.strip()]
+    bare = (x.strip() for x in text.replace('"', "").split("\n"))
+    lines = [(number, line) for number, line in enumerate(bare, 1) if line]
     tops = [
         index
         for index, ((_, line), (_, below)) in enumerate(itertools.pairwise(lines))
-        if re.match(r'(?i)#?\s*"?freq\w* /', line) and _NO_ROW.fullmatch(below)
+        if re.match(r"(?i)#?\s*freq\w* /", line) and _NO_ROW.fullmatch(below)
     ]
     blocks = []
     for top, end in itertools.pairwise([*tops, len(lines)]):
         header = lines[top][1].lstrip("# ")
-        headers = re.findall(r'"([^"]*)"', header) or re.split(r"\t+| {2,}", header)
+        headers = re.split(r"\s*\t\s*| {2,}|(?<=Hz) |(?<=\]) (?=\w)", header)
         body = [(n, x.split()) for n, x in lines[top + 2 : end] if not x.startswith("#")]
         if not body:
             raise InputError(f"{path}, line {lines[top][0]}, is a header with no rows under it.")
