@@ -61,11 +61,11 @@ SIGNATURES = {
     "effective_channel": "surface channels loads",
     "evaluate": "surface channels link loads precoder objective weights * compute",
     "far_field": "surface loads incident azimuth_deg elevation_deg * grid spacing_wavelengths "
-    "distance_m carrier_hz",
+    "distance_m carrier_hz ris_user",
     "from_deepmimo": "bs_ris ris_user direct users * transmitter",
     "from_sionna": "bs_ris ris_user direct users * frequencies_hz transmitter polarisation",
     "isotropic_coupling": "grid spacing_wavelengths",
-    "load_cell": "source frequency_hz * parameter",
+    "load_cell": "source frequency_hz * parameter columns loss_db metal empty",
     "load_channels": "channels * bs_ris ris_user direct sample_axis ris_user_layout direct_layout "
     "bs_ris_axes ris_user_axes direct_axes frequencies_hz user_antennas cascade cascade_axes",
     "load_loads": "source cell * axes kind",
@@ -127,6 +127,8 @@ COMMANDS = {
     "inspect": "file",
     "doctor": "--bench --out",
 }
+for name in ("design", "beamform", "evaluate", "pattern"):
+    COMMANDS[name] += " --cell-columns --cell-metal --cell-empty"
 STUDY_KEYS = {
     "Study": "format_version title seed schemes channels train test measured link sweep "
     "design beamform compute baseline pool cell errors",
@@ -144,7 +146,7 @@ STUDY_KEYS = {
     "PoolTable": "object channels bs_ris ris_user direct sample_axis ris_user_layout "
     "direct_layout bs_ris_axes ris_user_axes direct_axes frequencies_hz user_antennas "
     "cascade cascade_axes held_out paths carrier_hz row_axis column_axis bs_axis user_axis",
-    "CellTable": "object file frequency_hz parameter loss_db bits",
+    "CellTable": "object file frequency_hz parameter loss_db bits columns metal empty",
     "ErrorsTable": "estimation_db phase_deg stuck_share fabrication_db precoder",
     "Entry": "scheme label solver",
 }

@@ -26,7 +26,7 @@ from ris_xp.offline.update import Blank
 from ris_xp.online.options import Options, cell_of
 from ris_xp.published.algorithms import ALGORITHMS, PublishedTraining
 from ris_xp.surfaces.base import check_ports, checked_loss
-from ris_xp.surfaces.cell import Cell, table_for
+from ris_xp.surfaces.cell import Cell, table_for, warn_if_reflection
 
 DESIGN_METHODS = ("stochastic", "published")
 
@@ -181,6 +181,7 @@ def design(
         ports=ports,
         network_loss_db=network_loss_db,
     )
+    warn_if_reflection(cell, kind == "transmissive")
     while training.done < training.steps:
         training.advance()
         if progress is not None:

@@ -10,7 +10,6 @@ import ris_xp as rx
 from ris_xp.cli.cell_options import CellOptions
 from ris_xp.files.formats import workbook
 from ris_xp.studies.spec.cell_table import CellTable
-from ris_xp.surfaces.cell import warn_if_reflection
 
 pytestmark = pytest.mark.filterwarnings("error")
 S = "S(FloquetPort1:1,FloquetPort1:1)"
@@ -146,9 +145,17 @@ def test_an_implausible_cell_draws_a_warning(tmp_path, table, words):
 
 def test_a_reflection_is_not_for_a_transmissive_surface(tmp_path):
     cell = rx.load_cell(**long(tmp_path, TABLE)).at(1e10)
-    warn_if_reflection(cell, transmissive=False)
-    with pytest.warns(rx.InputWarning, match="transmissive"):
-        warn_if_reflection(cell, transmissive=True)
+    site, link = rx.SiteModel(grid=(2, 2), users=1), rx.Link()
+    channels, through = site.sample(2), rx.TransmissiveSurface(np.eye(4), np.eye(4))
+    rx.beamform(rx.ConventionalSurface(4), channels, link, cell=cell)
+    study = {"schemes": ["transmissive"], "channels": site, "cell": cell}
+    for job in (
+        lambda: rx.beamform(through, channels, link, cell=cell),
+        lambda: rx.design(site, link, "transmissive", cell=cell),
+        lambda: rx.run_study(study, tmp_path / "out"),
+    ):
+        with pytest.raises(rx.InputWarning, match="transmissive"):  # Warnings are errors here.
+            job()
 
 
 def test_a_bad_row_is_named_without_advice_about_commas(tmp_path):

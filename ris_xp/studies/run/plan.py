@@ -32,7 +32,7 @@ from ris_xp.studies.spec.inputs import Inputs
 from ris_xp.studies.spec.schema import Entry, Study
 from ris_xp.studies.spec.sweep import as_seen_by, points_of
 from ris_xp.studies.spec.unused import as_applied, check_overrides, check_study, exceptions
-from ris_xp.surfaces.cell import Cell, table_for
+from ris_xp.surfaces.cell import Cell, table_for, warn_if_reflection
 from ris_xp.version import __version__
 
 FIT_SAMPLES = 256
@@ -106,6 +106,8 @@ class _Planner:
             need_hops(self._some, "errors.estimation_db, an error in each hop,")
         self._cell, self._ideal = inputs.cell(self._study), inputs.add(Cell.uniform())
         table_for(self._cell, self._some.frequencies_hz)
+        if getattr(self.scheme, "kind", None) == "transmissive":
+            inputs.once((id(self._cell), "transmits"), lambda: warn_if_reflection(self._cell, True))
         self._goal = self._study.beamform.given("objective", "weights")
         if self._goal["objective"] == "mse":  # It is only compared by the weights.
             self._goal.pop("weights", None)
