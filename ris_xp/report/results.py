@@ -54,7 +54,7 @@ class Results:
         path = self.folder / f"{name}.csv"
         if not path.exists():
             return pd.DataFrame()
-        texts = ("scheme", "grid", "notes")
+        texts = ("scheme", "grid", "case", "notes")
         with reading(path, "a table of results"):
             table = pd.read_csv(
                 path, dtype=dict.fromkeys(texts, str), keep_default_na=False, na_values=[""]

@@ -124,3 +124,27 @@ def test_a_sweep_or_a_count_that_nothing_follows_is_refused(tmp_path, tables, wo
 def test_a_setting_that_no_scheme_uses_is_named(tmp_path):
     with pytest.warns(rx.InputWarning, match="has a use for design.ports"):
         rx.run_study({"schemes": [], "channels": CHANNELS, "design": {"ports": 2}}, tmp_path)
+
+
+def test_a_named_case_gives_what_its_settings_give_alone(tmp_path):
+    lossy = {"cell": {"bits": 1, "loss_db": 2}, "link": {"power_dbm": 30}}
+    study = {"schemes": [], "channels": CHANNELS}
+    both = rx.run_study(study | {"sweep": {"case": {"1": {}, "lossy": lossy}}}, tmp_path / "both")
+    for name, settings in (("1", {}), ("lossy", lossy)):
+        alone = rx.run_study(study | settings, tmp_path / name)
+        assert list(both[both["case"] == name]["sum_rate"]) == list(alone["sum_rate"])
+
+
+@pytest.mark.parametrize(
+    ("sweep", "words"),
+    [
+        ({"case": ["a"]}, "a name and a table"),
+        ({"case": {"a": {"bit": 1}}}, "unknown key 'bit'"),
+        ({"case": {"a": {"link": {"power_dbm": 1}}}, "power_dbm": [2, 3]}, "both swept and set"),
+        ({"case": {"a": {"grid": [2, 2]}}, "elements": [4, 16]}, "both swept and set"),
+        ({"case": {"a": {"design": {"ports": 2}}}}, "none of the schemes"),
+    ],
+)
+def test_a_case_that_would_be_ignored_is_refused(tmp_path, sweep, words):
+    with pytest.raises(rx.InputError, match=words):
+        rx.run_study({"schemes": [], "channels": CHANNELS, "sweep": sweep}, tmp_path)

@@ -30,7 +30,7 @@ from ris_xp.studies.schemes.given import NEED_EACH_OTHER
 from ris_xp.studies.schemes.impairments import Errors
 from ris_xp.studies.spec.inputs import Inputs
 from ris_xp.studies.spec.schema import Entry, Study
-from ris_xp.studies.spec.sweep import as_seen_by, points_of
+from ris_xp.studies.spec.sweep import as_seen_by, cases_of, points_of
 from ris_xp.studies.spec.unused import as_applied, check_overrides, check_study, exceptions
 from ris_xp.surfaces.cell import Cell, table_for, warn_if_reflection
 from ris_xp.version import __version__
@@ -223,12 +223,13 @@ def plan(study: Study, inputs: Inputs) -> list[Job]:
     swept = list(points[0].values)
     for table in (point.study.beamform for point in points):
         Options(objective=table.objective, weights=table.weights)
-    if study.test is not None and (fixed := {"elements", "spacing_wavelengths"} & set(swept)):
+    varied = [*swept, *(key for settings in cases_of(study).values() for key in settings)]
+    if study.test is not None and (fixed := {"elements", "spacing_wavelengths"} & set(varied)):
         raise InputError(
             f"Files cannot sweep {min(fixed)}; expected a model, or a pool from paths."
         )
     jobs = [job for point in points for job in _jobs_at(*point, inputs)]
-    check_study(study, swept)
+    check_study(study, varied)
     for axis in swept:
         check_channels_follow(points, axis, inputs)
     return jobs

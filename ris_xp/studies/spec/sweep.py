@@ -24,6 +24,8 @@ SHORT = {
     "elements": "elements",
 }
 """The keys that need no table's name. The results use these short names."""
+CASE = "case"
+_SIZES = {"elements", "channels.grid"}
 _FIXED = ("format_version", "title", "schemes", "sweep", "compute", "baseline")
 
 
@@ -93,18 +95,42 @@ def shown(value: Any) -> Any:
     return value
 
 
+def _check_key(key: str, known: list[str], table: str) -> None:
+    if ".".join(key.split(".")[:2]) not in known or key.count(".") > 2:
+        meant = [x for x in known if x.endswith(f".{key}")] or known
+        hint = f"Did you mean {meant[0]!r}?" if len(meant) == 1 else nearest(key, meant)
+        raise InputError(f"in [{table}], unknown key {key!r}. {hint}")
+
+
+def cases_of(study: Study) -> dict[str, dict[str, Any]]:
+    """The settings of each named case. A sweep goes through the cases as through one key."""
+    if (cases := study.sweep.get(CASE)) is None:
+        return {}
+    if not (cases and isinstance(cases, dict) and all(isinstance(x, dict) for x in cases.values())):
+        raise InputError(
+            "[sweep.case] must give each case a name and a table of settings, as in "
+            '"two bits" = { cell.bits = 2 }.'
+        )
+    found = {shown(name): dict(_flat(settings)) for name, settings in cases.items()}
+    swept = {SHORT.get(key, key) for key, _ in _flat(study.sweep)}
+    swept |= _SIZES if swept & _SIZES else set()
+    for key in (key for settings in found.values() for key in settings):
+        _check_key(key, _sweepable(study), "sweep.case")
+        if SHORT.get(key, key) in swept:
+            raise InputError(f"{key} is both swept and set by a case; expected one of the two.")
+    return found
+
+
 def axes_of(study: Study) -> dict[str, list[Any]]:
     """What is swept, and its values. Without a sweep there is one point."""
     axes: dict[str, list[Any]] = {}
     known = _sweepable(study)
     short = {long: name for name, long in SHORT.items()}
-    for key, values in _flat(study.sweep):
+    cases = {CASE: list(cases_of(study))} if cases_of(study) else {}
+    for key, values in _flat(study.sweep | cases):
         if key == "aperture_wavelengths" or values is None:
             continue
-        if ".".join(key.split(".")[:2]) not in known or key.count(".") > 2:
-            meant = [x for x in known if x.endswith(f".{key}")] or known
-            hint = f"Did you mean {meant[0]!r}?" if len(meant) == 1 else nearest(key, meant)
-            raise InputError(f"in [sweep], unknown key {key!r}. {hint}")
+        _check_key(key, [*known, CASE], "sweep")
         if not isinstance(values, list) or not 0 < len({str(shown(x)) for x in values}) == len(
             values
         ):
@@ -175,9 +201,12 @@ def _told_to_files(study: Study) -> Study:
 
 
 def points_of(study: Study) -> list[Point]:
-    axes, points = axes_of(study), []
+    axes, cases, points = axes_of(study), cases_of(study), []
     for values in itertools.product(*axes.values()):
-        changes = {SHORT.get(name, name): value for name, value in zip(axes, values, strict=True)}
+        chosen = dict(zip(axes, values, strict=True))
+        if cases:
+            chosen |= cases[chosen.pop(CASE)]
+        changes = {SHORT.get(name, name): value for name, value in chosen.items()}
         if "elements" in changes:
             changes["channels.grid"] = list(_scaled_grid(study, changes.pop("elements")))
         moved = _told_to_files(replaced(study, changes))
