@@ -131,3 +131,13 @@ def test_a_comparison_stops_when_the_answer_is_clear():
     assert seems_better(ours, theirs, looks_at(64), margin=0.05)
     assert not seems_better(ours, theirs, looks_at(64), margin=0.15)
     assert len(ours.rates) == len(theirs.rates) == 8
+
+
+def test_steps_that_round_in_stages_rate_a_design_a_little_below_its_worth(monkeypatch):
+    site, link = rx.SiteModel(), rx.Link()
+    job = {"objective": "sum-rate", "cell": rx.Cell.uniform(0, 3)}
+    with_moves = rx.design(site, link, steps=0, **job)
+    monkeypatch.setattr("ris_xp.online.search.multistart._MOVES_TOO_DEAR", 64)
+    in_stages = rx.design(site, link, steps=0, **job)
+    assert in_stages.kept == "start"
+    assert 0.7 < in_stages.validation_gain / with_moves.validation_gain < 1.05

@@ -35,6 +35,9 @@ _APPROACH = (_Stage(0.79, 20, 8), _Stage(0.89, 20, 8), _Stage(0.95, 20, 4))
 # rounding to states, and in the users' powers. Each costs about 0.1% of the rate or less.
 _ROUGH_SLACK, _POWERS_SLACK = 30, 15
 _DITHER = 0.7  # of a full turn, in the last try of a rounding
+# Valuing moves under coupling takes O(L³). From this many ports, a design's steps round in stages
+# instead, which is about 20 times faster and underrates the design by about 0.1%.
+_MOVES_TOO_DEAR = 512
 _TRIES_WITH_THE_SAME_USERS = 4  # Later ones also draw anew which users to serve.
 _FEWEST_ROUNDS = 200
 
@@ -105,8 +108,7 @@ class _Search:
         """A local search from the user's loads."""
         place, controls, exact = self._place, self._controls, self._chunk.exact
         settings = controls.nearest(loads)
-        loads = place.put(controls.each_view(loads_of(controls, settings)), exact.a.dtype)
-        channel, own = place.put(exact.channel(loads), place.complex), place.put(own, place.real)
+        channel, own = self._channel_at(settings), place.put(own, place.real)
         own = self._objective.adapted(lambda: channel, own)
         own = best_own(self._objective, channel, own, self._options.tolerance)
         if controls.discrete:
@@ -142,14 +144,31 @@ class _Search:
         """States from a continuous optimum."""
         chunk, controls, hurried = self._chunk, self._controls, self._options.hurried
         angles, own = optimum.settings, controls.each_view(optimum.own)
-        if not hurried:
+        coupled = chunk.cascade.network.coupling is not None
+        without_moves = hurried and coupled and controls.ports >= _MOVES_TOO_DEAR
+        if without_moves or not hurried:
             narrow = self._narrow(angles)
             angles, own = frozen(chunk.cascade, controls, self._objective, narrow, own)
-        if hurried or controls.tries == 1:
+        if without_moves:
+            found = self._as_they_are(controls.rounded(angles), own)
+        elif hurried or controls.tries == 1:
             found = self._descended(chunk.exact, controls.rounded(angles), own)
         else:
             found = self._best_try(angles, own, start)
         return found._replace(iterations=optimum.iterations)
+
+    def _as_they_are(self, states: Array, own: Array) -> Found:
+        """These states, with the best own variables for them."""
+        xp, objective, channel = self._place.xp, self._objective, self._channel_at(states)
+        own = best_own(objective, channel, own, self._options.tolerance, False)
+        value = mean_over(self._controls.views, objective.value(channel, own))
+        unsettled = xp.zeros_like(value, dtype=xp.bool)
+        return self._found(states, own, value, unsettled, xp.zeros_like(states[:, 0]))
+
+    def _channel_at(self, settings: Array) -> Array:
+        place, controls, exact = self._place, self._controls, self._chunk.exact
+        loads = place.put(controls.each_view(loads_of(controls, settings)), exact.a.dtype)
+        return place.put(exact.channel(loads), place.complex)
 
     def _best_try(self, angles: Array, own: Array, start: int) -> Found:
         """The best of several roundings. All but the first are turned and dithered."""
