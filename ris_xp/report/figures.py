@@ -72,6 +72,16 @@ def add_legend(figure: Figure, axes: Sequence[Axes], title: str | None = None) -
     figure.set_figheight(figure.get_figheight() + rows * (0.15 if small else 0.21))
 
 
+def same_limits(axes: Sequence[Axes]) -> None:
+    """Panels of one quantity are compared by eye, so they get one scale."""
+    for name in ("ylim", "xlim"):
+        ends = [getattr(ax, f"get_{name}")() for ax in axes]
+        limits = min(map(min, ends)), max(map(max, ends))
+        if ends[0][0] < ends[0][1]:  # The rows of bars run downwards, and stay as they are.
+            for ax in axes:
+                ax.set(**{name: limits})
+
+
 def _sweep(results: Results, size: str) -> Figure:
     summary = curves.unseen(results.summary)
     parts = {"": summary}
@@ -84,6 +94,8 @@ def _sweep(results: Results, size: str) -> Figure:
     for ax, (title, column) in zip(axes, itertools.product(parts, views), strict=True):
         curves.draw_sweep(ax, results, column, parts[title])
         ax.set_title(wrapped(title or views[column], figure.get_figwidth() / 2 + 1))
+    for view in range(len(views)):
+        same_limits(axes[view :: len(views)])
     add_legend(figure, axes)
     return figure
 

@@ -15,7 +15,7 @@ COLUMNS = {
     "saves dB": "how far the scheme can lower its transmit power and still match the baseline",
     "5% user": "the rate that 5% of the users fall below",
     "parts": "how many parts are tunable",
-    "peak gain": "the surface's largest amplitude gain, which is at most 1 if it is passive",
+    "peak gain": "a bound on the surface's amplitude gain, which is at most 1 if it is passive",
     "solve ms": "the solver's time for each sample, where it was measured in this run",
     "notes": "",
 }
