@@ -8,20 +8,33 @@ import pandas as pd
 
 import ris_xp as rx
 from ris_xp.cli.terminal import progress_bars
-from ris_xp.report.curves import draw_sweep
-from ris_xp.report.figures import add_legend
+from ris_xp.report import curves
+from ris_xp.report.figures import add_legend, add_title
 from ris_xp.report.results import Results, read_manifest
 from ris_xp.report.style import PrintFigure, house_style, save
 from ris_xp.studies.spec.reader import preset
 
+# The presets of each figure's panels, by the paper's number for it.
 FIGURES = {
-    "reflective-power": ["k6-m64", "k8-m64", "k8-m100"],
-    "reflective-elements": ["elements", "aperture"],
-    "reflective-bs4": ["bs4-k1", "bs4-k2", "bs4-k3"],
-    "reflective-bs8": ["bs8-k1", "bs8-k3", "bs8-k4"],
-    "transmissive-power": ["k1-m64", "k4-m64", "k8-m64"],
-    "transmissive-sizes": ["elements", "users"],
-    "transmissive-bs4": ["bs4-k1", "bs4-k2", "bs4-k3"],
+    5: ["reflective-k6-m64", "reflective-k8-m64", "reflective-k8-m100"],
+    6: ["reflective-aperture", "reflective-elements"],
+    8: ["reflective-bs4-k1", "reflective-bs4-k2", "reflective-bs4-k3"],
+    9: ["reflective-bs8-k1", "reflective-bs8-k3", "reflective-bs8-k4"],
+    10: ["transmissive-k1-m64", "transmissive-k4-m64", "transmissive-k8-m64"],
+    11: ["transmissive-elements"],
+    12: ["transmissive-users"],
+    13: ["transmissive-bs4-k1", "transmissive-bs4-k2", "transmissive-bs4-k3"],
+}
+
+
+def on_unseen_channels(summary):
+    """Without the fixed coupling that amplifies, whose gain would flatten the other curves."""
+    return curves.unseen(summary).query("scheme != 'fixed-coupling-published'")
+
+
+VIEWS = {
+    "published": ("As published, on the training channels", "sum_rate", curves.as_published),
+    "unseen": ("On unseen channels, with 95% intervals", "gain_percent", on_unseen_channels),
 }
 
 
@@ -35,16 +48,16 @@ def shrink(study):
     study["title"] += " (quick)"
 
 
-def draw(studies, path):
+def draw(studies, view, path):
+    heading, column, rows_of = VIEWS[view]
     with house_style():
-        figure = PrintFigure(figsize=(4.2 * len(studies), 6.4), layout="constrained")
-        for (rates, gains), results in zip(
-            figure.subplots(2, len(studies)).T, studies, strict=True
-        ):
-            draw_sweep(rates, results, "sum_rate")
-            draw_sweep(gains, results, "gain_percent")
-            rates.set_title(results.title.replace(": ", "\n"))
-        add_legend(figure, figure.axes)
+        figure = PrintFigure(figsize=(max(5.5, 3.7 * len(studies)), 3.3), layout="constrained")
+        (axes,) = figure.subplots(1, len(studies), squeeze=False)
+        for ax, results in zip(axes, studies, strict=True):
+            curves.draw_sweep(ax, results, column, rows_of(results.summary))
+            ax.set_title(results.title.replace(": ", "\n"))
+        add_legend(figure, axes)
+        add_title(figure, heading)
         save(figure, path)
 
 
@@ -57,9 +70,9 @@ def main(arguments=None):
     options = parser.parse_args(arguments)
     out = options.out or Path("results/paper-quick" if options.quick else "results/paper")
     summaries = []
-    for name, members in FIGURES.items():
+    for number, members in FIGURES.items():
         panels = []
-        for key in (f"paper-{name.partition('-')[0]}-{member}" for member in members):
+        for key in (f"paper-{member}" for member in members):
             print(key, flush=True)
             study = tomllib.loads(preset(key))
             if options.quick:
@@ -75,7 +88,8 @@ def main(arguments=None):
             panels.append(Results(out / key, read_manifest(out / key)))
             summary, axis = panels[-1].summary, panels[-1].axes[0]
             summaries.append(summary.rename(columns={axis: "value"}).assign(preset=key, swept=axis))
-        draw(panels, out / f"{name}.png")
+        for view in VIEWS:
+            draw(panels, view, out / f"fig{number}-{view}.png")
     pd.concat(summaries).set_index(["preset", "swept"]).to_csv(out / "summary.csv")
     print(f"The figures and summary.csv are in {out}.")
 
