@@ -39,7 +39,7 @@ def _column(table: pd.DataFrame, name: str) -> HostArray:
 def _towards(table: pd.DataFrame, end: str) -> HostArray:
     azimuth, elevation = (_column(table, f"{end}_{x}_deg") for x in ("azimuth", "elevation"))
     if np.any(abs(elevation) > 90.001):
-        worst = abs(elevation).argmax()
+        worst = int(abs(elevation).argmax())
         raise InputError(
             f"The paths' {end}_elevation_deg reaches {elevation[worst]:g} in "
             f"{_row(table, table.index[worst])}; expected degrees "

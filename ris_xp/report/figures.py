@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
@@ -53,7 +54,7 @@ def panels(
 
 def add_legend(figure: Figure, axes: Sequence[Axes], title: str | None = None) -> None:
     """One legend under all panels, in room of its own."""
-    drawn = (line for ax in axes for line in ax.lines if pd.notna(line.get_ydata()).any())
+    drawn = (line for ax in axes for line in ax.lines if np.any(pd.notna(line.get_ydata())))
     lines = {str(x.get_label()): x for x in drawn if not str(x.get_label()).startswith("_child")}
     if not 0 < len(lines) <= 2 * _MOST_IN_LEGEND:
         return
@@ -199,7 +200,7 @@ def folder_figures(results: Results, size: str) -> Iterator[tuple[str, Figure, s
 
 def add_title(figure: Figure, *lines: str) -> None:
     text = "\n".join(wrapped(line, figure.get_figwidth()) for line in lines if line)
-    figure.suptitle(text)
+    figure.suptitle(text, fontsize="medium")
     figure.set_figheight(figure.get_figheight() + 0.22 * (text.count("\n") + 1))
 
 

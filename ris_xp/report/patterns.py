@@ -23,7 +23,8 @@ def _gain_label(table: pd.DataFrame) -> str:
 
 
 def _mark(ax: Axes, end: object, x: Any, y: Any, **options: Any) -> None:
-    look = _MARKS[str(end)] | {"markeredgecolor": "black", "markeredgewidth": 0.8, "zorder": 5}
+    look: dict[str, Any] = {"markeredgecolor": "black", "markeredgewidth": 0.8, "zorder": 5}
+    look |= _MARKS[str(end)]
     ax.plot(x, y, linestyle="none", label=str(end), clip_on=False, **look, **options)
 
 
