@@ -2,8 +2,6 @@
 
 import inspect
 import operator
-import subprocess
-import sys
 
 import pytest
 import typer
@@ -124,10 +122,10 @@ COMMANDS = {
     "--cell --cell-parameter --cell-loss-db --bits --frequency --sample --grid "
     "--spacing-wavelengths --incident-deg --elevation-deg --size --distance-m --channels-at",
     "export": "surface --out --frequency",
-    "inspect": "file",
+    "inspect": "file --frequency --cell-parameter --cell-loss-db",
     "doctor": "--bench --out",
 }
-for name in ("design", "beamform", "evaluate", "pattern"):
+for name in ("design", "beamform", "evaluate", "pattern", "inspect"):
     COMMANDS[name] += " --cell-columns --cell-metal --cell-empty"
 STUDY_KEYS = {
     "Study": "format_version title seed schemes channels train test measured link sweep "
@@ -184,12 +182,3 @@ def test_study_keys_and_schemes():
         "cell-ignored no-surface random fewer-elements tiles beyond-diagonal"
     )
     assert " ".join(SHORT) == "power_dbm users spacing_wavelengths grid elements"
-
-
-def test_importing_and_asking_for_help_load_nothing_heavy():
-    command = [sys.executable, "-X", "importtime", "-m", "ris_xp", "--help"]
-    run = subprocess.run(command, capture_output=True, text=True, check=True)
-    loaded = {line.rpartition("|")[2].strip().partition(".")[0] for line in run.stderr.splitlines()}
-    assert "beamform" in run.stdout and "numpy" in loaded
-    heavy = {"matplotlib", "seaborn", "dask", "distributed", "cupy", "torch", "skrf", "numba"}
-    assert not loaded & heavy

@@ -13,9 +13,10 @@ from ris_xp.api.checks import (
 from ris_xp.arrays.compute import Compute
 from ris_xp.arrays.place import Array, on_device
 from ris_xp.channels.samples import Channels, Link, need_hops, streams, warn_if_implausible
+from ris_xp.defaults import MAX_ITERATIONS, TOLERANCE
 from ris_xp.errors import InputError, check_choice, check_count
 from ris_xp.online.beyond_diagonal import NetworkSolution, check_group_size, solve_networks
-from ris_xp.online.options import MAX_ITERATIONS, TOLERANCE, Options, cell_of
+from ris_xp.online.options import Options, cell_of
 from ris_xp.online.solution import Solution
 from ris_xp.online.solve import effective_channels, rate_loads
 from ris_xp.published.inner import METHODS, solve_by

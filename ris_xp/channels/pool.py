@@ -16,7 +16,6 @@ from ris_xp.channels.traced import links_from_paths
 from ris_xp.errors import InputError, check_count, check_number
 from ris_xp.limits import check_sizes
 
-TEST_SHARE = 0.25  # of the users, which studies and commands score on by default
 _VALIDATION_SHARE = 0.2
 
 

@@ -3,7 +3,6 @@
 import platform
 from importlib import metadata
 from pathlib import Path
-from typing import Annotated
 
 import pandas as pd
 import typer
@@ -17,7 +16,7 @@ from ris_xp.arrays.backends import (
 )
 from ris_xp.arrays.compute import Compute
 from ris_xp.cli import backend_race
-from ris_xp.cli.options import option
+from ris_xp.cli.flags.tools import Doctor
 from ris_xp.cli.selfcheck import AGREEMENT, compare_with_numpy
 from ris_xp.cli.terminal import say
 from ris_xp.compiled import loader
@@ -71,17 +70,11 @@ def _working_paths() -> dict[str, Compute]:
     return {"numpy with kernels": Compute(backend="numpy", kernels="compiled")} | paths
 
 
-def doctor(
-    bench: Annotated[
-        bool, typer.Option("--bench", help="Also time them, in a few minutes.")
-    ] = False,
-    out: Annotated[Path | None, option("For --bench: results/backends by default.", "DIR")] = None,
-) -> None:
-    """List the backends and the compiled kernels, and check each that works against NumPy."""
-    if out is not None and not bench:
+def doctor(given: Doctor) -> None:
+    if given.out is not None and not given.bench:
         raise InputError("--out needs --bench.")
-    folder = out or Path("results/backends")
-    if bench:
+    folder = given.out or Path("results/backends")
+    if given.bench:
         check_writable(folder / "backends.csv")
     say(f"ris-xp {__version__}, Python {platform.python_version()}, {platform.platform()}")
     found = [d for name in _LIBRARIES for d in list(metadata.distributions(name=name))[:1]]
@@ -98,5 +91,5 @@ def doctor(
             healthy &= passed
     if not healthy:
         raise typer.Exit(1)
-    if bench:
+    if given.bench:
         _bench(paths, folder)

@@ -2,13 +2,11 @@
 
 import dataclasses
 import tomllib
-from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 from ris_xp.channels import MODELS
-from ris_xp.cli import options as o
+from ris_xp.cli.flags.tools import Sample
+from ris_xp.cli.parsing import parse_grid
 from ris_xp.cli.terminal import say
 from ris_xp.errors import InputError, check_choice, check_count, nearest
 from ris_xp.files.channels import save_channels
@@ -30,40 +28,26 @@ def _field(text: str, known: list[str]) -> tuple[str, Any]:
     return name, tuple(parsed) if isinstance(parsed, list) else parsed
 
 
-def sample(
-    out: Annotated[list[Path], o.option(".npz or .mat. May be repeated.", "FILE")],
-    model: Annotated[str, o.option("The channel model.", "|".join(MODELS))] = "site",
-    samples: Annotated[int, o.option("How many to draw.", "Q")] = 100,
-    grid: Annotated[str | None, o.option("Of the surface; 8x8 by default.", "ROWSxCOLS")] = None,
-    antennas: Annotated[int | None, o.option("Of the base station; 32 by default.", "N")] = None,
-    users: Annotated[int | None, o.option("The model's own number by default.", "K")] = None,
-    direct: Annotated[bool, typer.Option("--direct", help="Add a direct link.")] = False,
-    fields: Annotated[
-        list[str] | None,
-        typer.Option("--set", help="Any other field of the model.", metavar="FIELD=VALUE"),
-    ] = None,
-    seed: Annotated[int, o.option("Take different ones to train on and to test on.")] = 0,
-    user_antennas: Annotated[int | None, o.option("Of each user; 1 by default.", "R")] = None,
-) -> None:
-    """Draw channels from a model, and write them to a file."""
-    check_choice("--model", model, MODELS)
-    check_count("--samples", samples)
-    for path in out:
+def sample(given: Sample) -> None:
+    check_choice("--model", given.model, MODELS)
+    check_count("--samples", given.samples)
+    for path in given.out:
         check_writable(path, SUFFIXES)
     flags = {
-        "grid": o.parse_grid(grid),
-        "antennas": antennas,
-        "users": users,
-        "user_antennas": user_antennas,
-        "direct": direct or None,
+        "grid": parse_grid(given.grid),
+        "antennas": given.antennas,
+        "users": given.users,
+        "user_antennas": given.user_antennas,
+        "direct": given.direct or None,
     }
     settings: dict[str, Any] = {name: value for name, value in flags.items() if value is not None}
-    known = [field.name for field in dataclasses.fields(MODELS[model])]
-    for name, value in (_field(text, known) for text in fields or ()):
+    model = MODELS[given.model]
+    known = [field.name for field in dataclasses.fields(model)]
+    for name, value in (_field(text, known) for text in given.fields or ()):
         if name in settings:
             raise InputError(f"{name} is given twice; expected it once.")
         settings[name] = value
-    channels = MODELS[model](**settings).sample(samples, seed)
-    for path in out:
+    channels = model(**settings).sample(given.samples, given.seed)
+    for path in given.out:
         save_channels(channels, path)
         say(f"Wrote {path}: {channels}.")

@@ -1,27 +1,36 @@
-"""The groups of options that name a command's channels, its hardware and its device."""
+"""From groups of flags to what they name: channels, a surface, a cell, loads and a device."""
 
 import re
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 from ris_xp.arrays.backends import resolve_backend
 from ris_xp.arrays.compute import Compute, backend_for
 from ris_xp.arrays.place import HostArray
-from ris_xp.channels.pool import TEST_SHARE, UserPool
+from ris_xp.channels.pool import UserPool
 from ris_xp.channels.samples import Channels
-from ris_xp.cli.cell_options import CellOptions
-from ris_xp.cli.options import Backend, Kernels, Threads, option, parse_numbers
+from ris_xp.cli.flags.groups import (
+    CellFlags,
+    CellReadingFlags,
+    ChannelFlags,
+    ComputeFlags,
+    SettingsFlags,
+    SurfaceFlags,
+)
+from ris_xp.cli.parsing import parse_numbers
 from ris_xp.cli.terminal import say
+from ris_xp.defaults import POOL_SAMPLES, TEST_SHARE
 from ris_xp.errors import InputError
+from ris_xp.files.cells import load_cell
 from ris_xp.files.channels import load_channels, load_pool
+from ris_xp.files.formats.touchstone import parse_frequency
+from ris_xp.files.loads import Expected, read_loads
 from ris_xp.files.paths import find_folder, find_variable
 from ris_xp.files.surfaces import load_surface
+from ris_xp.online.options import cell_of
 from ris_xp.surfaces import ConventionalSurface, Surface
-
-_LAYOUT = "columns|hermitian|transposed"
-_SAMPLES = 200
-_Axes = Annotated[str | None, option("Likewise.", "AXES")]
+from ris_xp.surfaces.cell import Cell
 
 
 def protect(outputs: list[Path], *sources: str | None) -> None:
@@ -30,156 +39,116 @@ def protect(outputs: list[Path], *sources: str | None) -> None:
             raise InputError(f"--out is {path}, which is also an input; expected another file.")
 
 
-@dataclass
-class ChannelOptions:
-    channels: Annotated[
-        str | None, option("Holds bs_ris, ris_user and perhaps direct.", "FILE")
-    ] = None
-    bs_ris: Annotated[str | None, option("M×N for each sample, or one for all.", "FILE[:VAR]")] = (
-        None
-    )
-    ris_user: Annotated[str | None, option("M×K for each sample.", "FILE[:VAR]")] = None
-    direct: Annotated[str | None, option("N×K for each sample.", "FILE[:VAR]")] = None
-    bs_ris_axes: Annotated[
-        str | None,
-        option(
-            "What each stored axis is: sample,element,antenna. Also tone, user, user_antenna, "
-            "part, an index or name=0:10. A final * conjugates.",
-            "AXES",
-        ),
-    ] = None
-    ris_user_axes: _Axes = None
-    direct_axes: _Axes = None
-    sample_axis: Annotated[str | None, option("A shorthand for the axes.", "first|last|none")] = (
-        None
-    )
-    ris_user_layout: Annotated[
-        str | None, option("For K×M rows: hermitian if they multiply Φ as they are.", _LAYOUT)
-    ] = None
-    direct_layout: Annotated[str | None, option("Likewise for K×N rows.", _LAYOUT)] = None
-    frequencies: Annotated[
-        str | None, option("Of a band's tones, in hertz.", "F1,F2,...|FILE[:VAR]")
-    ] = None
-    users: Annotated[int | None, option("The file is a pool of users. Draw samples of K.", "K")] = (
-        None
-    )
-    held_out: Annotated[
-        float | None,
-        option(
-            f"The share of a pool's users that is scored and never designed for: {TEST_SHARE}. "
-            "With 0, all serve both."
-        ),
-    ] = None
-    user_antennas: Annotated[
-        int | None, option("Of each user, whose columns are side by side.", "R")
-    ] = None
-    cascade: Annotated[
-        str | None, option("M×K×N for each sample, in place of the two hops.", "FILE[:VAR]")
-    ] = None
-    cascade_axes: Annotated[
-        str | None, option("Of that array: sample,element,user,antenna.", "AXES")
-    ] = None
+def _lists_tones(flags: ChannelFlags) -> bool:
+    return bool(re.fullmatch(r"[\d.eE+, ]+", flags.frequencies or ""))
 
-    @property
-    def _tones_listed(self) -> bool:
-        return bool(re.fullmatch(r"[\d.eE+, ]+", self.frequencies or ""))
 
-    @property
-    def files(self) -> list[str | None]:
-        return [
-            self.channels,
-            self.bs_ris,
-            self.ris_user,
-            self.direct,
-            self.cascade,
-            None if self._tones_listed else self.frequencies,
-        ]
+def channel_files(flags: ChannelFlags) -> list[str | None]:
+    tones = None if _lists_tones(flags) else flags.frequencies
+    return [flags.channels, flags.bs_ris, flags.ris_user, flags.direct, flags.cascade, tones]
 
-    def _load(self, part: int) -> Channels | UserPool:
-        options: dict[str, Any] = asdict(self)
-        tones, users, share = (options.pop(key) for key in ("frequencies", "users", "held_out"))
-        options["frequencies_hz"] = (
-            parse_numbers("--frequencies", tones, "3.4e9,3.5e9") if self._tones_listed else tones
+
+def _channels(flags: ChannelFlags, part: int) -> Channels | UserPool:
+    options: dict[str, Any] = asdict(flags)
+    options |= options.pop("axes")
+    tones, users, share = (options.pop(key) for key in ("frequencies", "users", "held_out"))
+    options["frequencies_hz"] = (
+        parse_numbers("--frequencies", tones, "3.4e9,3.5e9") if _lists_tones(flags) else tones
+    )
+    if users is None:
+        if share is not None:
+            raise InputError(
+                "--held-out is given, but only a pool has users to hold out. Give --users."
+            )
+        return load_channels(**options)
+    pool = load_pool(users=users, **options)
+    if share == 0:
+        return pool
+    # No flag moves this split, so that a design and its score always agree on it.
+    chosen = pool.split(TEST_SHARE if share is None else share)[part]
+    say(f"Using the {chosen.size} {('training', 'held-out')[part]} users of {pool.size}.")
+    return chosen
+
+
+def channels_to_train_on(flags: ChannelFlags) -> Channels | UserPool:
+    return _channels(flags, 0)
+
+
+def channels_to_score_on(flags: ChannelFlags, samples: int | None, seed: int) -> Channels:
+    source = _channels(flags, 1)
+    if isinstance(source, UserPool):
+        return source.sample(POOL_SAMPLES if samples is None else samples, seed)
+    if samples is not None:
+        raise InputError(
+            "--samples draws from a pool. Give --users, or slice an axis, as in sample=0:10."
         )
-        if users is None:
-            if share is not None:
-                raise InputError(
-                    "--held-out is given, but only a pool has users to hold out. Give --users."
-                )
-            return load_channels(**options)
-        pool = load_pool(users=users, **options)
-        if share == 0:
-            return pool
-        # No flag moves this split, so that a design and its score always agree on it.
-        chosen = pool.split(TEST_SHARE if share is None else share)[part]
-        say(f"Using the {chosen.size} {('training', 'held-out')[part]} users of {pool.size}.")
-        return chosen
-
-    def to_train_on(self) -> Channels | UserPool:
-        return self._load(0)
-
-    def to_score_on(self, samples: int | None, seed: int) -> Channels:
-        source = self._load(1)
-        if isinstance(source, UserPool):
-            return source.sample(_SAMPLES if samples is None else samples, seed)
-        if samples is not None:
-            raise InputError(
-                "--samples draws from a pool. Give --users, or slice an axis, as in sample=0:10."
-            )
-        return source
+    return source
 
 
-SampleCount = Annotated[int | None, option(f"To draw from a pool; {_SAMPLES} by default.")]
+def hertz(frequency: str | None) -> float | None:
+    return None if frequency is None else parse_frequency(frequency)
 
 
-@dataclass
-class SurfaceOptions:
-    surface: Annotated[
-        str | None, option("A design or a coupling matrix; conventional by default.", "FILE[:VAR]")
-    ] = None
-    matrix: Annotated[str | None, option("What an array given as --surface holds.", "s|z|y")] = None
-    reference_ohm: Annotated[float | None, option("The impedance that phases refer to.")] = None
-    surface_axes: Annotated[str | None, option("Of that array: row,column,tone.", "AXES")] = None
-    waves: Annotated[
-        str | None, option("Of S at complex port impedances.", "power|pseudo|traveling")
-    ] = None
-    channels_at: Annotated[
-        str | None,
-        option("Where the channels end. ports: s_ab = I, as in multiport papers.", "space|ports"),
-    ] = None
-
-    def load(self, elements: int, cell: CellOptions, tones: HostArray | None = None) -> Surface:
-        if self.surface is not None:
-            return load_surface(
-                self.surface,
-                frequency_hz=cell.hertz,
-                matrix=self.matrix,
-                reference_ohm=self.reference_ohm,
-                axes=self.surface_axes,
-                waves=self.waves,
-                channels_at=self.channels_at,
-            )
-        if given := [name for name, value in asdict(self).items() if value is not None]:
-            raise InputError(f"--{given[0].replace('_', '-')} needs a --surface.")
-        if cell.frequency is not None and (not cell.cell or tones is not None):
-            raise InputError(
-                "--frequency needs a --surface, or a --cell on channels without a band."
-            )
-        return ConventionalSurface(elements)
-
-
-@dataclass
-class ComputeOptions:
-    backend: Backend = "auto"
-    precision: Annotated[str, option("Of the search. Scores are in double.", "single|double")] = (
-        "single"
+def read_cell(source: list[str], flags: CellReadingFlags, tones: HostArray | None = None) -> Cell:
+    """Over a band, the cell follows the tones."""
+    return load_cell(
+        source,
+        hertz(flags.frequency) if tones is None else tones,
+        parameter=flags.cell_parameter,
+        columns=flags.cell_columns,
+        loss_db=flags.cell_loss_db,
+        metal=flags.cell_metal,
+        empty=flags.cell_empty,
     )
-    memory_mib: Annotated[
-        float | None, option("Working memory; half of what is free by default.")
-    ] = None
-    threads: Threads = None
-    kernels: Kernels = "auto"
 
-    def build(self) -> Compute:
-        backend = resolve_backend(backend_for(self.backend, self.kernels))
-        return Compute(**asdict(replace(self, backend=backend)))
+
+def cell(flags: CellFlags, tones: HostArray | None = None) -> Cell | None:
+    """None stands for the ideal cell."""
+    if flags.cell:
+        return cell_of(read_cell(flags.cell, flags.reading, tones), flags.bits)
+    for name in ("parameter", "columns", "metal", "empty"):
+        if getattr(flags.reading, f"cell_{name}") is not None:
+            raise InputError(f"--cell-{name} needs a --cell.")
+    loss_db = flags.reading.cell_loss_db
+    if flags.bits is None and loss_db is None:
+        return None
+    return Cell.uniform(loss_db or 0.0, flags.bits)
+
+
+def surface(flags: SurfaceFlags, elements: int, frequency: str | None, is_used: bool) -> Surface:
+    """`is_used` says that something else reads the frequency, so that no surface has to."""
+    if flags.surface is not None:
+        return load_surface(
+            flags.surface,
+            frequency_hz=hertz(frequency),
+            matrix=flags.matrix,
+            reference_ohm=flags.reference_ohm,
+            axes=flags.surface_axes,
+            waves=flags.waves,
+            channels_at=flags.channels_at,
+        )
+    if given := [name for name, value in asdict(flags).items() if value is not None]:
+        raise InputError(f"--{given[0].replace('_', '-')} needs a --surface.")
+    if frequency is not None and not is_used:
+        raise InputError("--frequency needs a --surface, or a --cell on channels without a band.")
+    return ConventionalSurface(elements)
+
+
+def loads(source: str, flags: SettingsFlags, cell: Cell | None, expected: Expected) -> HostArray:
+    return read_loads(source, cell, flags.loads_axes, flags.loads_as, expected)
+
+
+def start(
+    source: str | None, flags: SettingsFlags, cell: Cell | None, expected: Expected
+) -> HostArray | None:
+    layout = flags.loads_axes, flags.loads_as
+    if source is not None:
+        return read_loads(source, cell, *layout, expected, cell_is_optional=True)
+    if any(layout):
+        raise InputError("--loads-axes and --loads-as describe a --start, which is not given.")
+    return None
+
+
+def compute(flags: ComputeFlags) -> Compute:
+    backend = resolve_backend(backend_for(flags.backend, flags.kernels))
+    return Compute(**asdict(replace(flags, backend=backend)))

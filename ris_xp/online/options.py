@@ -5,15 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ris_xp.arrays.place import Array, HostArray, Place, as_complex, to_host
+from ris_xp.defaults import MAX_ITERATIONS, TOLERANCE
 from ris_xp.errors import InputError, check_choice, check_count, check_number, check_type
 from ris_xp.limits import MOST_REPEATS
 from ris_xp.online.objectives import OBJECTIVES
 from ris_xp.online.objectives.base import Objective
 from ris_xp.online.objectives.combined import Combined
 from ris_xp.surfaces.cell import Cell
-
-MAX_ITERATIONS = 1000
-TOLERANCE = 3e-5
 
 
 def cell_of(cell: Cell | None, bits: int | None) -> Cell:

@@ -63,7 +63,7 @@ def test_design_export_and_beamform(cli):
         (("beamform", *COMMON, "--out", "a.npz", "--samples", 3), "draws from a pool"),
         (("beamform", *COMMON, "--out", "a.npz", "--groups", "2x2", "--grid", "2x3"), "divisors"),
         (("design", *COMMON, "--out", "a.npz", "--kind", "reflective", "--ports", 7), "at most"),
-        (("evaluate", *COMMON, "--loads", "c.npz:ris_user"), "loads has shape"),
+        (("evaluate", *COMMON, "--loads", "c.npz:ris_user"), "c.npz:ris_user has shape"),
         (("run", "c.npz"), "binary"),
         (("run", "site", "--workers", 2, "--scheduler", "x"), "one of them"),
         (("plot", "."), "run.json"),

@@ -7,7 +7,8 @@ from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
 import ris_xp as rx
-from ris_xp.cli.cell_options import CellOptions
+from ris_xp.cli.flags.groups import CellReadingFlags
+from ris_xp.cli.sources import read_cell
 from ris_xp.files.formats import workbook
 from ris_xp.studies.spec.cell_table import CellTable
 
@@ -101,7 +102,7 @@ def test_each_layout_gives_the_cell_in_python_and_by_flags(tmp_path, layout):
     np.testing.assert_allclose(rx.load_cell(**options).states, TABLE)
     source = np.atleast_1d(options.pop("source"))
     flags = {f"cell_{name}": value for name, value in options.items()}
-    cell = CellOptions(list(map(str, source)), frequency="0.01THz", **flags).load()
+    cell = read_cell(list(map(str, source)), CellReadingFlags(frequency="0.01THz", **flags))
     np.testing.assert_allclose(cell.states, STATES)
     assert CellTable(file="cell", **options).is_table
 
@@ -122,7 +123,7 @@ def test_the_flags_that_messages_offer_work_on_phases_alone(tmp_path):
         rx.load_cell(path)
     with pytest.warns(rx.InputWarning, match="lossless.*--cell-loss-db"):
         rx.load_cell(path, columns="label,deg")
-    cell = CellOptions([str(path)], cell_columns="label,deg", cell_loss_db=2).load()
+    cell = read_cell([str(path)], CellReadingFlags(cell_columns="label,deg", cell_loss_db=2))
     np.testing.assert_allclose(cell.states, 10**-0.1 * STATES / abs(STATES))
 
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from ris_xp.arrays.backends import check_size
 from ris_xp.arrays.seeds import derive
-from ris_xp.channels.pool import TEST_SHARE, UserPool
+from ris_xp.channels.pool import UserPool
 from ris_xp.channels.steering import Grid, grid_for
+from ris_xp.defaults import TEST_SHARE
 from ris_xp.errors import InputError, check_count
 from ris_xp.studies.run.tasks import Draw
 from ris_xp.studies.spec.inputs import Inputs, check_unseen, digest_of

@@ -7,13 +7,13 @@ from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from ris_xp.arrays.compute import Compute
 from ris_xp.channels import MODELS, ChannelModel
-from ris_xp.channels.pool import TEST_SHARE, UserPool
+from ris_xp.channels.pool import UserPool
 from ris_xp.channels.samples import Channels, Link
+from ris_xp.defaults import MAX_ITERATIONS, TEST_SHARE, TOLERANCE
 from ris_xp.errors import InputError, nearest
 from ris_xp.files.formats.records import FORMAT_VERSION
 from ris_xp.files.formats.text import is_formula
 from ris_xp.limits import MOST_REPEATS
-from ris_xp.online.options import MAX_ITERATIONS, TOLERANCE
 from ris_xp.published.inner import METHODS
 from ris_xp.studies.schemes import SCHEMES
 from ris_xp.studies.schemes.solvers import name_of

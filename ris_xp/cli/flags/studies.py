@@ -1,0 +1,48 @@
+"""The flags of the commands for studies."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, ClassVar
+
+import typer
+
+from ris_xp.cli.flags import groups as g
+from ris_xp.cli.flags.groups import Text, option
+
+
+@dataclass(kw_only=True)
+class Run:
+    """Run a study, or finish one that was cut short."""
+
+    EXAMPLE: ClassVar = "ris-xp run demo"
+
+    study: Annotated[str, typer.Argument(help="A study's TOML file, or the name of a preset.")]
+    out: Annotated[Path | None, option("The result folder; results/<name> by default.", "DIR")] = (
+        None
+    )
+    backend: g.Backend = "auto"
+    kernels: Annotated[
+        Text, option("Overrides the study's own setting.", "auto|compiled|array-api")
+    ] = None
+    threads: g.Threads = None
+    workers: Annotated[int | None, option("Start a local Dask cluster of N workers.", "N")] = None
+    scheduler: Annotated[Text, option("Join a Dask cluster.", "ADDRESS")] = None
+
+
+@dataclass(kw_only=True)
+class Presets:
+    """List the preset studies, or print one as a start for your own."""
+
+    EXAMPLE: ClassVar = "ris-xp presets demo > mine.toml"
+
+    name: Annotated[Text, typer.Argument(help="The preset to print.")] = None
+
+
+@dataclass(kw_only=True)
+class Plot:
+    """Draw a study's plots and its report again, without computing."""
+
+    EXAMPLE: ClassVar = "ris-xp plot results/demo --size column"
+
+    folder: Annotated[Path, typer.Argument(help="The result folder of a study.")]
+    size: g.Size = "page"

@@ -1,0 +1,24 @@
+"""The values of flags that are lists or grids."""
+
+import re
+
+from ris_xp.errors import InputError
+
+
+def parse_numbers(flag: str, text: str | None, example: str) -> list[float] | None:
+    try:
+        return None if text is None else [float(word) for word in text.replace(",", " ").split()]
+    except ValueError:
+        raise InputError(f"{flag} is {text!r}; expected numbers such as {example}.") from None
+
+
+def parse_weights(text: str | None) -> list[float] | None:
+    return parse_numbers("--weights", text, "2,1,1")
+
+
+def parse_grid(text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    if not (match := re.fullmatch(r"(\d{1,9})\s*[x×,]\s*(\d{1,9})", text.strip().lower())):
+        raise InputError(f"--grid is {text!r}; expected rows and columns, such as 4x16.")
+    return int(match[1]), int(match[2])

@@ -1,0 +1,6 @@
+"""Defaults that the functions, the studies and the command's help must agree on."""
+
+MAX_ITERATIONS = 1000
+TOLERANCE = 3e-5
+TEST_SHARE = 0.25  # of a pool's users, which studies and commands score on
+POOL_SAMPLES = 200  # that a command draws from a pool
