@@ -88,6 +88,7 @@ SIGNATURES = {
     "frequencies_hz carrier_hz row_axis column_axis bs_axis user_antennas user_axis",
     "UserPool.split": "self share seed",
     "ChannelModel.draw": "self rng count",
+    "ChannelModel.sample": "self count seed",
 }
 COMMANDS = {
     "run": "study --out --backend --workers --scheduler --threads --kernels",

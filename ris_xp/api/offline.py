@@ -161,7 +161,10 @@ def design(
         network_loss_db: Of each pass through the designed network. The surface keeps it.
 
     Example:
-        >>> surface = design(SiteModel(), Link(50, -100), kind="transmissive").surface
+        >>> site, link = rx.SiteModel(), rx.Link(power_dbm=50, noise_dbm=-100)
+        >>> result = rx.design(site, link, "reflective", steps=0, objective="sum-rate")
+        >>> result.kept, result.surface.elements
+        ('start', 64)
     """
     options = Options(
         objective=objective, weights=weights, starts=starts, seed=seed, cell=cell_of(cell, bits)

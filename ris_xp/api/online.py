@@ -74,8 +74,11 @@ def beamform(
         progress: Called with the samples done and their total.
 
     Example:
-        >>> channels = ParametricModel().sample(100)
-        >>> solution = beamform(ConventionalSurface(64), channels, Link(50, -100))
+        >>> channels, link = rx.SiteModel().sample(4), rx.Link(power_dbm=50, noise_dbm=-100)
+        >>> surface = rx.ConventionalSurface(64)
+        >>> solution = rx.beamform(surface, channels, link, objective="sum-rate", bits=2)
+        >>> solution.states.shape, solution.precoder.shape
+        ((4, 64), (4, 32, 4))
     """
     check_choice("method", method, METHODS)
     options = Options(
@@ -123,7 +126,10 @@ def evaluate(
         objective, weights: As in `beamform`.
 
     Example:
-        >>> evaluate(surface, unseen, link, solution.loads[0], objective="sum-rate").sum_rate
+        >>> channels, link = rx.SiteModel().sample(4), rx.Link(power_dbm=50, noise_dbm=-100)
+        >>> surface, mirror = rx.ConventionalSurface(64), np.ones(64)
+        >>> print(rx.evaluate(surface, channels, link, mirror).sum_rate.round(1))
+        [ 6.9 12.2 12.7  7.9]
     """
     options = Options(objective=objective, weights=weights)
     problem = checked_problem(surface, channels, link, options, compute)
@@ -137,7 +143,13 @@ def evaluate(
 
 @on_device
 def effective_channel(surface: Surface, channels: Channels, loads: Array) -> Array:
-    """`H = ris_userᴴ Φ bs_ris + directᴴ` at the loads of `evaluate`: (Q, K, N), or (Q, F, K, N)."""
+    """`H = ris_userᴴ Φ bs_ris + directᴴ` at the loads of `evaluate`: (Q, K, N), or (Q, F, K, N).
+
+    Example:
+        >>> channels = rx.SiteModel(antennas=32, users=4).sample(10)
+        >>> rx.effective_channel(rx.ConventionalSurface(64), channels, np.ones(64)).shape
+        (10, 4, 32)
+    """
     problem = checked_problem(surface, channels, Link(), Options(), None)
     problem, sizes = with_graphs(problem, loads), (len(channels), channels.tones)
     loads = as_given(checked_loads("loads", loads, surface.ports, *sizes), loads)
@@ -164,6 +176,11 @@ def beyond_diagonal(
     Args:
         channels, link, objective, weights, seed, compute: As in `beamform`.
         group_size: g, which divides M. M gives the fully connected surface.
+
+    Example:
+        >>> channels, link = rx.SiteModel().sample(4), rx.Link(power_dbm=50, noise_dbm=-100)
+        >>> rx.beyond_diagonal(channels, link, group_size=4).tunable_parts
+        160
     """
     check_channels(channels)
     need_hops(channels, "A tunable network")

@@ -12,6 +12,11 @@ def passive_limit(channels: Channels, link: Link) -> Array:
     The bound is the water-filled capacity over the gains `(s_i(ris_user) s_i(bs_ris))² / σ²`.
     With a direct link its largest singular value is added to each amplitude, which keeps the
     bound valid but makes it looser. A band gets the mean over its tones.
+
+    Example:
+        >>> channels, link = rx.SiteModel().sample(4), rx.Link(power_dbm=50, noise_dbm=-100)
+        >>> print(rx.passive_limit(channels, link).round(1))
+        [36.1 43.4 40.6 40.2]
     """
     need_hops(channels, "The passive limit")
     place = Place.of(channels.bs_ris)

@@ -99,7 +99,12 @@ class ChannelModel:
         return 1
 
     def sample(self, count: int, seed: int = 0) -> Channels:
-        """Draw `count` independent samples as NumPy arrays."""
+        """Draw `count` independent samples as NumPy arrays.
+
+        Example:
+            >>> rx.SiteModel(grid=(4, 4), users=3).sample(10, seed=1).ris_user.shape
+            (10, 16, 3)
+        """
         check_count("count", count)
         check_count("seed", seed, least=0)
         widest = max(self.antennas, self._streams, self._paths)

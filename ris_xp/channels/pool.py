@@ -116,6 +116,13 @@ class UserPool(ChannelModel):
                 rows, the columns and the antennas grow.
             user_antennas, user_axis: R, half a wavelength apart, and the direction of their line.
                 Several need the arrival angles of the users' paths.
+
+        Example:
+            >>> paths = {"link": ["bs_ris", "ris_user"], "user": [0, 0], "gain": [1e-4j, 1e-3]}
+            >>> for angle in "azimuth", "elevation":
+            ...     paths |= {f"departure_{angle}_deg": [0, 20], f"arrival_{angle}_deg": [10, 0]}
+            >>> rx.UserPool.from_paths(paths, grid=(4, 4), antennas=8, users=1).bs_ris.shape
+            (16, 8)
         """
         settings = {k: v for k, v in locals().items() if k not in ("cls", "paths", "users")}
         pool = cls(*links_from_paths(paths, **settings), users, grid, frequencies_hz, user_antennas)
@@ -152,7 +159,13 @@ class UserPool(ChannelModel):
         return part
 
     def split(self, share: float, seed: int = 0) -> tuple[Self, Self]:
-        """A pool to train on, and one with this share of the users to test on."""
+        """A pool to train on, and one with this share of the users to test on.
+
+        Example:
+            >>> pool = rx.UserPool(np.full((16, 8), 1e-4j), np.full((16, 40), 1e-4j))
+            >>> [part.size for part in pool.split(0.25)]
+            [30, 10]
+        """
         check_number("share", share, 0, 1)
         check_count("seed", seed, least=0)
         held = round(share * self.size)

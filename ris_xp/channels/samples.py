@@ -151,6 +151,11 @@ class Channels:
         Args:
             cascade: (Q, M, K·R, N), or (Q, F, M, K·R, N) over a band.
             direct, frequencies_hz, user_antennas: As in `Channels`, so `direct` is (Q, N, K·R).
+
+        Example:
+            >>> one_user = rx.Channels.from_cascade(np.full((5, 16, 1, 8), 1e-7j))
+            >>> one_user.elements, one_user.antennas, one_user.is_cascade
+            (16, 8, True)
         """
         given = {"cascade": as_complex("cascade", cascade, keep_graph=True)}
         if direct is not None:

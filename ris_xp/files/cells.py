@@ -168,6 +168,12 @@ def load_cell(
         loss_db: The loss of every state, where the source holds phases alone.
         metal: The name of the sweep of a metal plate, by which the states are normalised.
         empty: The name of the sweep of the empty fixture, which is subtracted first.
+
+    Example:
+        >>> np.savetxt("cell.csv", [[1, -0.5, 0], [2, -1.5, 170]], fmt="%g", delimiter=",")
+        >>> cell = rx.load_cell("cell.csv", columns="label,db,deg")
+        >>> print(abs(cell.states).round(2))
+        [0.94 0.84]
     """
     options = {"parameter": parameter, "columns": columns, "metal": metal, "empty": empty}
     given = {name: value for name, value in options.items() if value is not None}

@@ -240,6 +240,12 @@ def load_channels(
         user_antennas: R, where each user's columns are side by side on the axis `user`.
         cascade, cascade_axes: In place of the two hops, the array of `Channels.from_cascade`. The
             file `channels` may hold it too, as `cascade`.
+
+    Example:
+        >>> np.savez("site.npz", G=np.full((16, 8, 5), 1e-4j), Hr=np.full((16, 2, 5), 1e-4j))
+        >>> mine = rx.load_channels(bs_ris="site.npz:G", ris_user="site.npz:Hr", sample_axis="last")
+        >>> len(mine), mine.elements, mine.antennas, mine.users
+        (5, 16, 8, 2)
     """
     sources = dict(zip((*AXES, TONES), (bs_ris, ris_user, direct, frequencies_hz), strict=True))
     axes = dict(zip(AXES, (bs_ris_axes, ris_user_axes, direct_axes), strict=True))
@@ -263,6 +269,12 @@ def load_pool(
         channels: As in `load_channels`.
         users, grid: As in `UserPool`. A pool that `save_channels` wrote knows its grid.
         options: The keywords of `load_channels`.
+
+    Example:
+        >>> np.savez("site.npz", bs_ris=np.full((16, 8), 1e-4j), ris_user=np.full((16, 50), 1e-4j))
+        >>> pool = rx.load_pool("site.npz", users=3)
+        >>> pool.size, pool.sample(10).users
+        (50, 3)
     """
     sources = {name: options.pop(name, None) for name in (*LINKS, TONES)}
     axes = {name: options.pop(f"{name}_axes", None) for name in LINKS}
@@ -280,7 +292,13 @@ def load_pool(
 
 
 def save_channels(channels: Channels | UserPool, path: PathLike) -> None:
-    """Write channels or a pool as .npz or .mat, which then load with no further word."""
+    """Write channels or a pool as .npz or .mat, which then load with no further word.
+
+    Example:
+        >>> rx.save_channels(rx.SiteModel().sample(5), "site.mat")
+        >>> len(rx.load_channels("site.mat"))
+        5
+    """
     path = Path(path)
     check_writable(path, records.SUFFIXES)
     if not isinstance(channels, Channels | UserPool):

@@ -266,6 +266,11 @@ def load_loads(
         axes: Of an array, as in `load_channels`, with the names sample, element and tone. A
             codebook that is laid out as the board is has "sample,element,element".
         kind: What the numbers are, where they do not show it: "loads", "states", "rad" or "deg".
+
+    Example:
+        >>> np.save("book.npy", [[0, 1, 1], [1, 0, 0]])
+        >>> print(rx.load_loads("book.npy", rx.Cell([1, -1]))[0].real)
+        [ 1. -1. -1.]
     """
     if cell is not None:
         check_type("cell", cell, Cell, "a Cell, such as load_cell returns")

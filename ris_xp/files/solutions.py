@@ -47,6 +47,13 @@ def save_solution(solution: Solution, path: PathLike, *, columns: str | None = N
         path: A file there that is not such an output is kept under another name.
         columns: Of a CSV: "phases", "states" or "labels". By default phases, unless they would
             hide a cell's loss or its change over a band; then states.
+
+    Example:
+        >>> channels, link = rx.SiteModel().sample(4), rx.Link(power_dbm=50, noise_dbm=-100)
+        >>> solution = rx.beamform(rx.ConventionalSurface(64), channels, link)
+        >>> rx.save_solution(solution, "phases.csv")
+        >>> rx.load_loads("phases.csv").shape
+        (4, 64)
     """
     check_type("solution", solution, Solution, "what beamform returns")
     path = Path(path)
@@ -75,7 +82,14 @@ def save_solution(solution: Solution, path: PathLike, *, columns: str | None = N
 
 
 def load_solution(path: PathLike) -> Solution:
-    """Read a solution that was saved as .npz or .mat. `load_loads` reads a controller's CSV."""
+    """Read a solution that was saved as .npz or .mat. `load_loads` reads a controller's CSV.
+
+    Example:
+        >>> channels, link = rx.SiteModel().sample(4), rx.Link(power_dbm=50, noise_dbm=-100)
+        >>> rx.save_solution(rx.beamform(rx.ConventionalSurface(64), channels, link), "best.mat")
+        >>> rx.load_solution("best.mat").objective
+        'mse'
+    """
     path = find_file(path)
     if path.suffix.lower() == ".csv":
         raise InputError(

@@ -78,6 +78,12 @@ def save_surface(surface: Surface, path: PathLike, *, frequency_hz: float | None
         surface: Any surface.
         path: A Touchstone name ends in .ts or .sNp, with N = M + L, or twice that if transmissive.
         frequency_hz: Touchstone must name one, although the model has none. 1 GHz by default.
+
+    Example:
+        >>> surface = rx.CoupledSurface(rx.isotropic_coupling((2, 2)))
+        >>> rx.save_surface(surface, "surface.s8p", frequency_hz=28e9)
+        >>> rx.load_surface("surface.s8p").elements
+        4
     """
     check_type("surface", surface, Surface, "a surface, such as design(...).surface")
     path, fields, size = Path(path), surface_fields(surface), surface.elements
@@ -218,6 +224,11 @@ def load_surface(
         channels_at: Where the channels end. "space", the default, has the surface add its patterns
             and residual scattering. With "ports" they hold those already, as in multiport papers,
             and `Φ = (Υ⁻¹ − S_aa)⁻¹`.
+
+    Example:
+        >>> np.save("z.npy", [[73 + 42j, -13 - 30j], [-13 - 30j, 73 + 42j]])  # Two dipoles
+        >>> rx.load_surface("z.npy", matrix="z").elements
+        2
     """
     if channels_at is not None:
         check_choice("channels_at", channels_at, _ENDS)

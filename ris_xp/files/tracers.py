@@ -146,6 +146,11 @@ def from_sionna(
         frequencies_hz: The tones of a band, not offsets. By default the carrier alone.
         transmitter: Which base station, if there are several.
         polarisation: Which pattern of each array that has two.
+
+    Example:
+        >>> pool = rx.from_sionna(paths_to_surface, paths_to_users, users=2)  # Sionna's own `Paths`
+        >>> pool.sample(10).users
+        2
     """
     given = {k: x for k, x in zip(AXES, (bs_ris, ris_user, direct), strict=True) if x is not None}
     for name, paths in given.items():
@@ -263,6 +268,11 @@ def from_deepmimo(
         users: K.
         transmitter: Which dataset of a `MacroDataset` is the base station's. In `ris_user`, the
             surface is found by its position.
+
+    Example:
+        >>> pool = rx.from_deepmimo(dataset_to_surface, dataset_to_users, users=2)
+        >>> pool.sample(10).users
+        2
     """
     given = {k: x for k, x in zip(AXES, (bs_ris, ris_user, direct), strict=True) if x is not None}
     given = _single_datasets(given, transmitter)

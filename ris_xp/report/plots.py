@@ -25,6 +25,11 @@ def plot_study(
             "users", "pattern" or "training" at the sweep's last point.
         ax: To draw on, in place of a new figure.
         size: Of a new figure: "page", or "column" for one column of a journal, 3.5 inches wide.
+
+    Example:
+        >>> study = {"schemes": ["random"], "channels": {"model": "site", "test_samples": 4}}
+        >>> table = rx.run_study(study, "results/first")
+        >>> rx.plot_study("results/first", "users", size="column").savefig("users.pdf")
     """
     from ris_xp.report.figures import study_figure
 
@@ -32,7 +37,12 @@ def plot_study(
 
 
 def plot_pattern(pattern: pd.DataFrame, ax: "Axes | None" = None, size: str = "page") -> "Figure":
-    """What `far_field` returns, as a cut or as a map. `ax` and `size` are as in `plot_study`."""
+    """What `far_field` returns, as a cut or as a map. `ax` and `size` are as in `plot_study`.
+
+    Example:
+        >>> mirror = rx.far_field(rx.ConventionalSurface(64), np.ones(64), incident=(30, 0))
+        >>> rx.plot_pattern(mirror).savefig("pattern.pdf")
+    """
     from ris_xp.report.figures import pattern_figure
 
     return pattern_figure(pattern, ax, size)

@@ -200,6 +200,12 @@ def plot_results(folder: PathLike, *, size: str = "page") -> list[Path]:
     Args:
         folder: Of a study.
         size: "page", or "column" for one column of a journal.
+
+    Example:
+        >>> study = {"schemes": ["random"], "channels": {"model": "site", "test_samples": 4}}
+        >>> table = rx.run_study(study, "results/first")
+        >>> "sweep.pdf" in [path.name for path in rx.plot_results("results/first", size="column")]
+        True
     """
     check_choice("size", size, SIZES)
     folder = Path(folder)

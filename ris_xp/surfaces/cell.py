@@ -103,7 +103,12 @@ class Cell:
 
     @classmethod
     def uniform(cls, loss_db: float = 0.0, bits: int | None = None) -> "Cell":
-        """Any phase, or 2^bits evenly spaced ones from 0, all with the same loss."""
+        """Any phase, or 2^bits evenly spaced ones from 0, all with the same loss.
+
+        Example:
+            >>> print(abs(rx.Cell.uniform(loss_db=1, bits=2).states).round(2))
+            [0.89 0.89 0.89 0.89]
+        """
         amplitude = amplitude_of(checked_loss("loss_db", loss_db))
         if bits is not None:
             return cls(amplitude * np.exp(1j * _levels(bits)))
@@ -127,6 +132,10 @@ class Cell:
 
         `Z = jωL₁ ∥ (R + jωL₂ + 1/(jωC))` and `Γ = (Z − Z₀) / (Z + Z₀)`. With the defaults, 0.47
         to 2.35 pF span most of the circle at 2.4 GHz. Several frequencies give a table.
+
+        Example:
+            >>> len(rx.Cell.varactor(np.linspace(0.47e-12, 2.35e-12, 8), 2.4e9).states)
+            8
         """
         capacitance = to_host(as_complex("capacitances_f", capacitances_f)).real
         if capacitance.ndim != 1 or np.any(capacitance <= 0) or np.any(capacitance > 1e-6):
@@ -158,6 +167,10 @@ class Cell:
         """`|Γ| = β + (1 − β) ((sin(θ − offset) + 1) / 2)^steepness`, with β the least amplitude.
 
         The states are at 2^bits evenly spaced phases θ from 0.
+
+        Example:
+            >>> len(rx.Cell.amplitude_phase(least_amplitude=0.2, bits=3).states)
+            8
         """
         check_number("least_amplitude", least_amplitude, -1e-300, 1 + 1e-12)
         check_number("offset_rad", offset_rad)
@@ -170,6 +183,10 @@ class Cell:
         """The cell at one frequency, or its table at several.
 
         Modulus and unwrapped phase are interpolated linearly. A flat cell is the same everywhere.
+
+        Example:
+            >>> print(abs(rx.Cell([[1, -1], [0.8, -0.6]], [1e9, 2e9]).at(1.5e9).states).round(2))
+            [0.9 0.8]
         """
         if self.states is None or self.frequencies_hz is None:
             return self

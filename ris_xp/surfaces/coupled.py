@@ -143,6 +143,11 @@ def isotropic_coupling(grid: Grid, spacing_wavelengths: float = 0.5) -> HostArra
     """S_aa of a grid of isotropic radiators: the fixed-coupling model.
 
     `Z_mn = j exp(−jkd) / (kd)` at distance d, `Z_mm = 1`, and `S_aa = (Z + I)⁻¹ (Z − I)`.
+
+    Example:
+        >>> s_aa = rx.isotropic_coupling((4, 4), spacing_wavelengths=0.25)
+        >>> rx.CoupledSurface(s_aa).elements
+        16
     """
     rows, cols = check_grid(grid)
     check_dense("The fixed coupling", rows * cols)

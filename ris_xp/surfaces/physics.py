@@ -112,6 +112,10 @@ def audit(
             eight random settings; phases that were optimised usually reach a higher gain.
         seed: Of those random settings.
         loads: (Q, L) complex, in place of `phases`, for cells with loss.
+
+    Example:
+        >>> rx.audit(rx.CoupledSurface(rx.isotropic_coupling((4, 4)))).passive
+        True
     """
     check_surface(surface)
     check_count("seed", seed, least=0)

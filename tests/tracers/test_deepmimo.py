@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import ris_xp as rx
+from tests.test_examples import run_example
 
 dm = pytest.importorskip("deepmimo")
 SHAPES = {
@@ -105,3 +106,8 @@ def test_links_that_disagree_are_warned_of():
     turned.ch_params["bs_antenna"]["rotation"] = np.array([0, 0, 90])
     with pytest.warns(rx.InputWarning, match="rotation of bs_antenna differs"):
         rx.from_deepmimo(bs_ris, ris_user, turned)
+
+
+def test_the_docstrings_example_runs():
+    to_surface, to_users = made("bs_ris")[0], made("ris_user")[0]
+    run_example("from_deepmimo", dataset_to_surface=to_surface, dataset_to_users=to_users)

@@ -5,6 +5,7 @@ import pytest
 
 import ris_xp as rx
 from tests.test_docs import blocks
+from tests.test_examples import run_example
 
 rt = pytest.importorskip("sionna.rt")
 CARRIER, LIGHT = 3e9, 299792458.0
@@ -107,3 +108,8 @@ def test_a_base_station_that_moved_between_the_links_is_warned_of():
         rx.from_sionna(bs_ris, ris_user, moved, users=2)
     with pytest.raises(rx.InputError, match="transmitter is 2"):
         rx.from_sionna(bs_ris, ris_user, users=2, transmitter=2)
+
+
+def test_the_docstrings_example_runs():
+    to_surface, to_users, _ = links()
+    run_example("from_sionna", paths_to_surface=to_surface, paths_to_users=to_users)

@@ -208,6 +208,12 @@ def run_study(
 
     Raises:
         SweepError: After all other points are done, if some failed.
+
+    Example:
+        >>> study = {"schemes": ["random"], "channels": {"model": "site", "test_samples": 4}}
+        >>> table = rx.run_study(study, "results/first")
+        >>> table["scheme"].unique().tolist()
+        ['conventional', 'random']
     """
     check_choice("backend", backend, BACKENDS)
     check_engine(workers, scheduler)
