@@ -96,3 +96,46 @@ def test_a_result_folder_with_two_axes_opens_and_its_study_runs(tmp_path):
     table = rx.run_study(SECOND / "study.toml", folder, backend="numpy")
     assert set(stored) <= set(table)
     assert table["sum_rate"].mean() == pytest.approx(stored["sum_rate"].mean(), rel=0.05)
+
+
+THIRD = STORED.with_name("v3")
+ONE_USER = rx.Channels(CHANNELS.bs_ris, CHANNELS.ris_user, user_antennas=2)
+AT_PORTS = SURFACES["coupled.npz"]
+
+
+@pytest.mark.parametrize("suffix", ["npz", "mat"])
+def test_users_with_antennas_and_a_fair_solution_open(suffix):
+    channels = rx.load_channels(THIRD / f"antennas.{suffix}")
+    assert channels.user_antennas == 2 and np.array_equal(channels.ris_user, ONE_USER.ris_user)
+    pool = rx.load_pool(THIRD / f"pool.{suffix}", 1)
+    assert (pool.size, pool.user_antennas) == (1, 2)
+    solution = rx.load_solution(THIRD / f"solution.{suffix}")
+    assert solution.objective == "max-min"
+    h = channels.ris_user.conj().mT @ (solution.loads[..., None] * channels.bs_ris)
+    received = h @ solution.precoder
+    rate = np.log2(np.linalg.det(np.eye(2) + received @ received.conj().mT).real)  # 0 dBm of noise
+    np.testing.assert_allclose(solution.user_rates[:, 0], rate)
+    np.testing.assert_allclose(solution.objective_rate, rate / 2)  # The user's weight is 2.
+
+
+@pytest.mark.parametrize("suffix", ["npz", "mat"])
+def test_a_cascade_opens_as_a_cascade(suffix):
+    channels, board = rx.load_channels(THIRD / f"cascade.{suffix}"), rx.ConventionalSurface(3)
+    assert channels.is_cascade
+    found, true = (rx.effective_channel(board, x, [1, 1j, -1]) for x in (channels, CHANNELS))
+    np.testing.assert_allclose(found, true, atol=1e-12)
+
+
+@pytest.mark.parametrize("suffix", ["npz", "mat", "s4p"])
+def test_a_surface_whose_channels_end_at_the_ports_opens(suffix):
+    for key, matrix in rx.load_surface(THIRD / f"ports.{suffix}").matrices().items():
+        np.testing.assert_allclose(matrix, AT_PORTS.matrices()[key], atol=1e-14)
+
+
+def test_a_result_folder_with_cases_and_a_fair_objective_opens_and_its_study_runs(tmp_path):
+    folder = Path(shutil.copytree(THIRD / "folder", tmp_path / "folder"))
+    stored = pd.read_csv(folder / "results.csv")
+    assert {"sweep.png", "pattern.png"} < {path.name for path in rx.plot_results(folder)}
+    table = rx.run_study(THIRD / "study.toml", folder, backend="numpy")
+    assert set(stored) <= set(table)
+    assert table["least_rate"].mean() == pytest.approx(stored["least_rate"].mean(), rel=0.05)
