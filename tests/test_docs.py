@@ -9,19 +9,30 @@ from ris_xp.studies.spec.sweep import points_of
 
 ROOT = Path(__file__).parent.parent
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+DECIMAL = re.compile(r"\d+\.\d+")
 
 
 def blocks(name, language):
-    """The page's examples. One that needs a cluster or a GPU is fenced as `py`, and left out."""
+    """The page's examples. One that needs a cluster or your files is fenced as `py`, and left out."""
     return re.findall(rf"^```{language}\n(.*?)^```", PAGES[name].read_text("utf-8"), re.S | re.M)
 
 
-@pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "python")])
+@pytest.mark.parametrize("name", [x for x in PAGES if blocks(x, "python") and x != "tutorial.md"])
 def test_python_examples_run(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks(name, "python")), {})
     printed = capsys.readouterr().out
     assert printed and not re.search(r"\bnan\b", printed, re.I)
+
+
+def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks("tutorial.md", "python")), {})
+    printed, shown = capsys.readouterr().out, "".join(blocks("tutorial.md", "text"))
+    assert DECIMAL.sub("", printed).split() == DECIMAL.sub("", shown).split()
+    found, expected = (list(map(float, DECIMAL.findall(text))) for text in (printed, shown))
+    assert found == pytest.approx(expected, rel=0.015)
+    assert (tmp_path / "gain.pdf").exists() and (tmp_path / "results/loss/report.html").exists()
 
 
 @pytest.mark.parametrize("text", [text for name in PAGES for text in blocks(name, "toml")])
