@@ -1,8 +1,11 @@
 """One model for a cell's data. Every source gives records, and only this file interprets them."""
 
 import logging
+import operator
 import re
 import warnings
+from collections import Counter
+from functools import reduce
 from pathlib import Path
 from typing import NamedTuple
 
@@ -105,13 +108,36 @@ def _by_part(records: list[Record]) -> dict[str, dict[str, Record]]:
     return parts
 
 
+def _marks(names: list[str]) -> list[tuple[float | str, ...]]:
+    """The numbers and words that tell each of these names from the others."""
+    found = [re.findall(r"(-?\d+\.?\d*)|([^\W\d_]+)", name) for name in names]
+    words = [Counter(word or float(number) for number, word in name) for name in found]
+    shared = reduce(operator.and_, words)
+    return [tuple((own - shared).elements()) for own in words]
+
+
+def _agree_in_order(first: list[str], second: list[str]) -> bool:
+    """The parts may be named differently, but not after different numbers or each other."""
+    last = [[re.findall(r"-?\d+\.?\d*", x)[-1:] for x in part[1:]] for part in (first, second)]
+    if last[0] != last[1] or len(set(first) & set(second)) > 1:
+        return False
+    marks = _marks(first), _marks(second)
+    for one, other in zip(*marks, strict=True):
+        numbers = [[x for x in mark if isinstance(x, float)] for mark in (one, other)]
+        elsewhere = one != other and (one in marks[1] or other in marks[0])
+        if (all(numbers) and numbers[0] != numbers[1]) or (one and other and elsewhere):
+            return False
+    return True
+
+
 def _paired(first: dict[str, Record], second: dict[str, Record]) -> HostArray:
     """The values (S, F) of the second part, in the order of the first."""
     if set(first) == set(second):
         return np.array([second[name].values for name in first])
-    # The parts may be named differently, but not after different numbers.
-    numbers = [[re.findall(r"-?\d+\.?\d*", x)[-1:] for x in part] for part in (first, second)]
-    if numbers[0][1:] != numbers[1][1:] or len(set(first) & set(second)) > 1:
+    marks, by_mark = _marks([*first]), dict(zip(_marks([*second]), second.values(), strict=True))
+    if len(first) == len(second) == len(by_mark) and set(marks) == set(by_mark):
+        return np.array([by_mark[mark].values for mark in marks])
+    if not _agree_in_order([*first], [*second]):
         lone = next(
             x for x in (first | second).values() if (x.state in first) != (x.state in second)
         )

@@ -170,3 +170,38 @@ def test_a_workbook_is_measured_before_it_is_unpacked(tmp_path, monkeypatch):
         book.writestr("xl/workbook.xml", " " * 2**21)
     with pytest.raises(rx.InputError, match="unpacks to 2 MiB"):
         rx.load_cell(tmp_path / "a.xlsx")
+
+
+def named_pair(folder, magnitudes, phases):
+    heads = [f"mag {x}" for x in magnitudes], [f"{x} phase [deg]" for x in phases]
+    return [
+        write(folder / f"{index}.csv", [["Freq [GHz]", *head], [1, *row]])
+        for index, (head, row) in enumerate(zip(heads, ([0.9, 0.5], [180, 0]), strict=True))
+    ]
+
+
+@pytest.mark.parametrize(
+    ("magnitudes", "phases", "states"),
+    [
+        (["on", "off"], ["OFF state", "ON state"], [0.9, -0.5]),
+        (["C=1", "C=2"], ["C=2.0pF", "C=1.0pF"], [0.9, -0.5]),
+        (["a", "b"], ["x", "y"], [-0.9, 0.5]),
+        (["run", "run_1"], ["trace0", "trace1"], [-0.9, 0.5]),
+    ],
+)
+def test_parts_are_paired_by_their_names_or_else_in_order(tmp_path, magnitudes, phases, states):
+    cell = rx.load_cell(named_pair(tmp_path, magnitudes, phases), 1e9)
+    np.testing.assert_allclose(cell.states, states, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("magnitudes", "phases"),
+    [
+        (["C=1", "C=2"], ["C=3", "C=2"]),
+        (["a=1 b=0", "a=2 b=0"], ["a=3 b=0", "a=4 b=0"]),
+        (["low", "mid"], ["mid", "high"]),
+    ],
+)
+def test_parts_of_different_states_are_refused(tmp_path, magnitudes, phases):
+    with pytest.raises(rx.InputError, match="disagree"):
+        rx.load_cell(named_pair(tmp_path, magnitudes, phases))
