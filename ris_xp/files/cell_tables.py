@@ -97,8 +97,14 @@ def _records(table: Table, found: list[Column], block: str = "") -> Iterator[Rec
     tones = swept[0] if swept else np.zeros(len(table.rows))
     labels = [i for i, x in enumerate(found) if x.part == "label"]
     numbered = not labels and len(tones) > 1 and np.ptp(tones) == 0
-    if not swept and len(tones) > 1 and len({x.state for x in found if x.part in _DATA}) > 2:
-        raise InputError(f"{table.path} must have frequencies, under a header such as {_EXAMPLE}.")
+    quantities = Counter((x.part, x.parameter) for x in found if x.part in _DATA)
+    (part, _), count = quantities.most_common(1)[0]
+    if not swept and len(tones) > 1 and count > 1:
+        raise InputError(
+            f"{table.path} has {count} {part} columns, so it must have frequencies, under a header "
+            "such as 'Freq [GHz]'. If each row is a state, call the spare columns skip in "
+            "--cell-columns (columns)."
+        )
     groups: dict[str, dict[float, int]] = {}
     for row, cells in enumerate(table.rows):
         name = str(row) if numbered else " ".join(cells[i] for i in labels)

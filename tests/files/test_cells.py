@@ -149,3 +149,12 @@ def test_a_surface_keeps_its_ports_and_its_loss(tmp_path, kind, suffix):
     assert repr(loaded) == repr(surface)
     for name, matrix in surface.matrices().items():
         np.testing.assert_allclose(loaded.matrices()[name], matrix, atol=1e-9)
+
+
+@pytest.mark.parametrize("head", ["Nominal phase (deg),Phase (deg)", "Phase (rad),Phase (deg)"])
+def test_a_second_column_of_phases_does_not_double_the_states(tmp_path, head):
+    (path := tmp_path / "a.csv").write_text(f"state,{head}\na,0,0\nb,1,90\n")
+    with pytest.raises(rx.InputError, match="2 phase columns"):
+        rx.load_cell(path, loss_db=0)
+    cell = rx.load_cell(path, columns="label,skip,deg", loss_db=0)
+    np.testing.assert_allclose(cell.states, [1, 1j], atol=1e-12)
