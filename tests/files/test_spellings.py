@@ -125,3 +125,10 @@ def test_a_study_takes_channels_at_the_ports():
         study = {"test": channels, "measured": measured, "schemes": ["measured"], "link": link}
         rates.append(rx.run_study(study, f"out{len(rates)}")["sum_rate"].to_numpy())
     np.testing.assert_allclose(*rates)
+
+
+def test_small_integers_are_read_as_the_numbers_that_they_are(tmp_path):
+    np.savez(path := tmp_path / "a.npz", loss_db=np.uint8([0, 20]), phase_deg=np.uint8([0, 90]))
+    np.testing.assert_allclose(rx.load_cell(path).states, [1, 0.1j], atol=1e-12)
+    loads = rx.load_loads(f"{path}:phase_deg", kind="deg")
+    np.testing.assert_allclose(loads, [[1, 1j]], atol=1e-12)

@@ -59,7 +59,9 @@ class Variable:
         array = self.load()
         if array.dtype.kind not in "iufc" or array.size == 0:
             raise InputError(f"{self} holds {array.size} of type {array.dtype}; expected numbers.")
-        return array
+        # MATLAB stores whole doubles as the smallest integers, which wrap round when negated, and
+        # which NumPy's functions take to half precision.
+        return array.astype(float) if array.dtype.kind in "iu" else array
 
 
 def unusable(path: Path, name: str, problem: str, remedy: str = "") -> Variable:
