@@ -101,7 +101,7 @@ def _arranged(name: str, array: HostArray, axes: str | None, expected: Expected)
 
 def _kind_of(name: str, values: HostArray, cell: Cell | None) -> str:
     """What numbers without a header are."""
-    if np.any(values.imag):
+    if np.iscomplexobj(values):
         return "loads"
     whole, largest = np.all(values == np.round(values.real)), abs(values).max()
     counting = whole and values.real.min() >= 0
@@ -188,7 +188,7 @@ def load_table(path: Path) -> tuple[Table, str]:
 def _of_controller(path: Path, cell: Cell | None, kind: str | None) -> HostArray:
     """A table with our own headers, which say what it holds."""
     table, held = load_table(path)
-    if kind is not None and (kind in ("rad", "deg")) != (held == "phases"):
+    if kind not in (None, *(("rad", "deg") if held == "phases" else ("states",))):
         raise InputError(f"{path} says that it holds {held}. Leave --loads-as (kind) out.")
     if held == "labels":
         if cell is None or cell.states is None:
@@ -226,7 +226,7 @@ def read_loads(
                 array = saved = np.asarray(load_solution(path).loads)
             else:
                 array = pick(path, variables, variable, "loads").numbers()
-        array = array if np.any(as_complex(name, array).imag) else array.real
+        as_complex(name, array)  # Refuses what is not finite.
     elif (grid := read_number_grid(path)) is not None:
         array = grid
         if axes is None and expected.ports is None and min(grid.shape) > 1:
@@ -246,6 +246,11 @@ def read_loads(
     kind = kind or ("loads" if saved is not None else _kind_of(name, values, cell))
     if kind == "loads" and cell is not None and not cell_is_optional:
         raise InputError(f"{name} holds the loads themselves, so a cell or bits cannot apply.")
+    if kind != "loads" and axes is not None and axes.rstrip().endswith("*"):
+        raise InputError(
+            f"--loads-axes (axes) ends in *, which conjugates loads, but {name} is read as {kind}. "
+            "Leave the * out."
+        )
 
     def entry(row: int, port: int) -> str:
         return f"{name} has {values[row, 0, port].real:g} at sample {row}, port {port}"

@@ -105,3 +105,20 @@ def test_one_bad_value_in_a_table_of_paths_is_named_with_its_line(tmp_path, colu
     paths.to_csv(tmp_path / "a.csv", index=False)
     with pytest.raises(rx.InputError, match=words):
         rx.run_study({"pool": {"paths": tmp_path / "a.csv"}}, tmp_path / "out")
+
+
+def test_complex_loads_that_happen_to_be_real_are_not_states(tmp_path):
+    np.save(path := tmp_path / "a.npy", np.ones((2, 3), complex))
+    with pytest.raises(rx.InputError, match="the loads themselves"):
+        rx.load_loads(path, rx.Cell([1, -1]))
+    np.testing.assert_equal(rx.load_loads(path), 1)
+    np.testing.assert_equal(rx.load_loads(path, rx.Cell([1, -1]), kind="states"), -1)
+
+
+def test_words_that_cannot_apply_to_the_numbers_are_refused(tmp_path):
+    np.save(tmp_path / "a.npy", [[0, 90]])
+    with pytest.raises(rx.InputError, match="conjugates loads"):
+        rx.load_loads(tmp_path / "a.npy", axes="sample,element*", kind="deg")
+    (tmp_path / "a.csv").write_text("state_0,state_1\n1,0\n")
+    with pytest.raises(rx.InputError, match="holds states"):
+        rx.load_loads(tmp_path / "a.csv", CELL, kind="loads")
