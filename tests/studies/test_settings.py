@@ -143,6 +143,14 @@ def test_a_named_case_gives_what_its_settings_give_alone(tmp_path):
         ({"case": {"a": {"link": {"power_dbm": 1}}}, "power_dbm": [2, 3]}, "both swept and set"),
         ({"case": {"a": {"grid": [2, 2]}}, "elements": [4, 16]}, "both swept and set"),
         ({"case": {"a": {"design": {"ports": 2}}}}, "none of the schemes"),
+        ({"case": {"a": {"grid": [1, 4], "elements": 4}}}, "sets both"),
+        ({"case": {"a": {"power_dbm": 1, "link": {"power_dbm": 2}}}}, "sets both"),
+        ({"case": {"a": {}, "b": {"grid": [2, 2]}}, "channels.grid.0": [1, 2]}, "both swept"),
+        (
+            {"case": {"a": {"spacing_wavelengths": 1}}, "elements": [4], "aperture_wavelengths": 1},
+            "both swept",
+        ),
+        ({"channels.grid.0": [1, 2], "grid": [[2, 2], [2, 3]]}, "repeats"),
     ],
 )
 def test_a_case_that_would_be_ignored_is_refused(tmp_path, sweep, words):

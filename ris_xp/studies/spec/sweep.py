@@ -25,7 +25,10 @@ SHORT = {
 }
 """The keys that need no table's name. The results use these short names."""
 CASE = "case"
-_SIZES = {"elements", "channels.grid"}
+_SETS = SHORT | {
+    "elements": "channels.grid",
+    "aperture_wavelengths": "channels.spacing_wavelengths",
+}
 _FIXED = ("format_version", "title", "schemes", "sweep", "compute", "baseline")
 
 
@@ -102,6 +105,12 @@ def _check_key(key: str, known: list[str], table: str) -> None:
         raise InputError(f"in [{table}], unknown key {key!r}. {hint}")
 
 
+def _overlap(first: str, second: str) -> bool:
+    """Whether two keys set the same value, or one of them an entry of the other's list."""
+    one, other = (f"{_SETS.get(key, key)}." for key in (first, second))
+    return one.startswith(other) or other.startswith(one)
+
+
 def cases_of(study: Study) -> dict[str, dict[str, Any]]:
     """The settings of each named case. A sweep goes through the cases as through one key."""
     if (cases := study.sweep.get(CASE)) is None:
@@ -112,12 +121,17 @@ def cases_of(study: Study) -> dict[str, dict[str, Any]]:
             '"two bits" = { cell.bits = 2 }.'
         )
     found = {shown(name): dict(_flat(settings)) for name, settings in cases.items()}
-    swept = {SHORT.get(key, key) for key, _ in _flat(study.sweep)}
-    swept |= _SIZES if swept & _SIZES else set()
-    for key in (key for settings in found.values() for key in settings):
-        _check_key(key, _sweepable(study), "sweep.case")
-        if SHORT.get(key, key) in swept:
-            raise InputError(f"{key} is both swept and set by a case; expected one of the two.")
+    swept = [key for key, values in _flat(study.sweep) if values is not None]
+    for name, settings in found.items():
+        for key in settings:
+            _check_key(key, _sweepable(study), "sweep.case")
+            if any(_overlap(key, other) for other in swept):
+                raise InputError(f"{key} is both swept and set by a case; expected one of the two.")
+        for pair in itertools.combinations(settings, 2):
+            if _overlap(*pair):
+                raise InputError(
+                    f"The case {name!r} sets both {' and '.join(pair)}; expected one of the two."
+                )
     return found
 
 
@@ -140,11 +154,7 @@ def axes_of(study: Study) -> dict[str, list[Any]]:
             values = sorted(
                 map(float, values) if name in ("power_dbm", "spacing_wavelengths") else values
             )
-        if (
-            name in axes
-            or {name, *axes} >= {"elements", "grid"}
-            or len(set(map(shown, values))) < len(values)
-        ):
+        if any(_overlap(name, x) for x in axes) or len(set(map(shown, values))) < len(values):
             raise InputError(f"sweep.{key} repeats what is swept already; expected it once.")
         axes[name] = values
     if len(axes) > 2:
