@@ -43,7 +43,8 @@ def _field_nearby(
             f"{reach:.3g} m, a wavelength beyond its corners."
         )
     circles = (distance_m * direction(azimuth, rise) for rise in elevation)
-    return np.stack([aperture.wave(points) @ leaving.T for points in circles])
+    # Each point is an array of its own, since the points may be very far from each other.
+    return np.stack([aperture.wave(points[:, None])[:, 0] @ leaving.T for points in circles])
 
 
 def _incident(incident: Array, grid: Grid, spacing: float) -> tuple[HostArray, list[Direction]]:

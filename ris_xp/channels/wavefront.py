@@ -44,9 +44,15 @@ def spherical_wave(first: HostArray, second: HostArray, wavelength_m: float) -> 
 
     The first pair has phase 0, as it has in a steering vector.
     """
-    squares = sum((first[..., :, None, i] - second[..., None, :, i]) ** 2 for i in range(3))
-    distance = np.sqrt(squares)
-    return np.asarray(phasor(2 * np.pi / wavelength_m * (distance[..., :1, :1] - distance)))
+    # Far away, a difference of two distances is lost in their rounding. That of their squares can
+    # be found from the offsets within each array.
+    between = first[..., :1, :] - second[..., :1, :]
+    one, other = first - first[..., :1, :], second - second[..., :1, :]
+    offsets = (one[..., :, None, i] - other[..., None, :, i] for i in range(3))
+    gained = sum(x * (x + 2 * between[..., None, i]) for i, x in enumerate(offsets))
+    apart = np.linalg.norm(between, axis=-1, keepdims=True)
+    both = apart + np.sqrt(np.maximum(apart**2 + gained, 0))
+    return np.asarray(phasor(-2 * np.pi / wavelength_m * gained / np.where(both > 0, both, 1)))
 
 
 @dataclass(frozen=True)

@@ -121,3 +121,9 @@ def test_the_pattern_peaks_at_the_focus(tmp_path):
     words += ["--distance-m", 4, "--frequency", "3.5GHz", "--elevation-deg", -10]
     assert CliRunner().invoke(app, list(map(str, words))).exit_code == 0
     assert pd.read_csv(tmp_path / "cut.csv").gain_db.max() == pytest.approx(0, abs=1e-4)
+
+
+def test_a_pattern_from_very_far_away_is_the_far_field():
+    job = rx.ConventionalSurface(16), np.exp(1j * np.arange(16) ** 2), (20, 10), [-40, 5], [0, 30]
+    far = rx.far_field(*job, distance_m=1e15, carrier_hz=28e9)
+    np.testing.assert_allclose(far["gain_db"], rx.far_field(*job)["gain_db"], atol=1e-9)
