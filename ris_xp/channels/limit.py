@@ -3,6 +3,7 @@
 from ris_xp.arrays.linalg import TINY, at_least, singular_values
 from ris_xp.arrays.place import Array, Place, on_device
 from ris_xp.channels.samples import Channels, Link, each_tone, mean_over, move, need_hops, streams
+from ris_xp.errors import check_type
 
 
 @on_device
@@ -18,6 +19,8 @@ def passive_limit(channels: Channels, link: Link) -> Array:
         >>> print(rx.passive_limit(channels, link).round(1))
         [36.1 43.4 40.6 40.2]
     """
+    check_type("channels", channels, Channels, "Channels, such as model.sample(100) returns")
+    check_type("link", link, Link, "Link(power_dbm, noise_dbm)")
     need_hops(channels, "The passive limit")
     place = Place.of(channels.bs_ris)
     xp, tones, channels = place.xp, channels.tones, move(each_tone(channels), place)

@@ -114,3 +114,10 @@ B, R = np.ones((2, 4, 3)), np.ones((2, 4, 2))
 def test_bad_channels_are_refused(build, words):
     with pytest.raises(rx.InputError, match=words):
         build()
+
+
+def test_the_passive_limit_names_a_wrong_argument():
+    with pytest.raises(rx.InputError, match="expected Channels"):
+        rx.passive_limit(rx.SiteModel(), LINK)
+    with pytest.raises(rx.InputError, match="expected Link"):
+        rx.passive_limit(random_channels(), 50)
