@@ -90,6 +90,8 @@ def stumble(*_):
         (lambda *_: np.ones((4, 5)), {}, r"the shape \(4, 5\)"),
         (lambda *_: np.full(4, np.nan), {}, "NaN"),
         (lambda *_: None, {}, "returned None"),
+        (lambda *_: ([[1], [1, 1]], None), {}, "not a regular array"),
+        (max, {}, "max failed: it raised TypeError"),  # It has no signature.
         (lambda *_: "done", {}, "expected an array of numbers"),
         (
             functools.partial(stumble),

@@ -32,7 +32,10 @@ def _call(solver: Solver, problem: Problem) -> Any:
     """On copies, so that it cannot alter what other schemes see. It gets the keywords it takes."""
     settings = {name: getattr(problem.options, name) for name in _SETTINGS}
     settings["compute"] = problem.compute
-    parameters = inspect.signature(solver).parameters
+    try:
+        parameters = dict(inspect.signature(solver).parameters)
+    except ValueError:  # A compiled function may not say what it takes.
+        parameters = {}
     if all(x.kind != x.VAR_KEYWORD for x in parameters.values()):
         settings = {name: x for name, x in settings.items() if name in parameters}
     *arguments, settings = copy.deepcopy(
@@ -96,7 +99,7 @@ def _decision(answer: Any, problem: Problem) -> Loads:
     if isinstance(answer, Solution):
         search = {name: to_host(getattr(answer, name)) for name in ("converged", "iterations")}
         answer, precoder = answer.loads, answer.precoder
-    elif isinstance(answer, tuple) and len(answer) == 2 and np.ndim(to_host(answer[0])) > 0:
+    elif isinstance(answer, tuple) and len(answer) == 2 and not np.isscalar(answer[0]):
         answer, precoder = answer
     if answer is None:
         raise InputError("it returned None; expected loads, (loads, precoder) or a Solution.")
