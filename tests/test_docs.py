@@ -13,7 +13,7 @@ DECIMAL = re.compile(r"\d+\.\d+")
 
 
 def blocks(name, language):
-    """The page's examples. One that needs a cluster or your files is fenced as `py`, and left out."""
+    """The page's examples. One that cannot run here is fenced as `py`, and left out."""
     return re.findall(rf"^```{language}\n(.*?)^```", PAGES[name].read_text("utf-8"), re.S | re.M)
 
 
