@@ -1,5 +1,6 @@
 """Files of each format version. They must open in every later release: never rewrite them."""
 
+import pickle
 import shutil
 from pathlib import Path
 
@@ -139,3 +140,7 @@ def test_a_result_folder_with_cases_and_a_fair_objective_opens_and_its_study_run
     table = rx.run_study(THIRD / "study.toml", folder, backend="numpy")
     assert set(stored) <= set(table)
     assert table["least_rate"].mean() == pytest.approx(stored["least_rate"].mean(), rel=0.05)
+
+
+def test_a_pickle_of_version_0_2_finds_the_class_of_a_network_solution():
+    assert pickle.loads(b"cris_xp.online.networks\nNetworkSolution\n.") is rx.NetworkSolution
