@@ -225,7 +225,7 @@ def read_loads(
             if variable is None and records.content_of(variables):
                 array = saved = np.asarray(load_solution(path).loads)
             else:
-                array = pick(path, variables, variable, "loads").numbers()
+                array = pick(path, variables, variable, "loads").numbers(or_flags=True)
         as_complex(name, array)  # Refuses what is not finite.
     elif (grid := read_number_grid(path)) is not None:
         array = grid

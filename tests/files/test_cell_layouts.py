@@ -205,3 +205,12 @@ def test_parts_are_paired_by_their_names_or_else_in_order(tmp_path, magnitudes, 
 def test_parts_of_different_states_are_refused(tmp_path, magnitudes, phases):
     with pytest.raises(rx.InputError, match="disagree"):
         rx.load_cell(named_pair(tmp_path, magnitudes, phases))
+
+
+def test_a_row_of_formulas_that_were_never_computed_is_not_dropped_in_silence(tmp_path):
+    book = openpyxl.Workbook()
+    for row in ["state", "mag", "Phase [deg]"], [0, 1, 0], [1, 1, 120], ["=2", "=1", "=240"]:
+        book.active.append(row)
+    book.save(tmp_path / "a.xlsx")
+    with pytest.warns(rx.InputWarning, match="Row 4 .* no saved values"):
+        assert len(rx.load_cell(tmp_path / "a.xlsx").states) == 2

@@ -122,3 +122,8 @@ def test_words_that_cannot_apply_to_the_numbers_are_refused(tmp_path):
     (tmp_path / "a.csv").write_text("state_0,state_1\n1,0\n")
     with pytest.raises(rx.InputError, match="holds states"):
         rx.load_loads(tmp_path / "a.csv", CELL, kind="loads")
+
+
+def test_a_codebook_of_booleans_is_two_states(tmp_path):
+    np.save(tmp_path / "a.npy", [[True, False, True]])
+    assert np.array_equal(rx.load_loads(tmp_path / "a.npy", rx.Cell([1j, -1])), [[-1, 1j, -1]])

@@ -55,8 +55,11 @@ class Variable:
         with reading(self.path, "a file of arrays"):
             return self.read()
 
-    def numbers(self) -> HostArray:
+    def numbers(self, *, or_flags: bool = False) -> HostArray:
+        """With `or_flags`, false and true count as 0 and 1."""
         array = self.load()
+        if or_flags and array.dtype.kind == "b":
+            array = array.astype(float)
         if array.dtype.kind not in "iufc" or array.size == 0:
             raise InputError(f"{self} holds {array.size} of type {array.dtype}; expected numbers.")
         # MATLAB stores whole doubles as the smallest integers, which wrap round when negated, and

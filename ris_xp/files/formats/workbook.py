@@ -2,10 +2,11 @@
 
 import warnings
 import zipfile
+from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
-from ris_xp.errors import InputError
+from ris_xp.errors import InputError, InputWarning
 from ris_xp.files.paths import reading
 
 MOST_BYTES = 2**28  # Unpacked. Parsed XML takes several times its size in memory.
@@ -22,14 +23,14 @@ def is_workbook(path: Path) -> bool:
         return "xl/workbook.xml" in archive.namelist()
 
 
-def _sheets(path: Path, name: str | None) -> dict[str, list[tuple[int, list[str]]]]:
+def _rows(path: Path, name: str | None, formulas: bool) -> Iterator[tuple[str, int, list[str]]]:
+    """Each row that holds anything, with its sheet and its number."""
     import openpyxl
 
-    sheets: dict[str, list[tuple[int, list[str]]]] = {}
     count = 0
     with (
         path.open("rb") as file,
-        closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book,
+        closing(openpyxl.load_workbook(file, read_only=True, data_only=not formulas)) as book,
     ):
         if name is not None and name not in book.sheetnames:
             raise InputError(f"{path} has no sheet {name!r}; it has {', '.join(book.sheetnames)}.")
@@ -42,8 +43,7 @@ def _sheets(path: Path, name: str | None) -> dict[str, list[tuple[int, list[str]
                 while row and not row[-1]:
                     row.pop()
                 if row:
-                    sheets.setdefault(sheet.title, []).append((line, row))
-    return sheets
+                    yield sheet.title, line, row
 
 
 def read_sheets(path: Path, name: str | None) -> dict[str, list[tuple[int, list[str]]]]:
@@ -58,8 +58,21 @@ def read_sheets(path: Path, name: str | None) -> dict[str, list[tuple[int, list[
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # They are about styles.
-            return _sheets(path, name)
+            rows = list(_rows(path, name, formulas=False))
+            written = {(sheet, line) for sheet, line, _ in _rows(path, name, formulas=True)}
     except (InputError, MemoryError, PermissionError):
         raise
     except Exception as error:
         raise InputError(f"{path} is a workbook that cannot be read. {_REMEDY}") from error
+    if blank := written - {(sheet, line) for sheet, line, _ in rows}:
+        sheet, line = min(blank)
+        warnings.warn(
+            f"Row {line} of {path}:{sheet} has formulas but no saved values, so it is left out. If "
+            "it holds data, open the workbook in a spreadsheet and save it again.",
+            InputWarning,
+            stacklevel=2,
+        )
+    sheets: dict[str, list[tuple[int, list[str]]]] = {}
+    for sheet, line, row in rows:
+        sheets.setdefault(sheet, []).append((line, row))
+    return sheets
