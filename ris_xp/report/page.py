@@ -18,7 +18,7 @@ _HEAD = """<!DOCTYPE html>
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <style>
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
 h1 { overflow-wrap: anywhere }
 figure { margin: 2rem 0 }
 figcaption { color: #444 }
@@ -28,7 +28,7 @@ pre { background: #f4f4f4; padding: 1rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 td, th { padding: 0.15rem 0.7rem; text-align: right; white-space: nowrap }
 tr > :first-child, tr > :last-child { text-align: left }
-td:last-child { white-space: normal; min-width: 12rem }
+td:last-child { white-space: normal; min-width: 9rem }
 th[colspan] { border-top: 1px solid #bbb; background: #f4f4f4 }
 strong { color: #b2182b }
 </style>"""  # noqa: E501
