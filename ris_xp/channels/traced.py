@@ -29,7 +29,8 @@ def _check_links(table: pd.DataFrame) -> None:
 
 def _column(table: pd.DataFrame, name: str) -> HostArray:
     if name not in table:
-        raise InputError(f"The paths have no column {name!r}. {nearest(name, map(str, table))}")
+        needed = "it, or gain_db and phase_deg" if name == "gain" else "one of that name"
+        raise InputError(f"The paths have no column {name!r}; expected {needed}.")
     if (blank := table.index[table[name].isna()]).size:
         raise InputError(f"The paths have no {name} in {_row(table, blank[0])}; expected a number.")
     values = as_complex(f"The paths' {name}", table[name].infer_objects().to_numpy())

@@ -172,7 +172,7 @@ def load_table(path: Path) -> tuple[Table, str]:
     example = "phase_0_rad,phase_1_rad or state_0,state_1 or label_0,label_1"
     table = read_table(
         path,
-        "a controller's table",
+        "numbers alone, or a controller's table",
         lambda row: any(re.fullmatch(HEADER, x.lower()) for x in row),
         example,
     )
@@ -235,10 +235,11 @@ def read_loads(
                 f"{name} was read as one board of {grid.shape[0]}×{grid.shape[1]}. If each row is "
                 "a sample, give --loads-axes sample,element."
             )
-    elif axes is not None:
-        raise InputError(f"{path} names its columns, so it has no axes to name. Leave them out.")
     else:
-        return _of_controller(path, cell, kind)
+        loads = _of_controller(path, cell, kind)
+        if axes is not None:
+            raise InputError(f"{path} names its columns, so it has no axes. Leave them out.")
+        return loads
     if saved is not None and axes is None:
         values = saved.reshape(len(saved), -1, saved.shape[-1])
     else:

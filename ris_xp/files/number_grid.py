@@ -13,10 +13,14 @@ _MOST_BYTES = 2**26
 _NUMBER = re.compile(
     r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?([-+](\d+\.?\d*|\.\d+)(e[-+]?\d+)?[ij]|[ij])?", re.I
 )
+# A comment, but not a spreadsheet's error such as #DIV/0! or #N/A, or its #### for a narrow column.
+_NO_ROW = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A|#+[,;\t])|%|sep=|```)")
 
 
 def _entries(line: str, separator: str | None) -> list[str]:
-    entries = [x.strip().strip("\"'()").replace("−", "-") for x in line.split(separator)]
+    entries = [x.strip().strip("\"'").replace("−", "-") for x in line.split(separator)]
+    # NumPy puts a complex number in brackets. Round a real one, they may be a spreadsheet's minus.
+    entries = [re.sub(r"^\((.*[ij])\)$", r"\1", x) for x in entries]
     while entries and not entries[-1]:
         entries.pop()
     return entries if separator == "," else [x.replace(",", ".") for x in entries]
@@ -27,7 +31,7 @@ def read_number_grid(path: Path) -> HostArray | None:
     text = read_text(path, "a table of settings", _MOST_BYTES)
     if re.search(r"phase_\d+_rad|state_\d|label_\d", text, re.I):
         return None
-    lines = {n: x for n, x in enumerate(text.splitlines(), 1) if not re.match(r"\s*([#%]|sep=)", x)}
+    lines = {n: x for n, x in enumerate(text.splitlines(), 1) if not _NO_ROW.match(x)}
     body = "".join(lines.values())
     separator = next((x for x in (";", "\t", ",") if x in body), None)
     rows = {n: row for n, line in lines.items() if (row := _entries(line, separator))}

@@ -121,6 +121,8 @@ def deepmimo(response):
         ch_params=settings,
         rt_params={"frequency": 3.5e9},
         delay=np.zeros((1, 1)),
+        rx_pos=np.zeros((len(response), 3)),
+        tx_pos=np.zeros((1, 3)),
     )
 
 

@@ -127,3 +127,10 @@ def test_words_that_cannot_apply_to_the_numbers_are_refused(tmp_path):
 def test_a_codebook_of_booleans_is_two_states(tmp_path):
     np.save(tmp_path / "a.npy", [[True, False, True]])
     assert np.array_equal(rx.load_loads(tmp_path / "a.npy", rx.Cell([1j, -1])), [[-1, 1j, -1]])
+
+
+@pytest.mark.parametrize("entry", ["(30.5)", "#DIV/0!", "#N/A", "#NAME?", "####"])
+def test_a_spreadsheets_marks_are_neither_numbers_nor_comments(tmp_path, entry):
+    (tmp_path / "a.csv").write_text(f"# Degrees\n{entry},10\n20,30\n")
+    with pytest.raises(rx.InputError, match="line 2"):
+        rx.load_loads(tmp_path / "a.csv", axes="sample,element", kind="deg")

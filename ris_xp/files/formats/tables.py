@@ -107,7 +107,7 @@ def _from_header(rows: Rows, is_header: Callable[[list[str]], bool], width: int 
     for index, (_, row) in enumerate(rows[:_MOST_TITLE_ROWS]):
         ends = (row[0].replace("−", "-"), row[-1].replace("−", "-"))
         if any(map(_NUMBER.fullmatch, ends)) and len(row) >= min(width, 2):
-            return [(0, ["column"] * len(row)), *rows[index:]]
+            return [(0, [f"column {x + 1}" for x in range(len(row))]), *rows[index:]]
     return []
 
 
