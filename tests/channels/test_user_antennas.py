@@ -146,6 +146,7 @@ def test_saved_files_keep_the_antennas(tmp_path, suffix):
         assert (found.users, found.user_antennas) == (4, 2)
     with pytest.raises(rx.InputError, match=r"says 4, but .* says 2"):
         rx.load_channels(path, user_antennas=4)
+    path.unlink()
     rx.save_channels(rx.UserPool(gains(4, 3), gains(4, 10), user_antennas=2), path)
     assert rx.load_pool(path).size == 5
 

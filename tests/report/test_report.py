@@ -24,7 +24,7 @@ TEXT = r"<script>alert(1)</script> 5% & $\x_1{$"
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    study = tomllib.loads(SMALL) | {
+    study = tomllib.loads(SMALL.replace("published_steps = 4", "")) | {
         "title": TEXT,
         "schemes": [{"scheme": "reflective", "label": TEXT}, "random"],
     }

@@ -23,6 +23,8 @@ batch_size = 8
 [beamform]
 max_iterations = 20
 """
+# SMALL shortens every kind of design, so a test that runs only some kinds has settings to spare.
+SPARE_SETTINGS = pytest.mark.filterwarnings("ignore:None of the schemes has a use for design")
 
 
 @pytest.fixture

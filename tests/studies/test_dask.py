@@ -12,13 +12,13 @@ from pandas.testing import assert_frame_equal
 
 import ris_xp as rx
 from ris_xp.studies.run.engines import OnDask
-from tests.studies.conftest import SMALL
+from tests.studies.conftest import SMALL, SPARE_SETTINGS
 from tests.studies.test_resume import wait_for
 from tests.truth import random_channels
 
 distributed = pytest.importorskip("distributed")
 STUDY = tomllib.loads(SMALL)
-pytestmark = pytest.mark.usefixtures("no_plots")
+pytestmark = [pytest.mark.usefixtures("no_plots"), SPARE_SETTINGS]
 
 
 @pytest.fixture

@@ -11,10 +11,10 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import ris_xp as rx
-from tests.studies.conftest import SMALL
+from tests.studies.conftest import SMALL, SPARE_SETTINGS
 
 STUDY = tomllib.loads(SMALL)
-pytestmark = pytest.mark.usefixtures("no_plots")
+pytestmark = [pytest.mark.usefixtures("no_plots"), SPARE_SETTINGS]
 
 
 def wait_for(condition):
@@ -111,7 +111,8 @@ def test_a_full_disk_or_a_damaged_result_costs_only_that_work(
     assert status == 1 and "No space left" in errors
     next((tmp_path / "a" / "store").iterdir()).write_bytes(b"PK\x03\x04")
     performed.clear()
-    resumed = rx.run_study("a.toml", "a")
+    with pytest.warns(rx.InputWarning, match="It is kept as"):
+        resumed = rx.run_study("a.toml", "a")
     assert len(performed) == 7
     assert_frame_equal(resumed, rx.run_study("a.toml", "b"), check_exact=True)
 

@@ -11,10 +11,11 @@ from ris_xp.report.results import PLOTS
 from ris_xp.studies.spec.reader import presets, read_study
 from ris_xp.studies.spec.sweep import points_of
 from ris_xp.studies.summary import paired_gain
-from tests.studies.conftest import SMALL
+from tests.studies.conftest import SMALL, SPARE_SETTINGS
 from tests.truth import effective, random_channels, random_surface, total_mse
 
 STUDY = tomllib.loads(SMALL)
+pytestmark = SPARE_SETTINGS
 
 
 def test_a_run_writes_everything_and_can_be_redrawn(cli, tmp_path, performed):

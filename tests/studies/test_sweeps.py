@@ -13,12 +13,12 @@ import pytest
 import ris_xp as rx
 from ris_xp.studies.run import engines
 from tests.channels.test_sites import PATHS, POOL
-from tests.studies.conftest import SMALL
+from tests.studies.conftest import SMALL, SPARE_SETTINGS
 from tests.truth import CELL, LINK, lossy_surface, random_band, random_channels
 
 BASE = tomllib.loads(SMALL) | {"schemes": [], "sweep": {}, "beamform": {"objective": "sum-rate"}}
 UNIT = {"link": {"power_dbm": 10, "noise_dbm": 0}, "channels": {}}
-pytestmark = pytest.mark.usefixtures("no_plots")
+pytestmark = [pytest.mark.usefixtures("no_plots"), SPARE_SETTINGS]
 
 
 @pytest.fixture
