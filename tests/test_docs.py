@@ -35,6 +35,12 @@ def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch, capsys):
     assert (tmp_path / "gain.pdf").exists() and (tmp_path / "results/loss/report.html").exists()
 
 
+def test_the_readmes_commands_run_in_an_empty_folder(cli):
+    lines = "".join(blocks("README.md", "sh")).replace("\\\n", "").splitlines()
+    outcomes = [cli(*line.split()[1:]) for line in lines if line.startswith("ris-xp")]
+    assert outcomes and all(status == 0 and "warning" not in said for status, _, said in outcomes)
+
+
 @pytest.mark.parametrize("text", [text for name in PAGES for text in blocks(name, "toml")])
 def test_study_examples_are_valid(text):
     assert points_of(read_study(tomllib.loads(text))[0])
