@@ -109,6 +109,7 @@ def sum_rates(out):
 def inner_solvers(out):
     """Rate against time for the three inner solvers, on the same ten channels."""
     channels, rows = cases.channels(64, 10), []
+    rx.beamform(CONVENTIONAL, channels, cases.LINK)  # Loads the kernels.
     for power_dbm in (30, 50):
         solve = partial(rx.beamform, CONVENTIONAL, channels, rx.Link(power_dbm, -100))
         for method, most in (("lbfgs", 5), ("gradient", 7), ("vamp", 5)):
@@ -139,7 +140,8 @@ def inner_solvers(out):
                 ax=axes,
             )
             title = f"Conventional, M = 64, K = 6, ten channels, {power_dbm} dBm"
-            axes.set(title=title, xscale="log", xlabel="Seconds", ylabel="Mean sum rate (bit/s/Hz)")
+            axes.set(title=title, xscale="log", ylabel="Mean sum rate (bit/s/Hz)")
+            axes.set_xlabel("Time (seconds, logarithmic)")
             axes.xaxis.set_major_formatter("{x:g}")
             axes.minorticks_off()
         save(figure, out / "inner_solvers.png")
