@@ -5,8 +5,11 @@ import warnings
 
 import numpy as np
 
+from ris_xp.arrays.fused import energy
 from ris_xp.arrays.gradients import is_tracked
+from ris_xp.arrays.linalg import adjoint
 from ris_xp.arrays.place import Array, HostArray, Place, to_host
+from ris_xp.arrays.spectral import eigh
 from ris_xp.errors import InputError, InputWarning
 
 _ROUNDING = 1e-9  # A share of the power that numbers of five digits may lose.
@@ -21,12 +24,16 @@ def factor(cascade: Array) -> tuple[Array, Array, float]:
         )
     place = Place.of(cascade)
     xp, cascade = place.xp, place.put(cascade, place.complex)
-    _, values, right = xp.linalg.svd(cascade, full_matrices=False)
-    row, root = right[..., 0, :], xp.sqrt(values[..., :1])
+    # The strongest singular vectors, by `eigh`, which takes a large stack on every backend.
+    left = eigh(cascade @ adjoint(cascade))[1][..., -1:]
+    row = (adjoint(left) @ cascade)[..., 0, :]
+    value = xp.sqrt(energy(row))[..., None]
+    root, row = xp.sqrt(value), row / xp.where(value > 0, value, xp.ones_like(value))
     # A projection, so that a user without a path keeps exact zeros.
     column = xp.sum(xp.conj(cascade) * row[..., None, :], axis=-1)
-    total = float(xp.sum(values**2))
-    lost = float(xp.sum((values**2)[..., 1:])) / total if total and values.shape[-1] > 1 else 0.0
+    rest = cascade - xp.conj(column)[..., None] * row[..., None, :]
+    total = float(xp.sum(energy(cascade)))
+    lost = float(xp.sum(energy(rest))) / total if total else 0.0
     if lost > _ROUNDING:
         warnings.warn(
             f"The cascade lost {100 * lost:.3g}% of its power ({10 * np.log10(lost):.1f} dB) when "

@@ -77,7 +77,8 @@ def test_arrays_on_another_gpu_work_and_stay_there(tmp_path):
             *map(cupy.asarray, (plain.sigma_aa, plain.sigma_ab)), (3, 4), True, 0.5
         )
     solution = rx.beamform(surface, channels, LINK, cell=CELL, max_iterations=4)
-    designed = rx.design(channels, LINK, steps=1, ports=4).surface
+    with pytest.warns(rx.InputWarning, match="ports"):  # These few samples serve no design.
+        designed = rx.design(channels, LINK, steps=1, ports=4).surface
     arrays = [solution.sum_rate, solution[1].loads, solution.peak_gain, designed.matrices()["s_ab"]]
     arrays += [
         rx.passive_limit(channels[[2, 0]], LINK),
