@@ -121,7 +121,8 @@ COMMANDS = {
     "pattern": "--loads --loads-axes --loads-as "
     "--out --surface --matrix --reference-ohm --surface-axes --waves "
     "--cell --cell-parameter --cell-loss-db --bits --frequency --sample --grid "
-    "--spacing-wavelengths --incident-deg --elevation-deg --size --distance-m --channels-at",
+    "--spacing-wavelengths --incident-deg --elevation-deg --size --distance-m --channels-at "
+    "--channels",
     "export": "surface --out --frequency",
     "inspect": "file --frequency --cell-parameter --cell-loss-db",
     "doctor": "--bench --out",

@@ -2,19 +2,23 @@
 
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ris_xp.api.pattern import far_field
+from ris_xp.arrays.place import HostArray
 from ris_xp.cli import sources
 from ris_xp.cli.flags.tools import Export, Inspect, Pattern
 from ris_xp.cli.parsing import parse_grid, parse_numbers
 from ris_xp.cli.terminal import say
 from ris_xp.errors import InputError, check_choice, check_count
+from ris_xp.files.channels import load_channels
 from ris_xp.files.contents import describe_file
 from ris_xp.files.formats.tables import write_table
 from ris_xp.files.loads import Expected
 from ris_xp.files.paths import check_writable
+from ris_xp.files.solutions import saved_precoder
 from ris_xp.files.surfaces import load_surface, save_surface
 from ris_xp.report.plots import plot_pattern
 from ris_xp.report.results import SIZES
@@ -41,12 +45,44 @@ def inspect(given: Inspect) -> None:
         say(line)
 
 
+def _lighting(given: Pattern, samples: int) -> tuple[Any, HostArray | None, str]:
+    """What falls on the surface, the users' links if they are known, and the words for it."""
+    if given.channels is None:
+        source = "0,0" if given.incident_deg is None else given.incident_deg
+        words = f"one plane wave from {source}°. For the beam on your channels, give --channels"
+        return parse_numbers("--incident-deg", source, "30,0"), None, words
+    if given.incident_deg is not None:
+        raise InputError("--channels and --incident-deg both light the surface; expected one.")
+    channels, index = load_channels(given.channels), given.sample
+    if channels.is_cascade or channels.frequencies_hz is not None:
+        raise InputError(
+            f"{given.channels} holds a cascade or a band; expected both hops at one frequency. "
+            "Give --incident-deg in its place."
+        )
+    if samples not in (1, len(channels)):
+        raise InputError(
+            f"The loads have {samples} samples, but {given.channels} has {len(channels)}; expected "
+            "the channels that they were found for."
+        )
+    waves, words = channels[index : index + 1].bs_ris[0], f"the base station of sample {index}"
+    if (precoder := saved_precoder(given.loads)) is None:
+        return waves, channels.ris_user[index], f"{words}, equally from all its antennas"
+    if precoder.shape[1:-1] != (channels.antennas,):
+        raise InputError(
+            f"The precoder in {given.loads} does not fit the {channels.antennas} antennas of "
+            f"{given.channels}; expected the channels that it was found for."
+        )
+    return waves @ precoder[index], channels.ris_user[index], f"{words}, with its precoder"
+
+
 def pattern(given: Pattern) -> None:
     hardware, frequency = given.hardware, given.hardware.reading.frequency
     check_choice("--size", given.size, SIZES)
     for path in given.out:
         check_writable(path, (".csv", ".png", ".pdf"))
-    sources.protect(given.out, given.loads, given.static.surface, *hardware.cell or ())
+    sources.protect(
+        given.out, given.loads, given.static.surface, given.channels, *hardware.cell or ()
+    )
     grid = parse_grid(given.grid)
     ports = grid[0] * grid[1] if grid and given.static.surface is None else None
     rows = sources.loads(given.loads, given.settings, sources.cell(hardware), Expected(ports))
@@ -59,16 +95,22 @@ def pattern(given: Pattern) -> None:
     if is_near and frequency is None:
         raise InputError("--distance-m needs the wavelength. Give --frequency, such as 3.5GHz.")
     every = np.linspace(-90, 90, 181)
+    surface = sources.surface(
+        given.static, rows.shape[1], frequency, is_near or bool(hardware.cell)
+    )
+    incident, ris_user, source = _lighting(given, len(rows))
     table = far_field(
-        sources.surface(given.static, rows.shape[1], frequency, is_near or bool(hardware.cell)),
+        surface,
         rows[given.sample],
-        parse_numbers("--incident-deg", given.incident_deg, "30,0"),
+        incident,
         *((every, every) if given.elevation_deg is None else (None, given.elevation_deg)),
         grid=grid,
         spacing_wavelengths=given.spacing_wavelengths,
         distance_m=given.distance_m,
         carrier_hz=sources.hertz(frequency) if is_near else None,
+        ris_user=ris_user,
     )
+    say(f"{given.static.surface or 'A conventional surface'} is lit by {source}.")
     for path in given.out:
         if path.suffix.lower() == ".csv":
             write_table(path, table, keep_others=True)

@@ -8,14 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from ris_xp.arrays.place import to_host
+from ris_xp.arrays.place import HostArray, to_host
 from ris_xp.errors import InputError, check_choice, check_type
 from ris_xp.files.formats import records
+from ris_xp.files.formats.containers import format_of, open_variables
 from ris_xp.files.formats.text import is_formula
 from ris_xp.files.paths import (
     PathLike,
     check_writable,
     find_file,
+    find_variable,
     reading,
     starts_with,
     writing,
@@ -120,3 +122,13 @@ def load_solution(path: PathLike) -> Solution:
         fields["converged"] = fields["converged"].astype(bool)
         peak_gain = known_gain(fields.pop("peak_gain"))
         return Solution(**fields, _peak_gain=peak_gain, labels=labels, objective=objective)
+
+
+def saved_precoder(source: str) -> HostArray | None:
+    """The precoder, if "FILE[:VAR]" names a whole saved solution and not loads alone."""
+    path, variable = find_variable(source)
+    if variable is not None or format_of(path) is None:
+        return None
+    with open_variables(path) as variables:
+        is_saved = bool(records.content_of(variables))
+    return np.asarray(load_solution(path).precoder) if is_saved else None

@@ -49,7 +49,10 @@ class Sample:
 class Pattern:
     """Compute the beam pattern of a surface with given loads."""
 
-    EXAMPLE: ClassVar = "ris-xp pattern --surface surface.npz --loads solution.npz --out beam.png"
+    EXAMPLE: ClassVar = (
+        "ris-xp pattern --surface surface.npz --loads solution.npz --channels test.npz "
+        "--out beam.png"
+    )
 
     loads: Loads
     out: Annotated[
@@ -58,9 +61,21 @@ class Pattern:
     sample: Annotated[int, option("Which sample's loads to take, counted from 0.", "N")] = 0
     grid: g.Grid = None
     spacing_wavelengths: Annotated[float, option("The distance between elements.", "X")] = 0.5
+    channels: Annotated[
+        Text,
+        option(
+            "The channels that the loads were found for. Their base station then lights the "
+            "surface, and their users are marked.",
+            "FILE",
+        ),
+    ] = None
     incident_deg: Annotated[
-        str, option("Where the incoming plane wave is from.", "AZIMUTH,ELEVATION")
-    ] = "0,0"
+        Text,
+        option(
+            "Without --channels, one plane wave lights the surface from here; 0,0 by default.",
+            "AZIMUTH,ELEVATION",
+        ),
+    ] = None
     elevation_deg: Annotated[
         float | None, option("Draw a cut at this elevation; a map of all by default.", "DEG")
     ] = None
