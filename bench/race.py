@@ -170,7 +170,7 @@ def draw(table, path):
             axes.set_xlabel("Time (seconds, logarithmic)")
             axes.xaxis.set_major_formatter("{x:g}")
             axes.minorticks_off()
-        figure.suptitle("Time to 99% of SciPy's final mean sum rate, without compiling")
+        figure.suptitle("Optimising the MSE: time to 99% of SciPy's final sum rate")
         save(figure, path)
 
 

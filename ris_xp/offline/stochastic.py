@@ -208,7 +208,7 @@ class StochasticTraining(Training):
         update, kept = self.update, self.notes["kept"]
         gain = 0.0 if self._held else None
         if kept == "conventional":
-            remark = "No design beat the conventional surface on held-out samples, so it is kept."
+            remark = "No design beat the conventional surface on held-out samples, so none is used."
             if self.steps == 0:
                 remark += " Training may find one: leave steps at its default."
             self.remarks.append((remark, False))

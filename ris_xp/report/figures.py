@@ -132,7 +132,7 @@ def _coupling(results: Results, table: pd.DataFrame, size: str) -> Figure:
     for ax, ((scheme, panel), part) in zip(axes, groups, strict=True):
         title, across, down = PANELS[str(panel)]
         span = (
-            {"vmin": _FLOOR_DB, "vmax": min(0, part["value"].max())}
+            {"vmin": _FLOOR_DB, "vmax": np.clip(part["value"].max(), _FLOOR_DB / 2, 0)}
             if "dB" in title
             else {"vmin": 0, "vmax": 1}
         )

@@ -41,12 +41,13 @@ _CAPTIONS = {
     "further to the right is better, and its foot shows how the weakest users fare.",
     "pattern": "Where the surface sends the power for the first test channel, at the last point of "
     "the sweep. Each azimuth shows its strongest elevation. Marks show the strongest path of the "
-    "base station and of each user, where one stands out.",
+    "base station and of each user, where one stands out. If the channel model mirrors its users, "
+    "the plot mirrors the beam back, so that they stand at the model's own angles.",
     "training": "Each design's progress. The held-out channels chose the step that was kept, so "
     "their gain is optimistic. Quote the summary instead.",
     "coupling": "The designed static networks. A mode is a plane wave in one direction: coupling "
     "near 0 lets it pass, and coupling near 1 returns its power to the cells. Matrices are shown "
-    "up to 64 rows and columns.",
+    "up to 64 rows and columns. Where no design was kept, there is no coupling to show.",
 }
 
 

@@ -54,10 +54,12 @@ def _notes(row: dict[Any, Any], usual_objective: str) -> str:
 
 def _row(row: dict[Any, Any], rate: str, usual: str) -> tuple[str, ...]:
     compared = row["verdict"] != "baseline" and not math.isnan(row["gain_percent"])
-    gain = "{gain_percent:+.1f}% [{gain_low_percent:+.1f}, {gain_high_percent:+.1f}]".format(**row)
+    gain = "{gain_percent:+z.1f}% [{gain_low_percent:+z.1f}, {gain_high_percent:+z.1f}]".format(
+        **row
+    )
     return (
         printable(row["scheme"]),
-        f"{row[rate]:.4g}",
+        f"{row[rate]:#.4g}",
         gain * compared,
         _number(row["power_saved_db"], "+.1f") * compared,
         _number(row["user_rate_p5"], ".2f"),
