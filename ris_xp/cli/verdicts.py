@@ -13,6 +13,7 @@ from ris_xp.online.objectives import QUANTITIES
 from ris_xp.online.scoring import worst_tone
 from ris_xp.online.solution import Solution
 from ris_xp.surfaces import Surface
+from ris_xp.surfaces.base import is_coupled
 from ris_xp.surfaces.physics import PASSIVE_UP_TO, gain_bounds
 
 _OFFER_SAMPLES, _CLEARLY_MORE = 200, 1.03
@@ -20,7 +21,7 @@ _OFFER_SAMPLES, _CLEARLY_MORE = 200, 1.03
 
 def _peak(surface: Surface, solution: Solution) -> str:
     peak = to_host(worst_tone(gain_bounds, surface, solution.loads)).max()
-    bound = "at most " * (surface._norm > 0 and surface._passive and bool(peak < 0.9995))
+    bound = "at most " * (is_coupled(surface) and surface._passive and bool(peak < 0.9995))
     return f"peak gain {bound}{peak:.3f}{' (non-passive)' if peak > PASSIVE_UP_TO else ''}"
 
 

@@ -10,7 +10,7 @@ from ris_xp.errors import InputError
 from ris_xp.files.cell_headers import PARTS, column_of, converted
 from ris_xp.files.cell_records import Record, warn
 from ris_xp.files.formats.containers import open_variables
-from ris_xp.files.formats.variables import Variable, frequency_vector, named, pick
+from ris_xp.files.formats.variables import HERTZ, Variable, frequency_vector, named, pick
 
 
 def _picked(path: Path, variables: dict[str, Variable], name: str | None) -> list[Variable]:
@@ -28,7 +28,7 @@ def _records(variables: dict[str, Variable], array: Variable, unit: str) -> Iter
     terahertz = [v for k, v in variables.items() if re.fullmatch(r"f[a-z]*_?thz", k.lower())]
     frequencies = frequency_vector(variables, lengths)
     if frequencies is None and terahertz and np.prod(terahertz[0].shape) in lengths:
-        frequencies = terahertz[0].numbers().real.ravel() * 1e12
+        frequencies = terahertz[0].numbers().real.ravel() * HERTZ["thz"]
     if values.ndim > 2 or (len(values) > 1 and frequencies is None):
         raise InputError(
             f"{array} has shape {array.shape}; expected S states, or (F, S) beside a vector "

@@ -9,13 +9,12 @@ from ris_xp.arrays.place import HostArray
 from ris_xp.errors import InputError, check_choice
 from ris_xp.files.formats.variables import HERTZ
 
-UNITS = {"thz": 1e12, **HERTZ}
 PARTS = {
     **dict.fromkeys(("db", "db10", "loss", "mag"), "magnitude"),
     **dict.fromkeys(("deg", "rad"), "phase"),
     "re": "real",
     "im": "imaginary",
-    **dict.fromkeys(UNITS, "frequency"),
+    **dict.fromkeys(HERTZ, "frequency"),
     "label": "label",
     "skip": "skip",
 }
@@ -103,4 +102,4 @@ def converted(where: str, unit: str, values: HostArray) -> HostArray:
             f"{where} holds {values.min():g}, which does not settle its units as a magnitude. If "
             "they are decibels, put dB in its name, or call it db in --cell-columns (columns)."
         )
-    return np.asarray(values * (np.pi / 180 if unit == "deg" else UNITS.get(unit, 1)))
+    return np.asarray(values * (np.pi / 180 if unit == "deg" else HERTZ.get(unit, 1)))

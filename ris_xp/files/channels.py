@@ -12,7 +12,7 @@ import numpy as np
 from ris_xp.arrays.backends import check_size
 from ris_xp.arrays.place import Array, HostArray
 from ris_xp.channels.pool import UserPool
-from ris_xp.channels.samples import AXES, Channels, as_cascade, warn_of_silence
+from ris_xp.channels.samples import AXES, Channels, as_cascade, streams, warn_of_silence
 from ris_xp.channels.shapes import check_user_antennas
 from ris_xp.channels.steering import Grid
 from ris_xp.errors import InputError, InputWarning, check_choice
@@ -311,5 +311,5 @@ def save_channels(channels: Channels | UserPool, path: PathLike) -> None:
     if isinstance(channels, Channels) and channels.is_cascade:
         fields[LOSS] = channels.factoring_loss
         if channels._user_marks is not None:
-            fields[MARKS] = channels._user_marks[:, : channels.ris_user.shape[-1]]
+            fields[MARKS] = channels._user_marks[:, : streams(channels)]
     records.write_record(path, "pool" if isinstance(channels, UserPool) else "channels", fields)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ris_xp.arrays.place import HostArray
 from ris_xp.errors import InputError
-from ris_xp.files.formats.text import read_text
+from ris_xp.files.formats.text import read_text, without_empty_end
 
 _MOST_BYTES = 2**26
 _NUMBER = re.compile(
@@ -20,9 +20,7 @@ _NO_ROW = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A|#+[,;\t])|%|sep=|```)")
 def _entries(line: str, separator: str | None) -> list[str]:
     entries = [x.strip().strip("\"'").replace("−", "-") for x in line.split(separator)]
     # NumPy puts a complex number in brackets. Round a real one, they may be a spreadsheet's minus.
-    entries = [re.sub(r"^\((.*[ij])\)$", r"\1", x) for x in entries]
-    while entries and not entries[-1]:
-        entries.pop()
+    entries = without_empty_end([re.sub(r"^\((.*[ij])\)$", r"\1", x) for x in entries])
     return entries if separator == "," else [x.replace(",", ".") for x in entries]
 
 

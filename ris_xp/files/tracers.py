@@ -218,6 +218,11 @@ def _deepmimo_response(name: str, dataset: Any) -> tuple[HostArray, HostArray]:
     ]
 
 
+def _first_difference(first: Any, second: Any) -> str | None:
+    """The setting in which two of DeepMIMO's arrays differ, if they do."""
+    return next((key for key in _ARRAY if not np.array_equal(first[key], second[key])), None)
+
+
 def _members(name: str, dataset: Any) -> list[Any]:
     """The datasets of a `MacroDataset`, or the one that is given."""
     kinds = {kind.__name__ for kind in type(dataset).__mro__}
@@ -281,24 +286,22 @@ def from_deepmimo(
         ends["users"] = given["ris_user"].rx_pos, given["direct"].rx_pos
         ends["base station"] = given["bs_ris"].tx_pos, given["direct"].tx_pos
         first, second = (given[k].ch_params["bs_antenna"] for k in ("bs_ris", "direct"))
-        if differ := [key for key in _ARRAY if not np.array_equal(first[key], second[key])]:
-            _warn(f"The {differ[0]} of bs_antenna differs between bs_ris and direct; expected one.")
+        if key := _first_difference(first, second):
+            _warn(f"The {key} of bs_antenna differs between bs_ris and direct; expected one.")
     _check_places(ends)
     surface, sending = (
         given[k].ch_params[end] for k, end in (("bs_ris", "ue_antenna"), ("ris_user", "bs_antenna"))
     )
-    for key in _ARRAY:
-        if not np.array_equal(surface[key], sending[key]):
-            raise InputError(
-                f"The surface's {key} is {surface[key]} as ue_antenna of bs_ris, but "
-                f"{sending[key]} as bs_antenna of ris_user; expected one array."
-            )
+    if key := _first_difference(surface, sending):
+        raise InputError(
+            f"The surface's {key} is {surface[key]} as ue_antenna of bs_ris, but "
+            f"{sending[key]} as bs_antenna of ris_user; expected one array."
+        )
     if direct is not None:
         first, second = (given[k].ch_params["ue_antenna"] for k in ("ris_user", "direct"))
-        differ = [key for key in _ARRAY if not np.array_equal(first[key], second[key])]
-        if differ and np.prod(first["shape"]) > 1:
+        if (key := _first_difference(first, second)) and np.prod(first["shape"]) > 1:
             raise InputError(
-                f"The {differ[0]} of ue_antenna differs between ris_user and direct; expected one "
+                f"The {key} of ue_antenna differs between ris_user and direct; expected one "
                 "array at the users."
             )
     responses, tones = {}, []

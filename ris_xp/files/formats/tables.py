@@ -14,7 +14,7 @@ import pandas as pd
 
 from ris_xp.arrays.place import HostArray
 from ris_xp.errors import InputError
-from ris_xp.files.formats.text import read_text
+from ris_xp.files.formats.text import read_text, without_empty_end
 from ris_xp.files.paths import reading, starts_with, writing
 
 MOST_BYTES = 2**30
@@ -58,10 +58,7 @@ def _rows(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
     """The rows that hold anything, without the empty cells at their ends."""
     reader, rows = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), []
     for cells in reader:
-        row = [cell.strip() for cell in cells]
-        while row and not row[-1]:
-            row.pop()
-        if row:
+        if row := without_empty_end([cell.strip() for cell in cells]):
             rows.append((reader.line_num, row))
     return rows
 

@@ -40,6 +40,14 @@ def read_text(path: Path, what: str, most_bytes: int) -> str:
     return text
 
 
+def without_empty_end(row: list[str]) -> list[str]:
+    """Spreadsheets fill short rows out with empty cells."""
+    end = len(row)
+    while end and not row[end - 1]:
+        end -= 1
+    return row[:end]
+
+
 def printable(text: str) -> str:
     """The text on one line, with control characters spelled out so that nothing obeys them."""
     return "".join(

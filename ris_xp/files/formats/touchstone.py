@@ -49,7 +49,7 @@ def parse_frequency(text: str) -> float:
     match = re.fullmatch(r"(\d*\.?\d+(?:e[-+]?\d+)?)\s*([tgmk]?hz)?", text.strip().lower())
     if not match:
         raise InputError(f"frequency is {text!r}; expected hertz, or a value such as 3.5GHz.")
-    return float(match[1]) * (HERTZ | {"thz": 1e12})[match[2] or "hz"]
+    return float(match[1]) * HERTZ[match[2] or "hz"]
 
 
 def _keyword(text: str, name: str) -> str | None:
@@ -83,7 +83,7 @@ def _plain_options(path: Path, text: str) -> tuple[str, str]:
         raise InputError(f"{path} has no option line; expected one such as '# GHz S MA R 50'.")
     unit, parameter, form, ohms = "ghz", "s", "ma", []
     for word in line[1].lower().split():
-        if word in HERTZ:
+        if word in ("ghz", "mhz", "khz", "hz"):  # The standard has no THz.
             unit = word
         elif word in ("s", "y", "z"):
             parameter = word

@@ -15,7 +15,7 @@ from ris_xp.files.paths import reading
 from ris_xp.limits import MOST_NESTING
 
 MOST_CELLS = 10**6
-HERTZ = {"ghz": 1e9, "mhz": 1e6, "khz": 1e3, "hz": 1.0}
+HERTZ = {"thz": 1e12, "ghz": 1e9, "mhz": 1e6, "khz": 1e3, "hz": 1.0}
 _FREQUENCIES = re.compile(r"(?:f|freqs?|frequency|frequencies)_?([gmk]?hz)?")
 _MOST_LISTED = 30
 CELL = re.compile(r"\{([^{}]*)\}")

@@ -7,6 +7,7 @@ from contextlib import closing
 from pathlib import Path
 
 from ris_xp.errors import InputError, InputWarning
+from ris_xp.files.formats.text import without_empty_end
 from ris_xp.files.paths import reading
 
 MOST_BYTES = 2**28  # Unpacked. Parsed XML takes several times its size in memory.
@@ -40,9 +41,7 @@ def _rows(path: Path, name: str | None, formulas: bool) -> Iterator[tuple[str, i
                 if (count := count + len(values) + 1) > MOST_CELLS:
                     raise InputError(f"{path} is too large, with over {MOST_CELLS:,} cells.")
                 row = ["" if value is None else str(value).strip() for value in values]
-                while row and not row[-1]:
-                    row.pop()
-                if row:
+                if row := without_empty_end(row):
                     yield sheet.title, line, row
 
 
