@@ -25,7 +25,7 @@ def is_workbook(path: Path) -> bool:
 
 
 def _rows(path: Path, name: str | None, formulas: bool) -> Iterator[tuple[str, int, list[str]]]:
-    """Each row that holds anything, with its sheet and its number."""
+    """Each row that has cells, with its sheet and its number. Its cells may all be empty."""
     import openpyxl
 
     count = 0
@@ -41,8 +41,8 @@ def _rows(path: Path, name: str | None, formulas: bool) -> Iterator[tuple[str, i
                 if (count := count + len(values) + 1) > MOST_CELLS:
                     raise InputError(f"{path} is too large, with over {MOST_CELLS:,} cells.")
                 row = ["" if value is None else str(value).strip() for value in values]
-                if row := without_empty_end(row):
-                    yield sheet.title, line, row
+                if row:
+                    yield sheet.title, line, without_empty_end(row)
 
 
 def read_sheets(path: Path, name: str | None) -> dict[str, list[tuple[int, list[str]]]]:
@@ -58,12 +58,14 @@ def read_sheets(path: Path, name: str | None) -> dict[str, list[tuple[int, list[
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # They are about styles.
             rows = list(_rows(path, name, formulas=False))
-            written = {(sheet, line) for sheet, line, _ in _rows(path, name, formulas=True)}
+            blank = {(sheet, line) for sheet, line, row in rows if not row}
+            if blank:  # Only a second reading tells formulas from cells that are merely styled.
+                blank &= {(sheet, line) for sheet, line, x in _rows(path, name, formulas=True) if x}
     except (InputError, MemoryError, PermissionError):
         raise
     except Exception as error:
         raise InputError(f"{path} is a workbook that cannot be read. {_REMEDY}") from error
-    if blank := written - {(sheet, line) for sheet, line, _ in rows}:
+    if blank:
         sheet, line = min(blank)
         warnings.warn(
             f"Row {line} of {path}:{sheet} has formulas but no saved values, so it is left out. If "
@@ -73,5 +75,6 @@ def read_sheets(path: Path, name: str | None) -> dict[str, list[tuple[int, list[
         )
     sheets: dict[str, list[tuple[int, list[str]]]] = {}
     for sheet, line, row in rows:
-        sheets.setdefault(sheet, []).append((line, row))
+        if row:
+            sheets.setdefault(sheet, []).append((line, row))
     return sheets
