@@ -11,9 +11,8 @@ from ris_xp.arrays.linalg import adjoint, invert_positive, plus_diagonal
 from ris_xp.arrays.place import Array, namespace
 
 RIDGE = 16  # roundings of the trace
-_ONE_THREAD_UP_TO = (
-    4096  # multiply-adds of one sample. Beyond, a GPU's libraries are worth calling.
-)
+# Multiply-adds of one sample. Beyond, a GPU's libraries are worth calling.
+_ONE_THREAD_UP_TO = 4096
 
 # The Gauss-Jordan steps of `invert_positive`, by one thread for each sample i.
 _IN_ONE_KERNEL = """

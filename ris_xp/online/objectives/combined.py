@@ -76,9 +76,8 @@ class Combined(Objective):
         xp, (of_streams, filters, shrink) = self.place.xp, self._parts(own)
         slope = self._inner.slope(self._behind(filters, channel), of_streams)
         pull = self._by_user(slope.channel) @ adjoint(self._by_user(channel))
-        pull = (pull - inner(filters, pull)[..., None] * filters) * (
-            2 * shrink
-        )  # Along the sphere.
+        along_sphere = pull - inner(filters, pull)[..., None] * filters
+        pull = along_sphere * (2 * shrink)
         # Turning a filter by a radian costs about as much as two nepers of its stream's power.
         curvature = self._by_user(2 * slope.own_curvature[..., None]) * shrink**2
         curvature = xp.broadcast_to(curvature, pull.shape)

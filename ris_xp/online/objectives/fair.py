@@ -66,9 +66,8 @@ class _Fair(Uplink):
         return super().start(draws, plain=True)
 
     def value(self, channel: Array, own: Array) -> Array:
-        return self._of_logs(self.place.xp.log(self._rates(channel, own)), self._counted(channel))[
-            0
-        ]
+        logs = self.place.xp.log(self._rates(channel, own))
+        return self._of_logs(logs, self._counted(channel))[0]
 
     def values_after(self, channel: Array, own: Array, changes: Changes) -> Array:
         rates = at_least(self._by_user(-self._logs_after(channel, own, changes).mT), _LEAST_RATE)

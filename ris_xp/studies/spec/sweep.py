@@ -140,7 +140,7 @@ def axes_of(study: Study) -> dict[str, list[Any]]:
     axes: dict[str, list[Any]] = {}
     known = _sweepable(study)
     short = {long: name for name, long in SHORT.items()}
-    cases = {CASE: list(cases_of(study))} if cases_of(study) else {}
+    cases = {CASE: names} if (names := list(cases_of(study))) else {}
     for key, values in _flat(study.sweep | cases):
         if key == "aperture_wavelengths" or values is None:
             continue
