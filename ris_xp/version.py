@@ -1,3 +1,3 @@
 """The package's version. Stored results are reused only by the version that computed them."""
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"

@@ -7,7 +7,8 @@ from ris_xp.arrays.place import Array
 from ris_xp.channels.samples import Channels, mean_over, streams
 from ris_xp.online.problem import Problem
 from ris_xp.online.scoring import worth_of
-from ris_xp.online.search.multistart import find, loads_of
+from ris_xp.online.search.found import loads_of
+from ris_xp.online.search.multistart import find
 from ris_xp.online.solution import at_power, score
 from ris_xp.surfaces.base import amplitude_of
 from ris_xp.surfaces.sensitivity import Sensitivity

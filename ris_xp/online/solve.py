@@ -11,7 +11,8 @@ from ris_xp.online.objectives import QUANTITIES
 from ris_xp.online.options import Options
 from ris_xp.online.problem import Chunk, Problem, Progress
 from ris_xp.online.scoring import better, fitted_precoder, rated, refitted, solution_of
-from ris_xp.online.search.multistart import Found, find_candidates, loads_of
+from ris_xp.online.search.found import Found, loads_of
+from ris_xp.online.search.multistart import find_candidates
 from ris_xp.online.solution import Solution, arrays_of, rates_of
 
 Finder = Callable[[Options, Chunk], list[tuple[Options, Found]]]

@@ -9,7 +9,8 @@ from ris_xp.arrays.place import Array
 from ris_xp.errors import InputError
 from ris_xp.online.options import Options
 from ris_xp.online.problem import Chunk, Problem, Progress
-from ris_xp.online.search.multistart import Found, better_of, random_start
+from ris_xp.online.search.found import Found, better_of
+from ris_xp.online.search.multistart import random_start
 from ris_xp.online.solution import Solution
 from ris_xp.online.solve import solve
 from ris_xp.published.gradient import GradientSolver

@@ -137,7 +137,7 @@ def test_steps_that_round_in_stages_rate_a_design_a_little_below_its_worth(monke
     site, link = rx.SiteModel(), rx.Link()
     job = {"objective": "sum-rate", "cell": rx.Cell.uniform(0, 3)}
     with_moves = rx.design(site, link, steps=0, **job)
-    monkeypatch.setattr("ris_xp.online.search.multistart._MOVES_TOO_DEAR", 64)
+    monkeypatch.setattr("ris_xp.online.search.rounding._MOVES_TOO_DEAR", 64)
     in_stages = rx.design(site, link, steps=0, **job)
     assert in_stages.kept == "start"
     assert 0.7 < in_stages.validation_gain / with_moves.validation_gain < 1.05

@@ -1,0 +1,57 @@
+"""What a search finds for each sample, and how that turns into loads and channels."""
+
+from typing import NamedTuple
+
+from ris_xp.arrays.fused import energy
+from ris_xp.arrays.linalg import along, choose_all
+from ris_xp.arrays.place import Array, namespace
+from ris_xp.online.controls import Controls
+from ris_xp.online.problem import Chunk
+from ris_xp.online.search.phases import on_circle
+from ris_xp.surfaces.cascade import Cascade
+
+POWERS_SLACK = 15
+"""Times the tolerance. The last digits of the users' powers are worth under 0.1% of the rate."""
+
+
+class Found(NamedTuple):
+    """The result of a search for each of Q settings, each of which serves T channels."""
+
+    settings: Array  # (Q, G) angles, or indices of states
+    own: Array  # (Q, T, n): the objective's own variables
+    value: Array  # (Q,)
+    converged: Array  # (Q,)
+    iterations: Array  # (Q,)
+
+
+def found_from(controls: Controls, settings: Array, own: Array, *outcome: Array) -> Found:
+    """Build a `Found` from own variables that have a row for each channel, (Q T, n)."""
+    shape = (settings.shape[0], controls.views, own.shape[1])
+    return Found(settings, controls.place.xp.reshape(own, shape), *outcome)
+
+
+def better_of(first: Found, second: Found) -> Found:
+    """Keep the result with the lower value for each sample."""
+    return Found(*choose_all(second.value < first.value, second, first))
+
+
+def loads_of(controls: Controls, settings: Array) -> Array:
+    """Turn settings (Q, G) into the loads (Q, T′, L) of the ports."""
+    if controls.discrete:
+        return controls.spread(controls.values(settings))
+    return controls.spread(controls.amplitude * on_circle(controls.place, settings))[:, None, :]
+
+
+def channel_at(chunk: Chunk, settings: Array) -> Array:
+    """Compute the chunk's channels (Q T, K, r) at these settings, with every bounce counted."""
+    controls = chunk.controls
+    place = controls.place
+    loads = place.put(controls.each_view(loads_of(controls, settings)), chunk.exact.a.dtype)
+    return place.put(chunk.exact.channel(loads), place.complex)
+
+
+def by_strength(draws: Array, cascade: Cascade) -> Array:
+    """Deal draws (Q T, K) to the users by their strength, so that their order does not matter."""
+    xp = namespace(draws)
+    strength = energy(cascade.a) + energy(cascade.d)
+    return along(draws, xp.argsort(xp.argsort(strength, axis=1), axis=1), 1)

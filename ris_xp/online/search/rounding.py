@@ -1,0 +1,109 @@
+"""From a continuous optimum to the states of a real cell."""
+
+import math
+
+from ris_xp.arrays.linalg import choose, take_rows
+from ris_xp.arrays.place import Array
+from ris_xp.arrays.seeds import derive, uniform_rows
+from ris_xp.channels.samples import mean_over
+from ris_xp.online.controls import view_rows
+from ris_xp.online.objectives.base import Objective
+from ris_xp.online.options import Options
+from ris_xp.online.problem import Chunk
+from ris_xp.online.search.escapes import best_own
+from ris_xp.online.search.found import (
+    POWERS_SLACK,
+    Found,
+    by_strength,
+    channel_at,
+    found_from,
+)
+from ris_xp.online.search.states import descend, frozen
+from ris_xp.surfaces.cascade import Cascade
+
+_DITHER = 0.7  # of a full turn, in the last try of a rounding
+# Valuing moves under coupling takes O(L³). From this many ports, a design's steps round in stages
+# instead, which is about 20 times faster and underrates the design by about 0.1%.
+_MOVES_TOO_DEAR = 512
+_TRIES_WITH_THE_SAME_USERS = 4  # Later ones also draw anew which users to serve.
+_FEWEST_ROUNDS = 200
+
+
+class Rounding:
+    """One objective's search for states on one chunk. Own variables are (Q T, n) inside it."""
+
+    def __init__(self, options: Options, chunk: Chunk, objective: Objective) -> None:
+        self._options = options
+        self._chunk = chunk
+        self._objective = objective
+        self._controls = chunk.controls
+        self._place = chunk.controls.place
+        self._streams = chunk.cascade.a.shape[1]
+
+    def rounded(self, optimum: Found, start: int) -> Found:
+        """States from a continuous optimum."""
+        chunk, controls, hurried = self._chunk, self._controls, self._options.hurried
+        angles, own = optimum.settings, controls.each_view(optimum.own)
+        coupled = chunk.cascade.network.coupling is not None
+        without_moves = hurried and coupled and controls.ports >= _MOVES_TOO_DEAR
+        if without_moves or not hurried:
+            narrow = self._place.put(angles, self._place.real_of(chunk.cascade.a.dtype))
+            angles, own = frozen(chunk.cascade, controls, self._objective, narrow, own)
+        if without_moves:
+            found = self._as_they_are(controls.rounded(angles), own)
+        elif hurried or controls.tries == 1:
+            found = self.descended(chunk.exact, controls.rounded(angles), own)
+        else:
+            found = self._best_try(angles, own, start)
+        return found._replace(iterations=optimum.iterations)
+
+    def _as_they_are(self, states: Array, own: Array) -> Found:
+        """These states, with the best own variables for them."""
+        xp, objective, channel = self._place.xp, self._objective, channel_at(self._chunk, states)
+        own = best_own(objective, channel, own, self._options.tolerance, False)
+        value = mean_over(self._controls.views, objective.value(channel, own))
+        unsettled = xp.zeros_like(value, dtype=xp.bool)
+        return found_from(
+            self._controls, states, own, value, unsettled, xp.zeros_like(states[:, 0])
+        )
+
+    def _best_try(self, angles: Array, own: Array, start: int) -> Found:
+        """The best of several roundings. All but the first are turned and dithered."""
+        place, controls, (count, size) = self._place, self._controls, angles.shape
+        xp, tries = place.xp, controls.tries
+        seed = derive(self._options.seed, "dither", start)
+        draws = uniform_rows(seed, self._chunk.samples, tries * (1 + size + self._streams))
+        draws = place.put(draws.reshape(count * tries, -1), angles.dtype)
+        turn, dither, of_users = draws[:, :1], draws[:, 1 : size + 1], draws[:, None, size + 1 :]
+        sample, number = place.arange(count * tries) // tries, place.arange(count * tries) % tries
+
+        share = xp.astype(number, angles.dtype)[:, None] / tries
+        shifts = xp.ceil(share) * turn + _DITHER * share * (dither - 0.5)
+        states = controls.rounded(take_rows(angles, sample) + 2 * math.pi * shifts)
+
+        rows = view_rows(sample, controls.views)
+        cascade = self._chunk.exact.take(rows)
+        drawn = self._objective.start(
+            by_strength(controls.each_view(of_users), cascade), plain=False
+        )
+        is_late = xp.repeat(number >= _TRIES_WITH_THE_SAME_USERS, controls.views)
+        own, streams = take_rows(own, rows), min(self._streams, own.shape[1])
+        drawn = xp.concat([place.put(drawn[:, :streams], own.dtype), own[:, streams:]], axis=1)
+        own = choose(is_late, drawn, own)
+
+        found = self.descended(cascade, states, own)
+        best = xp.argmin(xp.reshape(found.value, (count, tries)), axis=1)
+        return Found(*(take_rows(x, place.arange(count) * tries + best) for x in found))
+
+    def descended(self, cascade: Cascade, states: Array, own: Array) -> Found:
+        """Improve the states and the own variables in turn."""
+        options, objective, controls = self._options, self._objective, self._controls
+        limits = max(options.max_iterations, _FEWEST_ROUNDS), POWERS_SLACK * options.tolerance
+        thorough = own.shape[1] > 0 and not options.hurried
+        for jump in (True, False) if thorough else (False,):
+            states, channel, settled = descend(cascade, controls, objective, states, own, *limits)
+            own = best_own(objective, channel, own, options.tolerance, jump)
+        value = mean_over(controls.views, objective.value(channel, own))
+        return found_from(
+            self._controls, states, own, value, settled, self._place.xp.zeros_like(states[:, 0])
+        )
