@@ -25,8 +25,14 @@ _DITHER = 0.7  # of a full turn, in the last try of a rounding
 # Valuing moves under coupling takes O(L³). From this many ports, a design's steps round in stages
 # instead, which is about 20 times faster and underrates the design by about 0.1%.
 _MOVES_TOO_DEAR = 512
+LARGE_FROM = 256  # ports
 _TRIES_WITH_THE_SAME_USERS = 4  # Later ones also draw anew which users to serve.
 _FEWEST_ROUNDS = 200
+
+
+def is_large(chunk: Chunk) -> bool:
+    """Whether the surface is coupled, and has too many ports to value each move exactly."""
+    return chunk.cascade.network.coupling is not None and chunk.controls.ports >= LARGE_FROM
 
 
 class Rounding:
