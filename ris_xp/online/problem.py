@@ -17,11 +17,30 @@ from ris_xp.surfaces.base import Surface, network_of
 from ris_xp.surfaces.cascade import Cascade
 from ris_xp.surfaces.conventional import ConventionalSurface
 from ris_xp.surfaces.network import Network
+from ris_xp.surfaces.operators import Circulant
 
 Result = TypeVar("Result")
 Progress = Callable[[int, int], object]
 
 _SINGLE_UP_TO = 0.999  # ‖S_aa‖₂. Beyond it the ports are too ill-conditioned for single precision.
+# Exact moves under coupling take O(L³). From this many cells or groups they take most of a solve's
+# time, and rough ones lose only about 0.1% of the rate. Fewer groups would lose far more.
+_ROUGH_MOVES_FROM = 256
+# Ports of a dense S_aa. Its bounces are so dear that rough moves save nothing up to about 1024.
+_DENSE_ROUGH_MOVES_FROM = 2048
+
+
+def needs_rough_moves(network: Network, controls: Controls, hurried: bool = False) -> bool:
+    """Whether the moves between a cell's states are valued without the L×L feedback matrix.
+
+    A hurried search accepts that even for a few large groups.
+    """
+    coupling = network.coupling
+    if coupling is None or coupling.always_dense:
+        return False
+    if not isinstance(coupling.s_aa, Circulant) and controls.ports < _DENSE_ROUGH_MOVES_FROM:
+        return False
+    return (controls.ports if hurried else controls.size) >= _ROUGH_MOVES_FROM
 
 
 class Chunk(NamedTuple):
@@ -126,7 +145,11 @@ class Problem:
             if controls.owner is not None:
                 groups, members = controls.members.shape
                 moves += options * groups * (members + rows) ** 2
-            entries += controls.tries * (moves + 3 * ports**2 * coupled)
+            if needs_rough_moves(self.network, controls, self.options.hurried):
+                moves += 3 * ports * rows  # The waves before, during and after a block.
+            elif coupled:
+                moves += 3 * ports**2
+            entries += controls.tries * moves
         return 16 * entries * channels.tones
 
     def over_chunks(

@@ -1,13 +1,23 @@
-"""The channel after a few loads change, exactly and without a new solve.
+"""The channel after a few loads change, without a new solve.
 
 With the waves at the loads `L = a (I − Υ S)⁻¹` and `R = b (I − Υ S)⁻¹`, and `T = S (I − Υ S)⁻¹`,
 changing the loads of the ports J by Δ adds `L_J N R_Jᵀ` to H, where `N = (I − Δ T_JJ)⁻¹ Δ`.
 L, R and T change alike. Without coupling T is 0, and L and R stay as they are.
+
+That is exact, but T takes O(L³) to form. For a rough value, the diagonal of S stands in for it.
 """
 
 from typing import NamedTuple
 
-from ris_xp.arrays.linalg import along, contiguous, diagonal, plus_identity, solve, take_rows
+from ris_xp.arrays.linalg import (
+    along,
+    contiguous,
+    diagonal,
+    entries_at,
+    plus_identity,
+    solve,
+    take_rows,
+)
 from ris_xp.arrays.place import Array, Place, namespace
 from ris_xp.arrays.primitive import Primitive
 from ris_xp.surfaces.cascade import Cascade
@@ -30,11 +40,16 @@ def uncoupled_after(channel: Array, waves: Array, ports: Array, changes: Array) 
 
 
 class Moves(NamedTuple):
-    """Q settings of T views each. T′ is 1 where the loads are the same in every view."""
+    """The waves from which a change of loads can be valued.
+
+    Each of Q settings serves T channels, such as the tones of a band. T′ is 1 where the loads are
+    the same in all of them.
+    """
 
     channel: Array  # (Q, T, K, r)
     waves: Array  # (Q, T, K + r, L): L above R
     feedback: Array | None  # (Q, T′, L, L)
+    echoes: Array | None = None  # (L,): the diagonal of S, if it stands in for the feedback
 
     @staticmethod
     def at(cascade: Cascade, loads: Array) -> "Moves":
@@ -52,10 +67,14 @@ class Moves(NamedTuple):
         return Moves((waves[:, :, :users, :] * loads) @ columns + direct, waves, feedback)
 
     def take(self, samples: Array) -> "Moves":
-        return Moves(*(None if x is None else take_rows(x, samples) for x in self))
+        feedback = None if self.feedback is None else take_rows(self.feedback, samples)
+        channel = take_rows(self.channel, samples)
+        return Moves(channel, take_rows(self.waves, samples), feedback, self.echoes)
 
     def factors(self, changes: Array) -> Array:
         """N of each single port, for changes (Q, T′, O, L) that are made one at a time."""
+        if self.echoes is not None:
+            return changes / (1 - changes * self.echoes)
         if self.feedback is None:
             return changes
         return changes / (1 - changes * diagonal(self.feedback)[:, :, None, :])
@@ -73,6 +92,9 @@ class Moves(NamedTuple):
 
     def tried(self, place: Place, ports: Array, changes: Array) -> Array:
         """(Q, T, P, O, K, r) channels after changes (Q, T′, P, O, n) of P port sets (Q, P, n)."""
+        if self.echoes is not None:
+            echoes = entries_at(self.echoes, ports)[:, None, :, None, :]
+            changes = changes / (1 - changes * echoes)
         if self.feedback is None:
             return uncoupled_after(place, self.channel, self.waves, contiguous(ports), changes)
         users, waves = self.channel.shape[2], _at_ports(self.waves, ports)

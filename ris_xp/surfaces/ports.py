@@ -112,6 +112,31 @@ class Coupling:
             residual, rate = reached, (reached / residual) ** (1 / terms)
         return waves
 
+    def settle(
+        self, loads: Array, sources: Array, waves: Array, tolerance: float, rate: float
+    ) -> tuple[Array, Array | None, float]:
+        """Bounce the waves until their relative residual is under the tolerance.
+
+        `rate` is a guess at what a bounce shrinks the residual by. Returns the waves, the residual
+        of the waves one bounce before them (None after a dense solve), and the rate that was seen.
+        """
+        xp = namespace(sources)
+        weights = _weights(sources)
+        left = self.affordable_bounces(sources)
+        terms = _FEWEST_BOUNCES
+        before = None
+        while terms <= left:
+            left -= terms
+            waves, residual, energies = self.bounce(loads, waves, sources, terms)
+            reached = float(xp.max(_relative(energies, weights)))
+            if before is not None:
+                rate = (reached / before) ** (1 / terms)
+            if not reached > tolerance:
+                return waves, residual, rate
+            before = reached
+            terms = math.ceil(math.log(tolerance / reached) / math.log(_bounded(rate))) + 1
+        return self.solve_dense(loads, sources), None, self.rms
+
     def _differentiably(self, loads: Array, sources: Array) -> Array:
         """One more bounce from the solution, and the adjoint solve on the way back.
 

@@ -133,11 +133,11 @@ def test_a_comparison_stops_when_the_answer_is_clear():
     assert len(ours.rates) == len(theirs.rates) == 8
 
 
-def test_steps_that_round_in_stages_rate_a_design_a_little_below_its_worth(monkeypatch):
+def test_steps_with_rough_moves_rate_a_design_at_about_its_worth(monkeypatch):
     site, link = rx.SiteModel(), rx.Link()
     job = {"objective": "sum-rate", "cell": rx.Cell.uniform(0, 3)}
-    with_moves = rx.design(site, link, steps=0, **job)
-    monkeypatch.setattr("ris_xp.online.search.rounding._MOVES_TOO_DEAR", 64)
-    in_stages = rx.design(site, link, steps=0, **job)
-    assert in_stages.kept == "start"
-    assert 0.7 < in_stages.validation_gain / with_moves.validation_gain < 1.05
+    exactly = rx.design(site, link, steps=0, **job)
+    monkeypatch.setattr("ris_xp.online.problem._ROUGH_MOVES_FROM", 64)
+    roughly = rx.design(site, link, steps=0, **job)
+    assert roughly.kept == "start"
+    assert 0.7 < roughly.validation_gain / exactly.validation_gain < 1.05

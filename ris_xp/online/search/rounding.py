@@ -9,30 +9,26 @@ from ris_xp.channels.samples import mean_over
 from ris_xp.online.controls import view_rows
 from ris_xp.online.objectives.base import Objective
 from ris_xp.online.options import Options
-from ris_xp.online.problem import Chunk
+from ris_xp.online.problem import Chunk, needs_rough_moves
 from ris_xp.online.search.escapes import best_own
 from ris_xp.online.search.found import (
     POWERS_SLACK,
     Found,
     by_strength,
-    channel_at,
     found_from,
 )
+from ris_xp.online.search.rough_moves import RoughDescent
 from ris_xp.online.search.states import descend, frozen
 from ris_xp.surfaces.cascade import Cascade
 
 _DITHER = 0.7  # of a full turn, in the last try of a rounding
-# Valuing moves under coupling takes O(L³). From this many ports, a design's steps round in stages
-# instead, which is about 20 times faster and underrates the design by about 0.1%.
-_MOVES_TOO_DEAR = 512
-LARGE_FROM = 256  # ports
 _TRIES_WITH_THE_SAME_USERS = 4  # Later ones also draw anew which users to serve.
 _FEWEST_ROUNDS = 200
 
 
 def is_large(chunk: Chunk) -> bool:
-    """Whether the surface is coupled, and has too many ports to value each move exactly."""
-    return chunk.cascade.network.coupling is not None and chunk.controls.ports >= LARGE_FROM
+    """Whether the surface is coupled, and has too many cells to value each move exactly."""
+    return needs_rough_moves(chunk.cascade.network, chunk.controls)
 
 
 class Rounding:
@@ -48,30 +44,19 @@ class Rounding:
 
     def rounded(self, optimum: Found, start: int) -> Found:
         """States from a continuous optimum."""
-        chunk, controls, hurried = self._chunk, self._controls, self._options.hurried
-        angles, own = optimum.settings, controls.each_view(optimum.own)
-        coupled = chunk.cascade.network.coupling is not None
-        without_moves = hurried and coupled and controls.ports >= _MOVES_TOO_DEAR
-        if without_moves or not hurried:
+        chunk = self._chunk
+        controls = self._controls
+        hurried = self._options.hurried
+        angles = optimum.settings
+        own = controls.each_view(optimum.own)
+        if not hurried:
             narrow = self._place.put(angles, self._place.real_of(chunk.cascade.a.dtype))
             angles, own = frozen(chunk.cascade, controls, self._objective, narrow, own)
-        if without_moves:
-            found = self._as_they_are(controls.rounded(angles), own)
-        elif hurried or controls.tries == 1:
+        if hurried or controls.tries == 1:
             found = self.descended(chunk.exact, controls.rounded(angles), own)
         else:
             found = self._best_try(angles, own, start)
         return found._replace(iterations=optimum.iterations)
-
-    def _as_they_are(self, states: Array, own: Array) -> Found:
-        """These states, with the best own variables for them."""
-        xp, objective, channel = self._place.xp, self._objective, channel_at(self._chunk, states)
-        own = best_own(objective, channel, own, self._options.tolerance, False)
-        value = mean_over(self._controls.views, objective.value(channel, own))
-        unsettled = xp.zeros_like(value, dtype=xp.bool)
-        return found_from(
-            self._controls, states, own, value, unsettled, xp.zeros_like(states[:, 0])
-        )
 
     def _best_try(self, angles: Array, own: Array, start: int) -> Found:
         """The best of several roundings. All but the first are turned and dithered."""
@@ -103,13 +88,28 @@ class Rounding:
 
     def descended(self, cascade: Cascade, states: Array, own: Array) -> Found:
         """Improve the states and the own variables in turn."""
-        options, objective, controls = self._options, self._objective, self._controls
-        limits = max(options.max_iterations, _FEWEST_ROUNDS), POWERS_SLACK * options.tolerance
+        options = self._options
+        objective = self._objective
+        controls = self._controls
+        rounds = max(options.max_iterations, _FEWEST_ROUNDS)
+        tolerance = POWERS_SLACK * options.tolerance
+        rough = None
+        if needs_rough_moves(cascade.network, controls, options.hurried):
+            rough = RoughDescent(self._narrowed(cascade), controls, objective, states)
         thorough = own.shape[1] > 0 and not options.hurried
         for jump in (True, False) if thorough else (False,):
-            states, channel, settled = descend(cascade, controls, objective, states, own, *limits)
+            if rough is None:
+                outcome = descend(cascade, controls, objective, states, own, rounds, tolerance)
+            else:
+                outcome = rough(own, rounds, tolerance)
+            states, channel, settled = outcome
             own = best_own(objective, channel, own, options.tolerance, jump)
         value = mean_over(controls.views, objective.value(channel, own))
-        return found_from(
-            self._controls, states, own, value, settled, self._place.xp.zeros_like(states[:, 0])
-        )
+        iterations = self._place.xp.zeros_like(states[:, 0])
+        return found_from(controls, states, own, value, settled, iterations)
+
+    def _narrowed(self, cascade: Cascade) -> Cascade:
+        """The same cascade, with its waves in the search's precision."""
+        narrow = self._chunk.cascade
+        a, b = (self._place.put(x, narrow.a.dtype) for x in (cascade.a, cascade.b))
+        return Cascade(a, b, cascade.d, narrow.network)

@@ -5,6 +5,8 @@ best 1, 2, 4, ... of them together, again exactly, and makes the block that gain
 loses, and the search ends only where no single move gains.
 """
 
+from typing import NamedTuple
+
 from ris_xp.arrays.chunks import stop_if_abandoned
 from ris_xp.arrays.linalg import abs2, along, at_least, at_most, contiguous, take_rows
 from ris_xp.arrays.place import Array, Place, namespace
@@ -127,6 +129,49 @@ def _chosen(array: Array, choices: Array) -> Array:
     return place.xp.reshape(found, (count, views, *rest))
 
 
+class Blocks(NamedTuple):
+    """The best single moves of each of Q settings, taken together in blocks of B lengths."""
+
+    options: Array  # (Q, G) the state that each group would move to
+    ranks: Array  # (Q, G). A block holds the groups whose rank is below its length.
+    ports: Array  # (Q, n)
+    changes: Array  # (Q, T′, B, n) of the loads at these ports
+    channels: Array  # (Q, T, B, K, r) after each block
+    values: Array  # (Q, B) likewise
+
+    def states_after(self, states: Array, length: Array) -> Array:
+        """Make the block of this length (Q,)."""
+        return namespace(states).where(self.ranks < length[:, None], self.options, states)
+
+
+def block_lengths(controls: Controls, ports: int) -> tuple[int, Array]:
+    """How many groups a block of about so many ports has, and the lengths 0, 1, 2, 4, ... to it."""
+    members = 1 if controls.owner is None else controls.members.shape[1]
+    block = min(controls.size, max(2, ports // members))
+    lengths = {0, block, *(2**n for n in range(block.bit_length()))}
+    return block, controls.place.indices(sorted(lengths))
+
+
+def propose(
+    moves: Moves,
+    controls: Controls,
+    objective: Objective,
+    own: Array,
+    value: Array,
+    options: Array,
+    changes: Array,
+    lengths: Array,
+    block: int,
+) -> Blocks:
+    """Rank the moves of `Controls.options` against the present value, and value their blocks."""
+    place = controls.place
+    values = _single_moves(moves, controls, objective, own, changes)
+    best, ranks, groups, blocks = ranked(place, values, value, options, changes, lengths, block)
+    ports, blocks = _ports_of(controls, groups, blocks)
+    channels = moves.tried(place, ports[:, None, :], blocks[:, :, None, ...])[:, :, 0, ...]
+    return Blocks(best, ranks, ports, blocks, channels, _values(objective, channels, own))
+
+
 def descend(
     cascade: Cascade,
     controls: Controls,
@@ -140,13 +185,14 @@ def descend(
 
     Returns them, the channels (Q T, K, r), and for each sample whether no single move gains.
     """
-    place, size = controls.place, controls.size
-    xp, moves = place.xp, Moves.at(cascade, controls.spread(controls.values(states)))
-    block = _LARGEST_BLOCK if moves.feedback is None else _LARGEST_COUPLED_BLOCK
-    block = min(size, max(2, block // (1 if controls.owner is None else controls.members.shape[1])))
-    lengths = place.indices(sorted({0, block, *(2**n for n in range(block.bit_length()))}))
+    xp = controls.place.xp
+    size = controls.size
+    moves = Moves.at(cascade, controls.spread(controls.values(states)))
+    ports = _LARGEST_BLOCK if moves.feedback is None else _LARGEST_COUPLED_BLOCK
+    block, lengths = block_lengths(controls, ports)
     slope = objective.slope(controls.each_view(moves.channel), own)
-    value, scale = mean_over(controls.views, slope.value), mean_over(controls.views, slope.scale)
+    value = mean_over(controls.views, slope.value)
+    scale = mean_over(controls.views, slope.scale)
     # The first block is empty, and wins unless another is clearly better.
     least_gain = (_NEGLIGIBLE if size <= _EXACT_UP_TO else tolerance) * scale[:, None]
     handicap = xp.where(lengths > 0, least_gain, 0.0)
@@ -154,20 +200,18 @@ def descend(
     for _ in range(rounds):
         stop_if_abandoned()
         options, changes = controls.options(states)
-        values = _single_moves(moves, controls, objective, own, changes)
-        best, ranks, groups, blocks = ranked(place, values, value, options, changes, lengths, block)
-        ports, blocks = _ports_of(controls, groups, blocks)
-        channels = moves.tried(place, ports[:, None, :], blocks[:, :, None, ...])[:, :, 0, ...]
-        values = _values(objective, channels, own)
-        chosen = xp.argmin(values + handicap, axis=1)
-        value = _chosen(values[:, None, :], chosen)[:, 0]
-        moves = moves.moved(ports, _chosen(blocks, chosen), _chosen(channels, chosen))
-        states = xp.where(ranks < xp.take(lengths, chosen)[:, None], best, states)
+        blocks = propose(moves, controls, objective, own, value, options, changes, lengths, block)
+        chosen = xp.argmin(blocks.values + handicap, axis=1)
+        value = _chosen(blocks.values[:, None, :], chosen)[:, 0]
+        channel = _chosen(blocks.channels, chosen)
+        moves = moves.moved(blocks.ports, _chosen(blocks.changes, chosen), channel)
+        states = blocks.states_after(states, xp.take(lengths, chosen))
         rows = batch.update(chosen == 0, (states, moves.channel, chosen == 0))
         if batch.finished:
             break
         if rows is not None:
-            moves, own = moves.take(rows), take_rows(own, view_rows(rows, controls.views))
+            moves = moves.take(rows)
+            own = take_rows(own, view_rows(rows, controls.views))
             states, value, handicap = (take_rows(x, rows) for x in (states, value, handicap))
     states, channel, settled = batch.results()
     return states, controls.each_view(channel), settled

@@ -1,0 +1,159 @@
+"""The search over a cell's states on a large coupled surface, with no L×L matrix.
+
+Each round values every single move roughly: of the change in the bounces, it counts only a port's
+own echo. It makes the most promising block of moves, and checks the result with the bounce series.
+A block that fails the check is undone, and the next may be half as long. A single move that fails
+is barred. So the states never get worse, but a move that gains may be overlooked.
+"""
+
+import math
+from typing import NamedTuple
+
+from ris_xp.arrays.chunks import stop_if_abandoned
+from ris_xp.arrays.linalg import at_least, choose_all, take_rows
+from ris_xp.arrays.place import Array
+from ris_xp.channels.samples import mean_over
+from ris_xp.online.controls import Controls, view_rows
+from ris_xp.online.objectives.base import Objective
+from ris_xp.online.search.batch import Batch
+from ris_xp.online.search.states import block_lengths, propose
+from ris_xp.surfaces.cascade import Cascade
+from ris_xp.surfaces.moves import Moves
+from ris_xp.surfaces.settled import Settled, Settler
+
+# Ports for each one that a block may move. Longer blocks mostly fail, as their moves interact.
+_PORTS_PER_MOVE = 16
+_LARGEST_BLOCK = 128  # ports
+_MOST_BARRED = 4  # moves. The search ends when so many have failed alone.
+_ROUND_RESIDUAL = 1e-2  # Of the series that checks a block.
+_FINAL_RESIDUAL = 1e-4  # Of those that compare the last states with the first.
+_CLEAR_GAIN = 1e-5  # nepers of power, which is well above the error of that comparison
+
+
+class _Progress(NamedTuple):
+    """Where the search stands for each of Q settings."""
+
+    states: Array  # (Q, G)
+    value: Array  # (Q,)
+    least_gain: Array  # (Q,) that a block must promise to be tried
+    longest: Array  # (Q,) how many moves the next block may have
+    barred: Array  # (Q, G) the groups that may not move
+
+
+class RoughDescent:
+    """Improves the states (Q, G) of one cascade. It keeps their waves from one call to the next."""
+
+    def __init__(
+        self, cascade: Cascade, controls: Controls, objective: Objective, states: Array
+    ) -> None:
+        self._controls = controls
+        self._objective = objective
+        self._settler = Settler(cascade, controls.place)
+        self._echoes = self._settler.echoes()
+        ports = min(controls.ports // _PORTS_PER_MOVE, _LARGEST_BLOCK)
+        self._block, self._lengths = block_lengths(controls, ports)
+        self._states = states
+        self._settled = self._settler.at(self._loads(states), _FINAL_RESIDUAL)
+
+    def __call__(self, own: Array, rounds: int, tolerance: float) -> tuple[Array, Array, Array]:
+        """Improve the states, with the objective's own variables (Q T, any) held.
+
+        Returns them, the channels (Q T, K, r), and for each sample whether its search ended
+        within the rounds.
+        """
+        controls = self._controls
+        xp = controls.place.xp
+        slope = self._objective.slope(self._settled.channel, own)
+        value = mean_over(controls.views, slope.value)
+        scale = mean_over(controls.views, slope.scale)
+        first = _Progress(
+            states=self._states,
+            value=value,
+            least_gain=max(tolerance, _CLEAR_GAIN) * scale,
+            longest=xp.full_like(value, self._block, dtype=xp.int64),
+            barred=xp.zeros_like(self._states, dtype=xp.bool),
+        )
+        states, waves, ended = self._search(first, own, rounds)
+        settled = self._settler.at(self._loads(states), _FINAL_RESIDUAL, controls.each_view(waves))
+        gains = self._value(settled, own) < value - _CLEAR_GAIN * scale
+        self._states = xp.where(gains[:, None], states, self._states)
+        self._settled = self._chosen(gains, settled, self._settled)
+        return self._states, self._settled.channel, ended
+
+    def _search(self, progress: _Progress, own: Array, rounds: int) -> tuple[Array, Array, Array]:
+        """Run the rounds. Returns the states, their waves (Q, T, K + r, L), and which ended."""
+        settler = self._settler
+        settled = self._settled
+        batch = Batch(progress.states, math.prod(settled.waves.shape[1:]))
+        for _ in range(rounds):
+            stop_if_abandoned()
+            states, length = self._most_promising(progress, settled, own)
+            trial = settler.at(self._loads(states), _ROUND_RESIDUAL, settled.waves)
+            value = self._value(trial, own)
+            gains = value < progress.value
+            settled = self._chosen(gains, trial, settled)
+            progress = self._after_check(progress, states, length, value)
+            barred = self._controls.place.xp.count_nonzero(progress.barred, axis=1)
+            ended = (length == 0) | (barred >= _MOST_BARRED)
+            rows = batch.update(ended, (progress.states, self._by_setting(settled.waves), ended))
+            if batch.finished:
+                break
+            if rows is not None:
+                views = view_rows(rows, self._controls.views)
+                progress = _Progress(*(take_rows(x, rows) for x in progress))
+                settled = Settled(*(take_rows(x, views) for x in settled))
+                settler = settler.take(views)
+                own = take_rows(own, views)
+        states, waves, ended = batch.results()
+        return states, waves, ended
+
+    def _most_promising(
+        self, progress: _Progress, settled: Settled, own: Array
+    ) -> tuple[Array, Array]:
+        """The states after the block that promises most, and its length (Q,), which may be 0."""
+        controls = self._controls
+        place = controls.place
+        xp = place.xp
+        lengths = self._lengths
+        waves = place.put(self._by_setting(settled.waves), place.complex)
+        moves = Moves(self._by_setting(settled.channel), waves, None, self._echoes)
+        options, changes = controls.options(progress.states)
+        options = xp.where(progress.barred[:, None, :], progress.states[:, None, :], options)
+        changes = xp.where(progress.barred[:, None, None, :], 0.0, changes)
+        blocks = propose(
+            moves, controls, self._objective, own, progress.value, options, changes, lengths,
+            self._block,
+        )  # fmt: skip
+        values = blocks.values + xp.where(lengths > 0, progress.least_gain[:, None], 0.0)
+        values = xp.where(lengths <= progress.longest[:, None], values, math.inf)
+        length = xp.take(lengths, xp.argmin(values, axis=1))
+        return blocks.states_after(progress.states, length), length
+
+    def _after_check(
+        self, progress: _Progress, states: Array, length: Array, value: Array
+    ) -> _Progress:
+        """Move to the tried states if their value is lower, or else learn from the failure."""
+        xp = self._controls.place.xp
+        gains = value < progress.value
+        failed_alone = ~gains & (length == 1)
+        return progress._replace(
+            states=xp.where(gains[:, None], states, progress.states),
+            value=xp.minimum(value, progress.value),
+            longest=xp.where(gains, progress.longest, at_least(length // 2, 1)),
+            barred=progress.barred | (failed_alone[:, None] & (states != progress.states)),
+        )
+
+    def _loads(self, states: Array) -> Array:
+        controls = self._controls
+        return controls.each_view(controls.spread(controls.values(states)))
+
+    def _value(self, settled: Settled, own: Array) -> Array:
+        return mean_over(self._controls.views, self._objective.value(settled.channel, own))
+
+    def _chosen(self, mask: Array, chosen: Settled, other: Settled) -> Settled:
+        """Take `chosen` for the settings where the mask (Q,) holds, and `other` elsewhere."""
+        return Settled(*choose_all(self._controls.each_view(mask[:, None]), chosen, other))
+
+    def _by_setting(self, array: Array) -> Array:
+        """Reshape (Q T, ...) to (Q, T, ...)."""
+        return self._controls.place.xp.reshape(array, (-1, self._controls.views, *array.shape[1:]))
