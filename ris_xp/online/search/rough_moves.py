@@ -25,8 +25,8 @@ from ris_xp.surfaces.settled import Settled, Settler
 _PORTS_PER_MOVE = 16
 _LARGEST_BLOCK = 128  # ports
 _MOST_BARRED = 4  # moves. The search ends when so many have failed alone.
-_ROUND_RESIDUAL = 1e-2  # Of the series that checks a block.
-_FINAL_RESIDUAL = 1e-4  # Of those that compare the last states with the first.
+_ROUND_RESIDUAL = 0.05  # Of the series that checks a block.
+_FINAL_RESIDUAL = 3e-4  # Of those that compare the last states with the first.
 _CLEAR_GAIN = 1e-5  # nepers of power, which is well above the error of that comparison
 
 
