@@ -33,6 +33,9 @@ class Objective(ABC):
     is_exacting: bool = False
     """Whether it promises more than a rough search gives, so that its variables are polished."""
 
+    picks_users: bool = False
+    """Whether it may leave users unserved, so that the search must choose among them."""
+
     def __init__(self, weights: Array, antennas: int, place: Place) -> None:
         """For the users' weights, with so many rows for each user."""
         self.place = place
@@ -49,6 +52,10 @@ class Objective(ABC):
     def adapted(self, channel: Callable[[], Array], own: Array) -> Array:
         """A start's own variables, with what a closed form can say of them on this channel."""
         return own
+
+    def serves_poorly(self, channel: Array, own: Array) -> Array:
+        """Say for each sample whether some user gets so little that dropping it may pay."""
+        return self.place.zeros((channel.shape[0],), self.place.xp.bool)
 
     def escapes(self, channel: Array, own: Array) -> list[tuple[Array, Array]]:
         """Its own variables, moved from a local optimum towards others that may be better.

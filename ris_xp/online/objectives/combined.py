@@ -21,6 +21,7 @@ class Combined(Objective):
 
     def __init__(self, of_streams: Objective, antennas: int) -> None:
         self._inner, self._antennas, self.place = of_streams, antennas, of_streams.place
+        self.picks_users = of_streams.picks_users
 
     def _by_user(self, rows: Array) -> Array:
         """(Q, K, n) as (Q, users, R, n)."""
@@ -56,6 +57,10 @@ class Combined(Objective):
         filters = adjoint(eigh(rows @ adjoint(rows))[1])
         real, imag = (xp.astype(x, own.dtype) for x in (xp.real(filters), xp.imag(filters)))
         return self._joined(self._parts(own)[0], real, imag)
+
+    def serves_poorly(self, channel: Array, own: Array) -> Array:
+        of_streams, filters, _ = self._parts(own)
+        return self._inner.serves_poorly(self._behind(filters, channel), of_streams)
 
     def escapes(self, channel: Array, own: Array) -> list[tuple[Array, Array]]:
         xp, (of_streams, filters, _) = self.place.xp, self._parts(own)

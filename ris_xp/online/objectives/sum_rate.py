@@ -10,10 +10,18 @@ from ris_xp.online.objectives.mse import mmse_precoder
 from ris_xp.online.objectives.uplink import Uplink, rate_slope, uplink_of, uplink_rates
 
 _SWAPPED_OUT, _SWAPPED_IN = 3, 2  # The weakest served users, and the most promising others.
+_WELL_SERVED = 2.0  # nats
 
 
 class SumRate(Uplink):
     """f = Σ w_k log E_kk. To it, each stream is a user."""
+
+    picks_users = True
+
+    def serves_poorly(self, channel: Array, own: Array) -> Array:
+        """A user of weight 0 is meant to get nothing."""
+        rates = uplink_rates(self.place, channel, own)
+        return self.place.xp.any((rates < _WELL_SERVED) & (self._of_streams > 0), axis=1)
 
     def _shares(self, channel: Array, own: Array) -> Array:
         """(Q, K) each user's weighted rate in nats."""

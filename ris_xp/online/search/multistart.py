@@ -4,11 +4,12 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from ris_xp.arrays.linalg import contiguous
+from ris_xp.arrays.linalg import choose, contiguous
 from ris_xp.arrays.place import Array
 from ris_xp.arrays.seeds import derive, uniform_rows
 from ris_xp.online.options import Options
 from ris_xp.online.problem import Chunk
+from ris_xp.online.search.contest import Contest
 from ris_xp.online.search.escapes import best_own, explore
 from ris_xp.online.search.found import (
     POWERS_SLACK,
@@ -19,8 +20,9 @@ from ris_xp.online.search.found import (
     found_from,
 )
 from ris_xp.online.search.lbfgs import minimise
-from ris_xp.online.search.phases import Joint, Phases, aligned
+from ris_xp.online.search.phases import Joint, Phases
 from ris_xp.online.search.rounding import Rounding
+from ris_xp.online.search.starts import CLIMBING_ROUNDS, Alignment, first_bounce
 
 
 class _Stage(NamedTuple):
@@ -35,96 +37,168 @@ class _Stage(NamedTuple):
 # creeps. It approaches such a surface in stages.
 _RESONANT = 0.92
 _APPROACH = (_Stage(0.79, 20, 8), _Stage(0.89, 20, 8), _Stage(0.95, 20, 4))
-# Times the tolerance, where the last digits are dear or soon lost: near resonances, before
-# rounding to states, and in the users' powers. Each costs about 0.1% of the rate or less.
+# Times the tolerance, where the last digits are dear or soon lost: near resonances, and before
+# rounding to states. It costs about 0.1% of the rate.
 _ROUGH_SLACK = 30
+# A bounce keeps more than this in an array with modes that hardly radiate. The search then creeps
+# for so long that a rough stop would lose several per cent.
+_UNDAMPED = 0.995
+_UNDAMPED_SLACK = 8
 
 
 def random_start(options: Options, chunk: Chunk, start: int) -> tuple[Array, Array]:
-    """Angles (Q, G) and further draws (Q T, K). They depend on a sample's index, not its chunk."""
-    controls, users = chunk.controls, chunk.cascade.a.shape[1]
-    place, size = controls.place, controls.size
-    draws = uniform_rows(derive(options.seed, "start", start), chunk.samples, size + users)
+    """Draw angles (Q, G), and a number for each stream (Q T, K).
+
+    The draws depend on a sample's index, and not on its chunk.
+    """
+    controls = chunk.controls
+    place = controls.place
+    width = controls.size + chunk.cascade.a.shape[1]
+    draws = uniform_rows(derive(options.seed, "start", start), chunk.samples, width)
     draws = place.put(draws, place.real_of(chunk.cascade.a.dtype))
-    of_users = by_strength(controls.each_view(draws[:, None, size:]), chunk.cascade)
-    return 2 * math.pi * draws[:, :size], of_users
+    of_streams = controls.each_view(draws[:, None, controls.size :])
+    return 2 * math.pi * draws[:, : controls.size], by_strength(of_streams, chunk.cascade)
 
 
 class _Search:
     """One objective's search on one chunk. Own variables are (Q T, n) inside it."""
 
     def __init__(self, options: Options, chunk: Chunk) -> None:
-        self._options, self._chunk, self._controls = options, chunk, chunk.controls
-        self._place, self._streams = chunk.controls.place, chunk.cascade.a.shape[1]
+        self._options = options
+        self._chunk = chunk
+        self._controls = chunk.controls
+        self._place = chunk.controls.place
         self._objective = options.build_objective(chunk.users, self._place, chunk.user_antennas)
         self._rounding = Rounding(options, chunk, self._objective)
+        coupling = chunk.cascade.network.coupling
+        # The largest share of a wave's amplitude that one bounce keeps.
+        self._kept = 0.0 if coupling is None else coupling.norm * self._controls.amplitude
 
     def from_start(self, start: int, angles: Array | None) -> tuple[Found, Found]:
-        """The result of this start, and the continuous optimum on its way."""
-        chunk, place = self._chunk, self._place
-        drawn, draws = random_start(self._options, chunk, start)
-        own = self._objective.start(draws, plain=start == 0)
-        if start == 0 and chunk.start is not None:
-            found = self._from_loads(chunk.start, own)
-            return found, found._replace(settings=place.put(drawn, place.real))
-        approach = _APPROACH if angles is None else _APPROACH[1:]
-        if angles is None:
-            angles = aligned(chunk.cascade, self._controls, self._objective, drawn, own)
-        own = self._objective.adapted(lambda: self._first_bounce(angles), own)
-        optimum = self._continuous(angles, own, approach)
-        return self._rounding.rounded(
-            optimum, start
-        ) if self._controls.discrete else optimum, optimum
+        """Search from the start with this number, or from `angles` if they are given.
 
-    def _first_bounce(self, angles: Array) -> Array:
-        tuned = Phases(self._chunk.cascade.without_coupling(), self._controls)
-        return tuned(contiguous(self._narrow(angles)))[0]
+        Returns the final setting, and the continuous optimum from before the rounding.
+        """
+        drawn, draws = random_start(self._options, self._chunk, start)
+        own = self._objective.start(draws, plain=start == 0)
+        if start == 0 and self._chunk.start is not None:
+            found = self._from_loads(self._chunk.start, own)
+            return found, found._replace(settings=self._place.put(drawn, self._place.real))
+        contest = self._contest(start)
+        if angles is not None:
+            point = self._point_at(angles, own)
+            optimum = self._continuous(point, _APPROACH[1:], contest)
+        elif self._options.hurried and contest is not None:
+            optimum = self._continuous(self._contest_winner(drawn, own, contest), _APPROACH, None)
+        else:
+            point = self._point_at(self._aligned(drawn, own), own)
+            optimum = self._continuous(point, _APPROACH, contest)
+        if self._controls.discrete:
+            return self._rounding.rounded(optimum, start), optimum
+        return optimum, optimum
+
+    def _contest(self, start: int) -> Contest | None:
+        """Prepare a contest of starts, if the objective has a choice of whom to serve."""
+        chunk = self._chunk
+        if not self._objective.picks_users or chunk.cascade.a.shape[1] == 1:
+            return None
+        weights = self._place.put(self._options.user_weights(chunk.users), self._place.real)
+        seed = derive(self._options.seed, "contest", start)
+        return Contest(chunk, self._objective, weights, seed)
+
+    def _aligned(self, drawn: Array, own: Array) -> Array:
+        """Turn random angles into good ones for these own variables."""
+        alignment = Alignment(
+            first_bounce(self._chunk, self._objective), self._objective, drawn, own
+        )
+        alignment.lift()
+        alignment.climb(CLIMBING_ROUNDS, follow=False)
+        return alignment.angles
+
+    def _point_at(self, angles: Array, own: Array) -> Array:
+        """Join the angles to own variables that are adapted to them."""
+        tuned = first_bounce(self._chunk, self._objective)
+        angles = contiguous(self._narrow(angles))
+        own = self._objective.adapted(lambda: tuned(angles)[0], own)
+        return Joint(tuned, self._objective).join(angles, own)
+
+    def _contest_winner(self, drawn: Array, own: Array, contest: Contest) -> Array:
+        """Choose whom to serve by the first bounce alone, which spares a search for each choice."""
+        tuned = first_bounce(self._chunk, self._objective)
+        joint = Joint(tuned, self._objective)
+        alignment = Alignment(tuned, self._objective, drawn, own)
+        alignment.lift()
+        value = alignment.climb(CLIMBING_ROUNDS, follow=True)
+        point = joint.join(alignment.angles, alignment.own)
+        finalists = contest.finalists(joint, point)
+        if finalists is None:
+            return point
+        count = point.shape[0]
+        return choose(finalists.values[:count] < value, finalists.points[:count, :], point)
 
     def _from_loads(self, loads: Array, own: Array) -> Found:
-        """A local search from the user's loads."""
-        place, controls, exact = self._place, self._controls, self._chunk.exact
-        settings = controls.nearest(loads)
-        channel, own = channel_at(self._chunk, settings), place.put(own, place.real)
-        own = self._objective.adapted(lambda: channel, own)
+        """Search locally from the user's loads."""
+        settings = self._controls.nearest(loads)
+        channel = channel_at(self._chunk, settings)
+        own = self._objective.adapted(lambda: channel, self._place.put(own, self._place.real))
         own = best_own(self._objective, channel, own, self._options.tolerance)
-        if controls.discrete:
-            return self._rounding.descended(exact, settings, own)
-        return self._continuous(settings, own, ())
+        if self._controls.discrete:
+            return self._rounding.descended(self._chunk.exact, settings, own)
+        return self._continuous(self._joint().join(self._narrow(settings), own), (), None)
 
-    def _continuous(self, angles: Array, own: Array, approach: tuple[_Stage, ...]) -> Found:
-        """A local optimum on the circle."""
-        options, coupling = self._options, self._chunk.cascade.network.coupling
-        kept = 0.0 if coupling is None else coupling.norm * self._controls.amplitude
-        tolerance, most = options.tolerance, options.max_iterations
-        if kept > _RESONANT or self._controls.discrete:
-            tolerance *= _ROUGH_SLACK
-        elif own.shape[1]:
-            tolerance *= POWERS_SLACK
+    def _slack(self, has_own: bool) -> float:
+        """Choose the factor on the tolerance for a continuous search."""
+        if self._controls.discrete:
+            return _ROUGH_SLACK
+        if self._kept > _UNDAMPED:
+            return _UNDAMPED_SLACK
+        if self._kept > _RESONANT:
+            return _ROUGH_SLACK
+        return POWERS_SLACK if has_own else 1
+
+    def _continuous(
+        self, point: Array, approach: tuple[_Stage, ...], contest: Contest | None
+    ) -> Found:
+        """Find a good local optimum with the loads on their circle."""
+        options = self._options
         joint = self._joint()
-        point = joint.join(self._narrow(angles), own)
-        must_explore = own.shape[1] > 1 and not options.hurried  # Once, where it is cheapest.
-        for stage in (x for x in approach if kept > max(x.kept, _RESONANT)):
+        own_size = joint.split(point)[1].shape[1]
+        tolerance = options.tolerance * self._slack(has_own=own_size > 0)
+        most = options.max_iterations
+        must_explore = own_size > 1 and not options.hurried  # Once, where it is cheapest.
+        for stage in approach:
+            if self._kept <= max(stage.kept, _RESONANT):
+                continue
+            damped = self._joint(stage.kept / self._kept)
             limit = stage.hurried_iterations if options.hurried else stage.iterations
-            run = explore if must_explore else minimise
-            point = run(self._joint(stage.kept / kept), point, min(most, limit), tolerance).point
+            if must_explore:
+                point = explore(damped, point, min(most, limit), tolerance, contest).point
+            else:
+                point = minimise(damped, point, min(most, limit), tolerance).point
             must_explore = False
             if options.hurried:
                 most = max(4, most - limit)
         if must_explore:
-            point = explore(joint, point, most, tolerance).point
+            point = explore(joint, point, most, tolerance, contest).point
         point, *outcome = minimise(joint, point, most, tolerance)
         angles, own = joint.split(point)
         return found_from(self._controls, self._place.put(angles, self._place.real), own, *outcome)
 
     def _joint(self, shrink: float = 1.0) -> Joint:
-        return Joint(Phases(self._chunk.cascade, self._controls, shrink), self._objective)
+        """Join the objective to the surface, with the loads' modulus scaled by `shrink`."""
+        cascade = self._chunk.cascade
+        if shrink < 1 and self._objective.picks_users:
+            # Give back the power that the lossy loads take, or the search would drop users who
+            # can be served. It drops a user far more easily than it admits one.
+            cascade = cascade._replace(a=cascade.a * shrink**-2)
+        return Joint(Phases(cascade, self._controls, shrink), self._objective)
 
     def _narrow(self, angles: Array) -> Array:
         return self._place.put(angles, self._place.real_of(self._chunk.cascade.a.dtype))
 
 
 def find(options: Options, chunk: Chunk, first_angles: Array | None = None) -> tuple[Found, Array]:
-    """The best of the starts for each sample, and the angles of its best continuous optimum.
+    """Find the best of the starts for each sample, and the angles of its best continuous optimum.
 
     The chunk's own start, or else `first_angles`, replace the first random start.
     """
@@ -132,12 +206,13 @@ def find(options: Options, chunk: Chunk, first_angles: Array | None = None) -> t
     best, best_optimum = search.from_start(0, first_angles)
     for start in range(1, options.starts):
         found, optimum = search.from_start(start, None)
-        best, best_optimum = better_of(best, found), better_of(best_optimum, optimum)
+        best = better_of(best, found)
+        best_optimum = better_of(best_optimum, optimum)
     return best, best_optimum.settings
 
 
 def find_candidates(options: Options, chunk: Chunk) -> list[tuple[Options, Found]]:
-    """The objective's solution. Unless a start is given, the MSE's comes first and leads to it."""
+    """Find the objective's solution. With no start given, the MSE's comes first and leads to it."""
     if options.objective == "mse" or chunk.start is not None:
         return [(options, find(options, chunk)[0])]
     by_error = replace(options, objective="mse", weights=None)

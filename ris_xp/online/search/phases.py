@@ -5,19 +5,17 @@ from collections.abc import Callable
 from typing import Any, Protocol, Self
 
 from ris_xp.arrays.fused import converted, fused
-from ris_xp.arrays.linalg import TINY, angle, at_least, phasor, side_by_side, take_rows, unit
+from ris_xp.arrays.linalg import TINY, at_least, phasor, side_by_side, take_rows, unit
 from ris_xp.arrays.place import Array, Place, namespace
 from ris_xp.arrays.primitive import Primitive
 from ris_xp.channels.samples import mean_over
 from ris_xp.online.controls import Circle, Controls, view_rows
 from ris_xp.online.objectives.base import Objective
-from ris_xp.online.objectives.mse import error_matrix
 from ris_xp.online.search.lbfgs import AtPoint
 from ris_xp.surfaces.cascade import Cascade, Response
 
 CURVATURE_FLOOR = 0.4  # of the settings' mean curvature
 FLOOR_WITHOUT_SETTINGS = 1e-3  # of the scale
-_ALIGNMENTS = 12
 ALIGNMENT_MOMENTUM = 0.8
 
 Back = Callable[[Array], tuple[Array, Array]]
@@ -192,24 +190,3 @@ def steered(heading: Array, push: Array) -> tuple[Array, Array]:
     size = at_least(xp.mean(xp.abs(push), axis=1, keepdims=True), TINY)
     heading = ALIGNMENT_MOMENTUM * heading - xp.conj(push) * (1 / size)
     return heading, unit(heading)
-
-
-def aligned(
-    cascade: Cascade, controls: Controls, objective: Objective, settings: Array, own: Array
-) -> Array:
-    """Turn random settings into a good start, at the price of a few uncoupled evaluations.
-
-    Each round points every load straight down a running mean of the gradient. Far from a minimum
-    that gains more than a quasi-Newton step, and the first bounce alone is guide enough.
-    """
-    place, tuned = controls.place, Phases(cascade.without_coupling(), controls)
-    own, phasors = place.put(own, place.real), on_circle(place, settings)
-    heading = 1e-3 * phasors  # Decides where an element has no gradient.
-    for index in range(_ALIGNMENTS):
-        channel, factors = tuned.at(phasors)
-        if index < 2:  # The gradient of log det E lifts all streams, not only the weakest.
-            gradient = -error_matrix(place, channel) @ channel
-        else:
-            gradient = objective.slope(channel, own).channel
-        heading, phasors = steered(place, heading, factors(gradient)[0])
-    return angle(phasors)

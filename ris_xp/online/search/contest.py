@@ -1,0 +1,137 @@
+"""Starts for samples whose users compete for the surface.
+
+Where a surface cannot serve all users well, the real choice is who gets it, and no small step
+changes that choice. Several starts then hold a contest. Some are aimed at one user, and in the
+others all users compete for the power. They are aligned side by side, and the worse ones drop out
+after each heat.
+"""
+
+import math
+from typing import NamedTuple
+
+from ris_xp.arrays.costs import batch_for
+from ris_xp.arrays.fused import energy
+from ris_xp.arrays.linalg import TINY, adjoint, at_least, first_true, take_rows
+from ris_xp.arrays.place import Array, Place
+from ris_xp.arrays.seeds import uniform_rows
+from ris_xp.channels.samples import mean_over
+from ris_xp.online.objectives.base import Objective
+from ris_xp.online.problem import Chunk
+from ris_xp.online.search.phases import Joint
+from ris_xp.online.search.starts import Alignment, first_bounce
+
+_MOST_AIMED = 4  # entrants of a contest that are aimed at one user
+_MOST_OPEN = 6  # entrants that begin with all users
+_HEATS = ((6, 3), (10, 2))  # The rounds of each heat, and how many entrants go on from it.
+# A surface is crowded if the base station gives it fewer streams than this for each user's antenna.
+_ENOUGH_STREAMS = 0.6
+
+
+class Finalists(NamedTuple):
+    """The best entrants of a contest, in a block of Q rows each, with the winners' block first."""
+
+    points: Array  # The settings and the own variables, as a `Joint` takes them.
+    values: Array  # Without coupling. A sample that held no contest has infinite ones.
+
+
+def _leaders(values: Array, count: int, kept: int) -> Array:
+    """Find the rows of the `kept` lowest values of each of `count` samples.
+
+    The values have a block of `count` rows for each entrant. So has the result, the best first.
+    """
+    place = Place.of(values)
+    order = place.xp.argsort(place.xp.reshape(values, (-1, count)), axis=0, stable=True)
+    rows = order[: min(kept, order.shape[0]), :] * count + place.arange(count)
+    return place.xp.reshape(rows, (-1,))
+
+
+class Contest:
+    """Finds promising starts for those samples of a chunk whose users compete for the surface."""
+
+    def __init__(self, chunk: Chunk, objective: Objective, weights: Array, seed: int) -> None:
+        self._chunk = chunk
+        self._objective = objective
+        self._weights = weights
+        self._seed = seed
+        self._place = chunk.controls.place
+        self._views = chunk.controls.views
+        self._streams = chunk.cascade.a.shape[1]
+
+    def finalists(self, joint: Joint, point: Array) -> Finalists | None:
+        """Hold the contest where the result at `point` leaves a doubt. None means nowhere."""
+        place = self._place
+        xp = place.xp
+        doubtful = self._doubtful(joint, point)
+        order, needed = first_true(doubtful)
+        if needed == 0:
+            return None
+        entered = batch_for(place, needed, point.shape[0])
+        field = self._entrants(order[:entered])
+        for rounds, kept in _HEATS:
+            values = field.climb(rounds, follow=True)
+            rows = _leaders(values, entered, kept)
+            field = field.take(rows)
+        blocks = rows.shape[0] // entered
+        # Back to a row for every sample. One that held no contest gets any row.
+        source = xp.where(doubtful, xp.argsort(order), 0) + entered * place.arange(blocks)[:, None]
+        source = xp.reshape(source, (-1,))
+        points = take_rows(joint.join(field.angles, field.own), source)
+        values = take_rows(take_rows(values, rows), source)
+        return Finalists(points, xp.where(xp.tile(doubtful, (blocks,)), values, math.inf))
+
+    def _doubtful(self, joint: Joint, point: Array) -> Array:
+        """Say for each sample whether a user is served poorly, or the surface is crowded."""
+        xp = self._place.xp
+        settings, own = joint.split(point)
+        poor = self._objective.serves_poorly(joint.tuned(settings)[0], own)
+        return xp.any(xp.reshape(poor, (-1, self._views)), axis=1) | self._crowded()
+
+    def _crowded(self) -> Array:
+        """Say for each sample whether the base station gives the surface too few streams.
+
+        The streams are counted as (tr C)² / tr C², where C is the Gram matrix of that link. This is
+        its rank if all of its directions are equally strong.
+        """
+        xp = self._place.xp
+        station = self._chunk.cascade.b
+        squares = xp.sum(energy(station @ adjoint(station)), axis=1)
+        streams = xp.sum(energy(station), axis=1) ** 2 / at_least(squares, TINY)
+        return mean_over(self._views, streams) < _ENOUGH_STREAMS * self._streams
+
+    def _queue(self, samples: Array) -> Array:
+        """Rank the users (Q, users) by the weighted rate that each would roughly get alone."""
+        xp = self._place.xp
+        cascade = self._chunk.cascade
+        station = xp.sum(energy(cascade.b), axis=1, keepdims=True)
+        strength = energy(cascade.a) * station + energy(cascade.d)
+        strength = take_rows(mean_over(self._views, strength), samples)
+        strength = xp.sum(xp.reshape(strength, (samples.shape[0], self._chunk.users, -1)), axis=2)
+        promise = self._weights * xp.log1p(xp.astype(strength, self._place.real) * self._streams)
+        return xp.argsort(xp.argsort(-promise, axis=1, stable=True), axis=1)
+
+    def _served(self, samples: Array, aimed: int, entrants: int) -> Array:
+        """Mark with 1 the streams (entrants Q T, K) that each entrant lifts first."""
+        xp = self._place.xp
+        entrant = self._place.arange(entrants)[:, None, None]
+        served = (self._queue(samples) == entrant) | (entrant >= aimed)
+        served = xp.astype(xp.reshape(served, (-1, 1, self._chunk.users)), self._place.real)
+        return xp.repeat(self._chunk.controls.each_view(served), self._chunk.user_antennas, axis=1)
+
+    def _entrants(self, samples: Array) -> Alignment:
+        """Set up the entrants of these samples, in a block of rows each."""
+        chunk = self._chunk
+        place = self._place
+        aimed = min(chunk.users, _MOST_AIMED)
+        entrants = aimed + min(self._streams // 2, _MOST_OPEN)
+        # All samples share the draws, so that a result does not depend on its chunk.
+        draws = uniform_rows(self._seed, slice(0, entrants), chunk.controls.size)
+        angles = place.put(2 * math.pi * draws, place.real_of(chunk.cascade.a.dtype))
+        served = self._served(samples, aimed, entrants)
+        field = Alignment(
+            first_bounce(chunk, self._objective).take(place.xp.tile(samples, (entrants,))),
+            self._objective,
+            place.xp.repeat(angles, samples.shape[0], axis=0),
+            self._objective.start(served, plain=True),
+        )
+        field.lift(served)
+        return field

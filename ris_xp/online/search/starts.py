@@ -1,0 +1,97 @@
+"""Good starting points for the search, found by aligning the cells.
+
+A round of alignment points every load straight down a running mean of the gradient. Far from an
+optimum that gains more than a quasi-Newton step, and the first bounce alone is guide enough.
+"""
+
+import copy
+from typing import Any, Self
+
+from ris_xp.arrays.fused import fused
+from ris_xp.arrays.linalg import TINY, angle, take_rows
+from ris_xp.arrays.place import Array
+from ris_xp.channels.samples import mean_over
+from ris_xp.online.controls import view_rows
+from ris_xp.online.objectives.base import Objective
+from ris_xp.online.objectives.mse import error_matrix
+from ris_xp.online.problem import Chunk
+from ris_xp.online.search.phases import Phases, on_circle, steered
+
+_LIFTING_ROUNDS = 2
+CLIMBING_ROUNDS = 10
+_OWN_STEP = 0.6  # of a Newton step. A whole one drops users before the cells have served them.
+_MOST_RETURNED = 0.99  # of the power, from one bounce to the next
+
+
+@fused
+def _followed(xp: Any, own: Array, gradient: Array, curvature: Array, scale: Array) -> Array:
+    """Take a short Newton step in each of the objective's own variables."""
+    bound = xp.maximum(curvature, xp.abs(gradient)) + 1e-3 * scale + TINY
+    return own - _OWN_STEP * gradient / bound
+
+
+class Alignment:
+    """Settings that are being aligned, and the objective's own variables that go with them."""
+
+    def __init__(self, tuned: Phases, objective: Objective, angles: Array, own: Array) -> None:
+        self._tuned = tuned
+        self._objective = objective
+        self._place = objective.place
+        self._phasors = on_circle(self._place, angles)
+        self._heading = 1e-3 * self._phasors  # Decides where an element has no gradient.
+        self.own = self._place.put(own, self._place.real)
+
+    @property
+    def angles(self) -> Array:
+        return angle(self._phasors)
+
+    def channel(self) -> Array:
+        return self._tuned.at(self._phasors)[0]
+
+    def take(self, samples: Array) -> Self:
+        part = copy.copy(self)
+        part._tuned = self._tuned.take(samples)
+        part._phasors = take_rows(self._phasors, samples)
+        part._heading = take_rows(self._heading, samples)
+        part.own = take_rows(self.own, view_rows(samples, self._tuned.views))
+        return part
+
+    def lift(self, served: Array | None = None) -> None:
+        """Raise all streams alike, or those that are 1 in `served` (Q T, K), by log det E."""
+        for _ in range(_LIFTING_ROUNDS):
+            channel, factors = self._tuned.at(self._phasors)
+            if served is not None:
+                channel = channel * served[..., None]
+            gradient = -error_matrix(self._place, channel) @ channel
+            self._steer(factors(gradient)[0])
+        self.own = self._objective.adapted(self.channel, self.own)
+
+    def climb(self, rounds: int, follow: bool) -> Array:
+        """Align for the objective, and return its value (Q,) before the last round.
+
+        With `follow`, the objective's own variables move as well.
+        """
+        for _ in range(rounds):
+            channel, factors = self._tuned.at(self._phasors)
+            slope = self._objective.slope(channel, self.own)
+            self._steer(factors(slope.channel)[0])
+            if follow:
+                self.own = _followed(self.own, slope.own, slope.own_curvature, slope.scale[:, None])
+        return mean_over(self._tuned.views, slope.value)
+
+    def _steer(self, push: Array) -> None:
+        self._heading, self._phasors = steered(self._place, self._heading, push)
+
+
+def first_bounce(chunk: Chunk, objective: Objective) -> Phases:
+    """Give the chunk's channels as they would be without coupling.
+
+    The later bounces add power. An objective that picks users is given a guess at that power,
+    or it would drop users who can be served.
+    """
+    cascade = chunk.cascade
+    coupling = cascade.network.coupling
+    if coupling is not None and objective.picks_users:
+        returned = min((coupling.rms * chunk.controls.amplitude) ** 2, _MOST_RETURNED)
+        cascade = cascade._replace(a=cascade.a * (1 - returned) ** -0.25)
+    return Phases(cascade.without_coupling(), chunk.controls)
