@@ -18,8 +18,18 @@ _SURVEY, _SURVEY_PART = 512, 32  # samples that a site's subspace is found from;
 class Split(NamedTuple):
     batch: Callable[[int], Channels]  # of a step
     validation: Channels | None
-    survey: Callable[[], Iterator[Channels]]  # Many training samples, a few at a time.
+    several: Callable[[int], Iterator[Channels]]  # About this many training samples, in parts.
     independent_users: float  # How many the training can see.
+    tones: int
+
+    def survey(self) -> Iterator[Channels]:
+        """The training samples from which a site's structure is found, a few at a time."""
+        return self.several(_SURVEY // self.tones)
+
+
+def _firsts(count: int) -> range:
+    """The first sample of each part."""
+    return range(0, max(count, _SURVEY_PART), _SURVEY_PART)
 
 
 def split_source(source: Channels | ChannelModel, batch_size: int, seed: int) -> Split:
@@ -28,15 +38,15 @@ def split_source(source: Channels | ChannelModel, batch_size: int, seed: int) ->
     A fixed set gives up a fifth for validation, but at least three samples, and always keeps one
     to train on.
     """
-    parts = range(0, max(_SURVEY // source.tones, _SURVEY_PART), _SURVEY_PART)
     if isinstance(source, ChannelModel):
         train, held_out = source._for_design(derive(seed, "held out"))
         count = _HELD_OUT_IF_TINY if source.elements <= _TINY else _MOST_HELD_OUT
         return Split(
             lambda step: train.sample(batch_size, derive(seed, "batch", step)),
             held_out.sample(count, derive(seed, "validation")),
-            lambda: (train.sample(_SURVEY_PART, derive(seed, "survey", i)) for i in parts),
+            lambda n: (train.sample(_SURVEY_PART, derive(seed, "survey", i)) for i in _firsts(n)),
             train._population,
+            source.tones,
         )
     order = np.random.default_rng(derive(seed, "validation")).permutation(len(source))
     held = min(max(3, len(source) // 5), _MOST_HELD_OUT, len(source) - 1)
@@ -49,6 +59,7 @@ def split_source(source: Channels | ChannelModel, batch_size: int, seed: int) ->
     return Split(
         batch,
         source[order[:held]] if held else None,
-        lambda: (source[kept[i : i + _SURVEY_PART]] for i in parts if i < len(kept)),
+        lambda n: (source[kept[i : i + _SURVEY_PART]] for i in _firsts(n) if i < len(kept)),
         len(kept) * source.users,
+        source.tones,
     )

@@ -3,7 +3,9 @@
 Phases carried over between steps would tune the design to optima that a cold start cannot find.
 """
 
+import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -11,8 +13,10 @@ import pandas as pd
 from ris_xp.arrays.place import to_host
 from ris_xp.arrays.seeds import derive
 from ris_xp.channels.independence import user_numbers
+from ris_xp.channels.samples import Channels
 from ris_xp.offline.batches import split_source
 from ris_xp.offline.held_out import Entrant, lead, looks_at, proves_better, seems_better
+from ris_xp.offline.narrowed import Coordinates, core, is_narrowed
 from ris_xp.offline.subspace import Subspaces
 from ris_xp.offline.training import Brief, DesignResult, Training
 from ris_xp.offline.trial import trial_of
@@ -29,6 +33,9 @@ _STEPS_THAT_MEND = 10  # This many close modes themselves, so no narrower start 
 # Where a closed form gains less than this share of the rate, as with channels from all round or a
 # lossy network, a full training from the plain start ends higher.
 _HEAD_START = 0.04
+# Narrowed steps cost less than drawing their samples does. So each sample serves about this many
+# steps, and more once the most samples that are worth their memory have been drawn.
+_USES_A_SAMPLE, _MOST_COORDINATES = 5, 8192
 _COLUMNS = {
     "step": "int64",
     "mse": "float64",
@@ -43,8 +50,10 @@ _USERS_A_PORT = 2  # Fewer independent ones than this leave the subspace to chan
 class StochasticTraining(Training):
     def __init__(self, update: Update, brief: Brief) -> None:
         super().__init__(update, brief)
-        # A step sees about the same number of channels, however many tones a sample has.
-        size = brief.batch_size or max(4, round(update.batch_size / math.sqrt(brief.source.tones)))
+        self._asked_batch_size = brief.batch_size
+        self._tones = brief.source.tones
+        self._coordinates: Coordinates | None = None
+        size = self._samples_a_step(update.batch_size)
         self._split = split_source(brief.source, size, brief.options.seed)
         self._fewer_ports = update.ports < update.elements
         self._asked_step_size = brief.step_size
@@ -68,21 +77,41 @@ class StochasticTraining(Training):
             return self.update.refining_steps
         return super().steps
 
+    def _samples_a_step(self, default: int) -> int:
+        """A step sees about the same number of channels, however many tones a sample has."""
+        return self._asked_batch_size or max(4, round(default / math.sqrt(self._tones)))
+
     def _start(self) -> None:
         if self._held and self._start_from_closed_form():
             return
 
+        @functools.cache
         def survey() -> Subspaces:
             return Subspaces(self._split.survey(), self.update.place, self._options.seed)
 
-        state = self.arrays["current"] = self.update.initial(survey)
+        state = self.arrays["current"] = self._narrowed_or_initial(survey)
+        self.notes["refining"] = is_narrowed(state)
         if self._fewer_ports:  # There is no conventional surface to fall back on.
             start = self._entrant(state, [])
             self._keep(state, start, 0)
             if self._held:
                 self.notes["validation_gain"] = lead(start, self._baseline(), self._held)[0]
-        elif self.steps == 0 and self._held and self.update.is_fitted(state):
+        elif self._held and (
+            is_narrowed(state) or (self.steps == 0 and self.update.is_fitted(state))
+        ):
             self._validate(state, self._entrant(state, []), 0, _RISK)
+
+    def _narrowed_or_initial(self, survey: Callable[[], Subspaces]) -> State:
+        """The narrowed start, unless both its rivals beat it on the held-out samples."""
+        narrowed = self.update.narrowed_start(survey, self._options.seed) if self._held else None
+        if narrowed is None:
+            return self.update.initial(survey)
+        entrant = self._entrant(narrowed, [])
+        looks = looks_at(self._held)
+        if seems_better(entrant, self._baseline(), looks):
+            return narrowed
+        initial = self.update.initial(survey)
+        return narrowed if seems_better(entrant, self._entrant(initial, []), looks) else initial
 
     def _start_from_closed_form(self) -> bool:
         """Take the best closed form, if it is worth starting from, and say whether it is."""
@@ -132,7 +161,8 @@ class StochasticTraining(Training):
     def _validate(self, state: State, entrant: Entrant, step: int, risk: float) -> None:
         """Keep the design if it beats the conventional one beyond doubt, and did not get worse."""
         # A long training has close rivals to tell apart, and all samples add little to its cost.
-        looks = looks_at(self._held) if self.notes["refining"] else (self._held,)
+        is_short = self.notes["refining"] and not is_narrowed(state)
+        looks = looks_at(self._held) if is_short else (self._held,)
         wins = self._fewer_ports or proves_better(entrant, self._baseline(), looks, risk)
         if wins and "best" in self.arrays:
             best = self._entrant(self.arrays["best"], self.notes["best_rates"])
@@ -153,14 +183,26 @@ class StochasticTraining(Training):
             first = self.update.refining_step_size
         return first * (1 - self.done / self.steps)
 
+    def _batch(self, state: State, step: int) -> tuple[State, Channels]:
+        """The parameters and the samples of a step, in the coordinates that it is taken in."""
+        if not is_narrowed(state):
+            return state, self._split.batch(step)
+        size = self._samples_a_step(self.update.narrowed_batch_size)
+        if self._coordinates is None:
+            count = min(self.steps * size // _USES_A_SAMPLE, _MOST_COORDINATES // self._tones)
+            parts = self._split.several(max(count, size))
+            self._coordinates = Coordinates(parts, state, self.update.place)
+        return core(state), self._coordinates.batch(size, derive(self._options.seed, "batch", step))
+
     def advance(self) -> None:
         if "current" not in self.arrays:
             self._start()
         step, xp = self.done + 1, self.update.place.xp
         seed = derive(self._options.seed, "phases", step)
-        state, batch = self.arrays["current"], self._split.batch(step)
+        state = self.arrays["current"]
+        draft, batch = self._batch(state, step)
         roughly = {"max_iterations": _TRAINING_ITERATIONS, "hurried": True}
-        trial = trial_of(self._problem(state, batch, seed=seed, **roughly))
+        trial = trial_of(self._problem(draft, batch, seed=seed, **roughly))
         state = self.update.step(state, trial.sensitivity, self._size(), step)
         self.arrays["current"] = state
         due = self._is_due(step)

@@ -1,13 +1,13 @@
 """The few dimensions of the aperture that a site uses. No M×M matrix is formed."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ris_xp.arrays.fused import energy
 from ris_xp.arrays.linalg import TINY, adjoint, at_least, contiguous, times_matrix
-from ris_xp.arrays.place import Array, Place, namespace
+from ris_xp.arrays.place import Array, HostArray, Place, namespace, to_host
 from ris_xp.arrays.seeds import derive
 from ris_xp.channels.model import fading
 from ris_xp.channels.reduced import reduce
@@ -15,6 +15,16 @@ from ris_xp.channels.samples import Channels, Link, each_tone, move, streams
 
 _SPARE = 16  # directions beyond those wanted, which make the iteration converge quickly
 _ROUNDS = 3
+_FIRST_COUNT = {"station": 16, "users": 96}  # directions that are looked for at first
+
+
+class Directions(NamedTuple):
+    columns: Array  # (M, n) orthonormal, the strongest first
+    shares: HostArray  # (n,) of the energy, in the columns up to each
+
+    def rank(self, share: float) -> int:
+        """How many columns hold this share of the energy, or n if all of them do not."""
+        return min(int(np.searchsorted(self.shares, share)) + 1, len(self.shares))
 
 
 class Subspaces:
@@ -41,11 +51,11 @@ class Subspaces:
     def _draw(self, *shape: int) -> Any:
         return fading(np.random.default_rng(derive(self._seed, "subspace", *shape)), *shape)
 
-    def pattern(self, ports: int, *sides: str) -> Array:
-        """(L, M) orthonormal rows that gather most of these sides' energy, spread evenly."""
+    def _principal(self, count: int, *sides: str) -> tuple[Array, Array]:
+        """The energies of these sides' strongest directions, and those as columns, rising."""
         place, blocks = self._place, [x for side in sides for x in self._rows[side]]
         xp, size = place.xp, blocks[0].shape[1]
-        basis = place.put(self._draw(size, min(size, ports + _SPARE)), place.complex)
+        basis = place.put(self._draw(size, min(size, count + _SPARE)), place.complex)
 
         def covariance_times(columns: Array) -> Array:
             narrow = xp.astype(columns, xp.complex64)
@@ -53,9 +63,31 @@ class Subspaces:
 
         for _ in range(_ROUNDS):
             basis = xp.linalg.qr(covariance_times(basis))[0]
-        vectors = xp.linalg.eigh(adjoint(basis) @ covariance_times(basis))[1]
-        mixer = place.put(np.linalg.qr(self._draw(ports, ports))[0], place.complex)
-        return contiguous(mixer @ (basis @ vectors[:, -ports:]).mT)
+        energies, vectors = xp.linalg.eigh(adjoint(basis) @ covariance_times(basis))
+        return energies[-count:], basis @ vectors[:, -count:]
+
+    def pattern(self, ports: int, *sides: str) -> Array:
+        """(L, M) orthonormal rows that gather most of these sides' energy, spread evenly."""
+        mixer = self._place.put(np.linalg.qr(self._draw(ports, ports))[0], self._place.complex)
+        return contiguous(mixer @ self._principal(ports, *sides)[1].mT)
+
+    def directions(self, side: str, share: float, most: int) -> Directions:
+        """A side's strongest directions: enough to hold this share of its energy, or `most`."""
+        xp = self._place.xp
+        total = sum(float(xp.sum(energy(rows))) for rows in self._rows[side])
+        count = min(most, _FIRST_COUNT[side])
+        while True:
+            energies, columns = self._principal(count, side)
+            shares = np.cumsum(to_host(energies)[::-1]) / max(total, TINY)
+            if shares[-1] >= share or count == most:
+                return Directions(xp.flip(columns, axis=1), shares)
+            count = min(most, 3 * count)
+
+    def coordinates(self, side: str, columns: Array) -> Array:
+        """All the rows of a side, times these columns."""
+        xp = self._place.xp
+        narrow = xp.astype(columns, xp.complex64)
+        return xp.concat([rows @ narrow for rows in self._rows[side]], axis=0)
 
     def shares(self, s_in: Array, s_out: Array) -> dict[str, float]:
         """How much of each side's energy reaches the ports."""

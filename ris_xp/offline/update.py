@@ -34,9 +34,10 @@ class Update(ABC):
     batch_size: int
     step_size: ClassVar[float]
     needs_grid: ClassVar[bool] = False
-    # From a closed form, these two take the place of `steps` and `step_size`.
+    # From a closed form or a narrowed start, these two take the place of `steps` and `step_size`.
     refining_steps: int
     refining_step_size: float
+    narrowed_batch_size: int
 
     def __init__(self, blank: Blank) -> None:
         self.grid, self.residual, self.place = blank.grid, blank.residual, blank.place
@@ -61,6 +62,13 @@ class Update(ABC):
         Training starts from `initial` if none of them gains enough.
         """
         return []
+
+    def narrowed_start(self, subspaces: Callable[[], Subspaces], seed: int) -> State | None:
+        """A start that is trained within the site's subspaces, if the site suits one.
+
+        It takes the place of `initial` unless that one is better on the held-out samples.
+        """
+        return None
 
     @abstractmethod
     def network(self, state: State, dtype: Any) -> Network:
