@@ -4,13 +4,14 @@ import argparse
 import inspect
 from pathlib import Path
 
-from bench import gains, peak, quality, race, release, scale, users
+from bench import device, gains, peak, quality, race, release, scale, users
 from bench.tools import hardware
 
 SUITES = {
     suite.__name__.replace("_", "-"): suite
     for suite in (
         *(race.race, race.sum_rate_race, peak.peak, release.release),
+        device.device,
         *(scale.strong, scale.growth, scale.memory, scale.projection),
         *(scale.workers, scale.large_designs),
         *(gains.ideal, gains.cells, gains.ports, gains.port_limits),

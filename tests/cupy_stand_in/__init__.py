@@ -67,6 +67,11 @@ def counts():
     return calls + Counter({x: ctypes.c_long.in_dll(_runtime[0], x).value for x in names})
 
 
+def uploaded_bytes():
+    """How much has been copied from the host to the devices so far."""
+    return ctypes.c_long.in_dll(_runtime[0], "uploaded_bytes").value
+
+
 def opened():
     """The devices on which a real driver would by now hold memory for this process."""
     flags = (ctypes.c_bool * 2).in_dll(_runtime[0], "opened")

@@ -23,7 +23,7 @@ using Kernel = void (*)(void**);
 }  // namespace
 
 extern "C" {
-long kernels, fills, copies, uploads, downloads;
+long kernels, fills, copies, uploads, downloads, uploaded_bytes;
 bool opened[DEVICES];  // Whether a device was chosen, or given memory or work.
 
 Status succeed() { return OK; }
@@ -66,6 +66,7 @@ Status cudaMemset(void* to, int value, size_t size) { return ++fills, memset(to,
 Status cudaMemsetAsync(void* to, int value, size_t size) { return cudaMemset(to, value, size); }
 Status cudaMemcpy(void* to, void* from, size_t size, int direction) {
   ++(direction == 1 ? uploads : direction == 2 ? downloads : copies);
+  if (direction == 1) uploaded_bytes += size;
   return memmove(to, from, size), OK;
 }
 Status cudaMemcpyAsync(void* to, void* from, size_t size, int direction) {
