@@ -25,6 +25,7 @@ from ris_xp.surfaces.settled import Settled, Settler
 _PORTS_PER_MOVE = 16
 _LARGEST_BLOCK = 128  # ports
 _MOST_BARRED = 4  # moves. The search ends when so many have failed alone.
+_SLACK = 3  # times the tolerance. A block mostly gains much less than it promises.
 _ROUND_RESIDUAL = 0.05  # Of the series that checks a block.
 _FINAL_RESIDUAL = 3e-4  # Of those that compare the last states with the first.
 _CLEAR_GAIN = 1e-5  # nepers of power, which is well above the error of that comparison
@@ -69,7 +70,7 @@ class RoughDescent:
         first = _Progress(
             states=self._states,
             value=value,
-            least_gain=max(tolerance, _CLEAR_GAIN) * scale,
+            least_gain=max(_SLACK * tolerance, _CLEAR_GAIN) * scale,
             longest=xp.full_like(value, self._block, dtype=xp.int64),
             barred=xp.zeros_like(self._states, dtype=xp.bool),
         )

@@ -22,6 +22,10 @@ from ris_xp.online.search.states import descend, frozen
 from ris_xp.surfaces.cascade import Cascade
 
 _DITHER = 0.7  # of a full turn, in the last try of a rounding
+_STAGES = (0.35, 0.6, 0.78, 0.9, 0.96)  # The shares of the cells that are fixed, stage by stage.
+# Among very many coupled cells, the moves win back nearly all that further stages would.
+_FEW_STAGES = (0.6, 0.88)
+_FEW_STAGES_FROM = 1024  # cells or groups
 _TRIES_WITH_THE_SAME_USERS = 4  # Later ones also draw anew which users to serve.
 _FEWEST_ROUNDS = 200
 
@@ -51,7 +55,9 @@ class Rounding:
         own = controls.each_view(optimum.own)
         if not hurried:
             narrow = self._place.put(angles, self._place.real_of(chunk.cascade.a.dtype))
-            angles, own = frozen(chunk.cascade, controls, self._objective, narrow, own)
+            few = is_large(chunk) and controls.size >= _FEW_STAGES_FROM
+            stages = _FEW_STAGES if few else _STAGES
+            angles, own = frozen(chunk.cascade, controls, self._objective, narrow, own, stages)
         if hurried or controls.tries == 1:
             found = self.descended(chunk.exact, controls.rounded(angles), own)
         else:

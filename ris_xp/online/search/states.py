@@ -20,7 +20,6 @@ from ris_xp.online.search.phases import Joint, Phases, on_circle
 from ris_xp.surfaces.cascade import Cascade
 from ris_xp.surfaces.moves import Moves
 
-_FROZEN = (0.35, 0.6, 0.78, 0.9, 0.96)  # shares of the cells, stage by stage
 _STAGE_ITERATIONS = 8
 _LARGEST_BLOCK = 64  # ports
 _LARGEST_COUPLED_BLOCK = 16  # Each costs a solve of its size.
@@ -31,17 +30,23 @@ _EXACT_UP_TO = 256
 
 
 def frozen(
-    cascade: Cascade, controls: Controls, objective: Objective, angles: Array, own: Array
+    cascade: Cascade,
+    controls: Controls,
+    objective: Objective,
+    angles: Array,
+    own: Array,
+    shares: tuple[float, ...],
 ) -> tuple[Array, Array]:
     """From a continuous optimum to one that rounds well.
 
     The cells that lie nearest to their states are fixed there first, and the rest make up for
-    their errors, which rounding all at once cannot.
+    their errors, which rounding all at once cannot. `shares` says how many of the cells are fixed
+    in each stage.
     """
     xp, size = namespace(angles), controls.size
     circle = controls.circle(cascade.a.dtype)
     fixed = xp.zeros_like(angles, dtype=xp.bool)
-    for share in _FROZEN:
+    for share in shares:
         states = xp.astype(controls.values(controls.rounded(angles)), cascade.a.dtype)
         loads = circle.centre + circle.radius * on_circle(controls.place, angles)[:, None, :]
         error = xp.where(fixed, 0.0, xp.sum(abs2(states - loads), axis=1))
