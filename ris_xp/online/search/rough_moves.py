@@ -26,6 +26,7 @@ _PORTS_PER_MOVE = 16
 _LARGEST_BLOCK = 128  # ports
 _MOST_BARRED = 4  # moves. The search ends when so many have failed alone.
 _SLACK = 3  # times the tolerance. A block mostly gains much less than it promises.
+_ALWAYS_TRIED = 2e-3  # nepers of power. Gains of this size add up, however loose the tolerance.
 _ROUND_RESIDUAL = 0.05  # Of the series that checks a block.
 _FINAL_RESIDUAL = 3e-4  # Of those that compare the last states with the first.
 _CLEAR_GAIN = 1e-5  # nepers of power, which is well above the error of that comparison
@@ -67,10 +68,11 @@ class RoughDescent:
         slope = self._objective.slope(self._settled.channel, own)
         value = mean_over(controls.views, slope.value)
         scale = mean_over(controls.views, slope.scale)
+        least_gain = min(max(_SLACK * tolerance, _CLEAR_GAIN), _ALWAYS_TRIED)
         first = _Progress(
             states=self._states,
             value=value,
-            least_gain=max(_SLACK * tolerance, _CLEAR_GAIN) * scale,
+            least_gain=least_gain * scale,
             longest=xp.full_like(value, self._block, dtype=xp.int64),
             barred=xp.zeros_like(self._states, dtype=xp.bool),
         )
