@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 from ris_xp.arrays.chunks import join
 from ris_xp.arrays.place import Array
-from ris_xp.channels.samples import Channels, mean_over, streams
+from ris_xp.channels.samples import Channels
 from ris_xp.online.problem import Problem
-from ris_xp.online.scoring import worth_of
+from ris_xp.online.scoring import rough_rates
 from ris_xp.online.search.found import loads_of
 from ris_xp.online.search.multistart import find
-from ris_xp.online.solution import at_power, score
 from ris_xp.surfaces.base import amplitude_of
 from ris_xp.surfaces.sensitivity import Sensitivity
 
@@ -23,7 +22,7 @@ class Trial(NamedTuple):
 
 def trial_of(problem: Problem) -> Trial:
     place, options, controls = problem.place, problem.options, problem.controls
-    xp, objective, like = place.xp, problem.objective, problem.channels
+    objective = problem.objective
     amplitude = amplitude_of(problem.surface.network_loss_db)
 
     def work(some: Channels, samples: slice) -> tuple[Array, ...]:
@@ -32,13 +31,10 @@ def trial_of(problem: Problem) -> Trial:
         loads, own = map(controls.each_view, (loads_of(controls, found.settings), found.own))
         left, right = cascade.solved(place.put(loads, cascade.a.dtype))
         channel = place.put(left @ cascade.b.mT + cascade.d, place.complex)
-        # The reduced channel is scaled so that the power is K and the noise is 1.
-        precoder = at_power(objective.precoder(channel, own), streams(like))
-        result = score(channel, precoder, 1.0, like.user_antennas)
-        mse, rates = mean_over(like.tones, result.mse), mean_over(like.tones, result.user_rates)
+        rates = rough_rates(problem, objective, channel, own)
         gradient = objective.slope(channel, own).channel
         factors = Sensitivity.of(gradient, left, right, chunk.reduced, amplitude)
-        return mse, xp.sum(rates, axis=1), worth_of(problem, channel, rates), *factors
+        return rates.mse, rates.sum_rate, rates.objective_rate, *factors
 
     mse, sum_rate, worth, *factors = join(problem.over_chunks(work, searching=True))
     return Trial(mse, sum_rate, worth, Sensitivity(*factors))

@@ -9,9 +9,10 @@ from ris_xp.arrays.gradients import untracked
 from ris_xp.arrays.linalg import angle, choose_all
 from ris_xp.arrays.place import Array, namespace
 from ris_xp.channels.reduced import snr_amplitude
-from ris_xp.channels.samples import mean_over
+from ris_xp.channels.samples import Link, mean_over
 from ris_xp.errors import InputError
 from ris_xp.online.objectives import OBJECTIVES
+from ris_xp.online.objectives.base import Objective
 from ris_xp.online.options import Options
 from ris_xp.online.problem import Problem
 from ris_xp.online.search.escapes import best_own
@@ -63,6 +64,16 @@ def rated(problem: Problem, channel: Array, precoder: Array) -> Rates:
     return Rates(
         precoder, gain, mse, rates, mse_rate, sum_rate, weighted_rate, objective_rate=worth
     )
+
+
+def rough_rates(problem: Problem, objective: Objective, channel: Array, own: Array) -> Rates:
+    """Rate the objective's precoder on a search's channels, without fitting it any closer.
+
+    Those channels are scaled so that the power is the number of streams, and the noise is 1.
+    """
+    streams = channel.shape[1]
+    scaled = replace(problem, link=Link(power_dbm=10 * math.log10(streams), noise_dbm=0))
+    return rated(scaled, channel, at_power(objective.precoder(channel, own), streams))
 
 
 def better(first: Rates, second: Rates) -> Rates:

@@ -10,13 +10,15 @@ from ris_xp.channels.samples import Channels, mean_over, move
 from ris_xp.online.objectives import QUANTITIES
 from ris_xp.online.options import Options
 from ris_xp.online.problem import Chunk, Problem, Progress
-from ris_xp.online.scoring import better, fitted_precoder, rated, refitted, solution_of
+from ris_xp.online.scoring import better, fitted_precoder, rated, refitted, rough_rates, solution_of
 from ris_xp.online.search.found import Found, loads_of
 from ris_xp.online.search.multistart import find_candidates
 from ris_xp.online.solution import Solution, arrays_of, rates_of
 
 Finder = Callable[[Options, Chunk], list[tuple[Options, Found]]]
 """Proposes settings for a chunk, each with the options that it was found under."""
+
+_CLEARLY_BEHIND = 0.999  # A rate in the search's precision is far closer than this.
 
 
 def _scored(problem: Problem, used: Options, found: Found, some: Channels) -> tuple[Array, ...]:
@@ -39,6 +41,24 @@ def _scored(problem: Problem, used: Options, found: Found, some: Channels) -> tu
     return *of_setting, *arrays_of(rates)
 
 
+def _is_far_behind(
+    problem: Problem, chunk: Chunk, used: Options, found: Found, best: Array
+) -> bool:
+    """Say whether a candidate clearly loses on every sample, so that it need not be scored.
+
+    Under coupling, this rough look costs a quarter of a scoring in double precision.
+    """
+    if chunk.cascade.network.coupling is None or problem.options.objective in QUANTITIES:
+        return False
+    place = problem.place
+    controls = chunk.controls
+    loads = place.put(controls.each_view(loads_of(controls, found.settings)), chunk.cascade.a.dtype)
+    channel = place.put(chunk.cascade.channel(loads), place.complex)
+    objective = used.build_objective(chunk.users, place, chunk.user_antennas)
+    rates = rough_rates(problem, objective, channel, controls.each_view(found.own))
+    return bool(place.xp.all(rates.objective_rate < _CLEARLY_BEHIND * best))
+
+
 def solve(
     problem: Problem,
     finder: Finder = find_candidates,
@@ -54,10 +74,14 @@ def solve(
 
     def work(some: Channels, samples: slice) -> tuple[Array, ...]:
         first = None if start is None else place.put(start[samples, ...], place.complex)
-        candidates = finder(options, problem.chunk(some, samples, first))
-        best, *others = (_scored(problem, *candidate, some) for candidate in candidates)
-        for other in others:
-            wins = mean_over(together, other[-1] - best[-1]) >= 0
+        chunk = problem.chunk(some, samples, first)
+        *fallbacks, favourite = finder(options, chunk)
+        best = _scored(problem, *favourite, some)
+        for fallback in fallbacks:
+            if _is_far_behind(problem, chunk, *fallback, best[-1]):
+                continue
+            other = _scored(problem, *fallback, some)
+            wins = mean_over(together, other[-1] - best[-1]) > 0
             wins = wins if together == 1 else place.xp.repeat(wins, together)
             best = choose_all(wins, other, best)
         return best

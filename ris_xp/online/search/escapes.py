@@ -5,7 +5,6 @@ import math
 from ris_xp.arrays.costs import batch_for
 from ris_xp.arrays.linalg import choose_all, first_true, take_rows
 from ris_xp.arrays.place import Array, namespace
-from ris_xp.channels.samples import mean_over
 from ris_xp.online.objectives.base import Objective
 from ris_xp.online.search.contest import Contest
 from ris_xp.online.search.lbfgs import Minimum, minimise
@@ -18,48 +17,44 @@ _CLEAR_GAIN = 1e-3  # of the value. A rough search does not resolve less.
 
 
 def _jumps(joint: Joint, point: Array, moved: Array) -> tuple[Array, Array]:
-    """The points that each jump leads to, one after the other, and which are worth a search."""
-    xp, views, (settings, own) = namespace(point), joint.tuned.views, joint.split(point)
-    channel, objective = joint.tuned(settings)[0], joint.objective
-    reach = _RECOVERABLE * objective.slope(channel, own).scale
-    points, worth = [], []
-    for jump, cost in objective.escapes(channel, own):
-        points.append(joint.join(settings, xp.where((cost < reach)[:, None], jump, own)))
-        worth.append(moved & (mean_over(views, xp.astype(cost < reach, own.dtype)) > 0))
-    if not points:
+    """List the points that the objective's jumps lead to, and say which are worth a search.
+
+    Both results have a block of Q rows for each jump. Only samples that have `moved` jump again.
+    """
+    xp = namespace(point)
+    settings, own = joint.split(point)
+    channel = joint.tuned(settings)[0]
+    escapes = joint.objective.escapes(channel, own)
+    if not escapes:
         return point, xp.zeros_like(moved)
-    return xp.concat(points, axis=0), xp.concat(worth)
+    jumps, costs = (xp.stack(field) for field in zip(*escapes, strict=True))
+    within_reach = costs < _RECOVERABLE * joint.objective.slope(channel, own).scale
+    jumps = xp.reshape(xp.where(within_reach[..., None], jumps, own), (-1, own.shape[1]))
+    worth = moved & xp.any(xp.reshape(within_reach, (len(escapes), point.shape[0], -1)), axis=2)
+    return joint.join(xp.tile(settings, (len(escapes), 1)), jumps), xp.reshape(worth, (-1,))
 
 
-def _improved(best: Minimum, found: Minimum) -> Minimum:
-    """Replace each sample's result by any of its rows in `found` that is clearly better."""
-    xp = namespace(best.value)
-    count = best.value.shape[0]
-    for first in range(0, found.value.shape[0], count):
-        other = Minimum(*(x[first : first + count, ...] for x in found))
-        wins = other.value < best.value - _CLEAR_GAIN * xp.abs(best.value)
-        best = Minimum(*choose_all(wins, other, best))
-    return best
+def _challenged(
+    joint: Joint, best: Minimum, points: Array, worth: Array, max_iterations: int, tolerance: float
+) -> Minimum:
+    """Search from the points that are worth it, and keep what is clearly better than `best`.
 
-
-def _searched(
-    joint: Joint, points: Array, worth: Array, count: int, max_iterations: int, tolerance: float
-) -> Minimum | None:
-    """Search from the points that are worth it. The others get an infinite value.
-
-    The points have a block of `count` rows for each jump. Returns None if none is worth it.
+    The points have a block of Q rows for each challenger. Without any, the result is `best` itself.
     """
     place = joint.place
     xp = place.xp
+    count = best.value.shape[0]
     order, needed = first_true(worth)
     if needed == 0:
-        return None
+        return best
     rows = order[: batch_for(place, needed, worth.shape[0])]
     found = minimise(joint.take(rows % count), take_rows(points, rows), max_iterations, tolerance)
-    # Back to a row for every point. One that was not searched gets any row.
+    # Back to a row for every point. One that was not searched gets any row, and cannot win.
     source = xp.where(worth, xp.argsort(order), 0)
-    found = Minimum(*(take_rows(x, source) for x in found))
-    return found._replace(value=xp.where(worth, found.value, math.inf))
+    values = xp.reshape(xp.where(worth, take_rows(found.value, source), math.inf), (-1, count))
+    winners = take_rows(source, xp.argmin(values, axis=0) * count + place.arange(count))
+    wins = xp.min(values, axis=0) < best.value - _CLEAR_GAIN * xp.abs(best.value)
+    return Minimum(*choose_all(wins, [take_rows(field, winners) for field in found], best))
 
 
 def explore(
@@ -79,16 +74,14 @@ def explore(
     best = minimise(joint, point, *limits)
     finalists = None if contest is None else contest.finalists(joint, best.point)
     if finalists is not None:
-        found = _searched(joint, finalists.points, finalists.values < math.inf, count, *limits)
-        best = best if found is None else _improved(best, found)
+        best = _challenged(joint, best, finalists.points, finalists.values < math.inf, *limits)
     moved = ~place.zeros((count,), place.xp.bool)
     for _ in range(joint.split(point)[1].shape[1] - 1):
-        found = _searched(joint, *_jumps(joint, best.point, moved), count, *limits)
-        if found is None:
+        before = best
+        best = _challenged(joint, before, *_jumps(joint, before.point, moved), *limits)
+        if best is before:
             break
-        before = best.value
-        best = _improved(best, found)
-        moved = best.value < before
+        moved = best.value < before.value
     return best
 
 

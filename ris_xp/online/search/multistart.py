@@ -12,7 +12,6 @@ from ris_xp.online.problem import Chunk
 from ris_xp.online.search.contest import Contest
 from ris_xp.online.search.escapes import best_own, explore
 from ris_xp.online.search.found import (
-    POWERS_SLACK,
     Found,
     better_of,
     by_strength,
@@ -37,7 +36,9 @@ class _Stage(NamedTuple):
 # creeps. It approaches such a surface in stages.
 _RESONANT = 0.92
 _APPROACH = (_Stage(0.79, 20, 8), _Stage(0.89, 20, 8), _Stage(0.95, 20, 4))
-# Times the tolerance, where the last digits are dear or soon lost: near resonances, and before
+# Times the tolerance. A closer stop takes half as long again, and gains about 0.03% of the rate.
+_SLACK = 6
+# The same, where the last digits are dear or soon lost: near resonances, and before
 # rounding to states. It costs about 0.1% of the rate.
 _ROUGH_SLACK = 30
 # A bounce keeps more than this in an array with modes that hardly radiate. The search then creeps
@@ -146,7 +147,7 @@ class _Search:
             return self._rounding.descended(self._chunk.exact, settings, own)
         return self._continuous(self._joint().join(self._narrow(settings), own), (), None)
 
-    def _slack(self, has_own: bool) -> float:
+    def _slack(self) -> float:
         """Choose the factor on the tolerance for a continuous search."""
         if self._controls.discrete:
             return _ROUGH_SLACK
@@ -154,7 +155,7 @@ class _Search:
             return _UNDAMPED_SLACK
         if self._kept > _RESONANT:
             return _ROUGH_SLACK
-        return POWERS_SLACK if has_own else 1
+        return _SLACK
 
     def _continuous(
         self, point: Array, approach: tuple[_Stage, ...], contest: Contest | None
@@ -163,7 +164,7 @@ class _Search:
         options = self._options
         joint = self._joint()
         own_size = joint.split(point)[1].shape[1]
-        tolerance = options.tolerance * self._slack(has_own=own_size > 0)
+        tolerance = options.tolerance * self._slack()
         most = options.max_iterations
         must_explore = own_size > 1 and not options.hurried  # Once, where it is cheapest.
         for stage in approach:
