@@ -4,7 +4,7 @@ import argparse
 import inspect
 from pathlib import Path
 
-from bench import device, gains, peak, quality, race, release, scale, users
+from bench import device, gains, peak, quality, race, release, scale, search, users
 from bench.tools import hardware
 
 SUITES = {
@@ -17,7 +17,7 @@ SUITES = {
         *(gains.ideal, gains.cells, gains.ports, gains.port_limits),
         *(gains.errors, gains.canyon, gains.sharing),
         *(quality.networks, quality.exhaustive, quality.bits, quality.sum_rates),
-        *(quality.inner_solvers, users.user_times, users.user_gains),
+        *(search.search, quality.inner_solvers, users.user_times, users.user_gains),
     )
 }
 DIVISIBLE = [

@@ -127,9 +127,12 @@ def measure(name, starts):
     """The seconds of a warm search, and each sample's weighted rate."""
     solve = REGIMES[name].solver()
     solve(max_iterations=1)
-    began = time.perf_counter()
-    rates = solve(starts=starts).weighted_rate
-    return time.perf_counter() - began, rates.tolist()
+    times = []
+    for _ in range(3 if starts == 1 else 1):
+        began = time.perf_counter()
+        rates = solve(starts=starts).weighted_rate
+        times.append(time.perf_counter() - began)
+    return min(times), rates.tolist()
 
 
 if __name__ == "__main__":
