@@ -142,7 +142,7 @@ def design(
         link: Power and noise.
         kind: "reflective" or "transmissive".
         steps: By default 200 for transmissive or fewer ports, and 300 for published. A transmissive
-            design that starts from sectors takes 160 (80 from 1024 elements). A reflective
+            design that starts from sectors takes 160 (50 from 1024 elements). A reflective
             design takes 30 from its closed form (20 from 256 elements, 6 from 1024), or 120 (60
             from 256 elements) where that form gains little. With 0, the stochastic method returns
             its start, which is still checked on the held-out samples.
@@ -153,8 +153,8 @@ def design(
         residual: Keep a reflective surface's residual scattering. By default it is kept, except
             by the published method.
         batch_size: Samples a step: by default 16 for reflective (8 from 256 elements), 96 from
-            sectors, and otherwise 64. The published method draws this many from a model once, by
-            default 10.
+            sectors (112 from 1024 elements), and otherwise 64. The published method draws this
+            many from a model once, by default 10.
         step_size: Of the first step, in radians or as a spectral norm.
         compute: Backend, precision, memory and threads.
         progress: Called after each step with the steps done and their total.

@@ -83,7 +83,8 @@ class TransmissiveUpdate(TransmissivePatterns):
     def __init__(self, blank: Blank) -> None:
         super().__init__(blank)
         if self.elements >= _HUGE:
-            self.refining_steps = 80
+            self.refining_steps = 50
+            self.narrowed_batch_size = 112
 
     def initial(self, subspaces: Callable[[], Subspaces]) -> State:
         every = self.ports == self.elements
