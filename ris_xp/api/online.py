@@ -63,8 +63,8 @@ def beamform(
         max_iterations: For each run of the solver.
         seed: Of the starts.
         method: "lbfgs", or the paper's inner solvers "gradient" and "vamp".
-        tolerance: A sample stops when an iteration gains less than raising the power by 6
-            times this fraction would. Near resonances and before rounding, up to 30 times.
+        tolerance: A sample stops when an iteration gains less than raising the power by this
+            fraction would. Where the last digits are dear, the fraction is 6 to 30 times this.
         compute: Backend, precision, memory and threads.
         cell: The loads that each port can take. By default any phase, without loss.
         groups: (L,) whole numbers. Ports with the same number share one setting.

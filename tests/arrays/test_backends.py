@@ -60,7 +60,8 @@ def test_host_waits_are_few_and_grow_with_neither_q_nor_m(counts, kind):
         surface = strict()(random_surface(kind, grid, largest=0.5)[0])
         channels = strict()(random_channels(count, surface.elements, antennas=8, rank=4))
         counts.clear()
-        rx.beamform(surface, channels, LINK, max_iterations=60, tolerance=1e-12)
+        rx.beamform(surface, channels, LINK, max_iterations=32, tolerance=1e-12)
+        assert counts["evaluations"] == 33  # No case has stopped early, so the waits compare.
         assert counts["waits"] <= counts["evaluations"] and counts["copies"] == 0
         waits.append(counts["waits"])
     assert max(waits) <= waits[0] + 2  # The last solve may need one more look at its residual.

@@ -38,6 +38,7 @@ _RESONANT = 0.92
 _APPROACH = (_Stage(0.79, 20, 8), _Stage(0.89, 20, 8), _Stage(0.95, 20, 4))
 # Times the tolerance. A closer stop takes half as long again, and gains about 0.03% of the rate.
 _SLACK = 6
+_LONG_TAIL = 64  # settings. With fewer, and no powers to find, the last digits are cheap.
 # The same, where the last digits are dear or soon lost: near resonances, and before
 # rounding to states. It costs about 0.1% of the rate.
 _ROUGH_SLACK = 30
@@ -147,7 +148,7 @@ class _Search:
             return self._rounding.descended(self._chunk.exact, settings, own)
         return self._continuous(self._joint().join(self._narrow(settings), own), (), None)
 
-    def _slack(self) -> float:
+    def _slack(self, has_own: bool) -> float:
         """Choose the factor on the tolerance for a continuous search."""
         if self._controls.discrete:
             return _ROUGH_SLACK
@@ -155,7 +156,7 @@ class _Search:
             return _UNDAMPED_SLACK
         if self._kept > _RESONANT:
             return _ROUGH_SLACK
-        return _SLACK
+        return _SLACK if has_own or self._controls.size >= _LONG_TAIL else 1
 
     def _continuous(
         self, point: Array, approach: tuple[_Stage, ...], contest: Contest | None
@@ -164,7 +165,7 @@ class _Search:
         options = self._options
         joint = self._joint()
         own_size = joint.split(point)[1].shape[1]
-        tolerance = options.tolerance * self._slack()
+        tolerance = options.tolerance * self._slack(has_own=own_size > 0)
         most = options.max_iterations
         must_explore = own_size > 1 and not options.hurried  # Once, where it is cheapest.
         for stage in approach:
