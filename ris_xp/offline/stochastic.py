@@ -138,7 +138,7 @@ class StochasticTraining(Training):
         def beamform(samples: slice) -> list[float]:
             assert self._split.validation is not None
             channels, most = self._split.validation[samples], _VALIDATION_ITERATIONS
-            problem = self._problem(state, channels, max_iterations=most, hurried=True)
+            problem = self._problem(state, channels, max_iterations=most)
             return [float(rate) for rate in to_host(trial_of(problem).objective_rate)]
 
         return Entrant(beamform, rates, self._held_users)

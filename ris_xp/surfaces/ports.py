@@ -194,24 +194,38 @@ class Tracker:
         return part
 
     def follow(self, loads: Array) -> tuple[Array, Array | None]:
-        """The waves, and the residual of the waves one bounce before them (None if exact)."""
-        xp, coupling = namespace(loads), self._coupling
+        """Find the waves, and the residual of the waves one bounce before them (None if exact)."""
+        coupling = self._coupling
         if self._affordable <= _FEWEST_BOUNCES:
             return coupling.solve_dense(loads, self.sources), None
         replan = self._calls % 2 == 0  # Needs change slowly, and reading them waits for the device.
         self._calls += 1
-        if replan or self._terms <= self._affordable:
-            waves, _, energies = coupling.bounce(loads, self._waves, self.sources, 1)
-            first = at_least(_relative(energies, self._weights), self._noise)
         if replan:
-            target = at_least(at_most(self._cut * first, _ROUGHEST), self._noise)
-            needed = xp.log(target / first) / self._log_rate
-            self._terms = max(_FEWEST_BOUNCES, math.ceil(float(xp.max(needed))))
+            return self._follow_anew(loads)
         if self._terms > self._affordable:
-            self._waves = coupling.solve_dense(loads, self.sources)
-            return self._waves, None
+            return self._follow_densely(loads)
+        self._waves, residual, _ = coupling.bounce(
+            loads, self._waves, self.sources, self._terms + 1
+        )
+        return self._waves, residual
+
+    def _follow_anew(self, loads: Array) -> tuple[Array, Array | None]:
+        """Plan the bounces from the residual of the first one, and note how fast they converge."""
+        xp = namespace(loads)
+        coupling = self._coupling
+        waves, _, energies = coupling.bounce(loads, self._waves, self.sources, 1)
+        first = at_least(_relative(energies, self._weights), self._noise)
+        target = at_least(at_most(self._cut * first, _ROUGHEST), self._noise)
+        needed = xp.log(target / first) / self._log_rate
+        self._terms = max(_FEWEST_BOUNCES, math.ceil(float(xp.max(needed))))
+        if self._terms > self._affordable:
+            return self._follow_densely(loads)
         self._waves, residual, energies = coupling.bounce(loads, waves, self.sources, self._terms)
         last = at_least(_relative(energies, self._weights), TINY)
         rate = at_most(xp.log(last / first) / self._terms, math.log(_bounded(coupling.norm)))
         self._log_rate = xp.where(first > 3 * self._noise, rate, self._log_rate)
         return self._waves, residual
+
+    def _follow_densely(self, loads: Array) -> tuple[Array, None]:
+        self._waves = self._coupling.solve_dense(loads, self.sources)
+        return self._waves, None

@@ -56,7 +56,7 @@ def test_a_quarter_of_the_cells_match_all(kind):
         SITE.sample(200, 9),
     )
     result = rx.design(
-        SITE, link, kind, steps=20, batch_size=16, ports=16, network_loss_db=0.5, **goal
+        SITE, link, kind, steps=40, batch_size=16, ports=16, network_loss_db=0.5, **goal
     )
     few, every = (
         rx.beamform(x, test, link, **goal) for x in (result.surface, rx.ConventionalSurface(64))

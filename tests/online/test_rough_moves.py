@@ -9,8 +9,8 @@ import ris_xp as rx
 from ris_xp.api.checks import checked_problem
 from ris_xp.online.objectives import OBJECTIVES
 from ris_xp.online.options import Options
+from ris_xp.online.problem import needs_rough_moves
 from ris_xp.online.search import rough_moves
-from ris_xp.online.search.rounding import is_large
 from ris_xp.surfaces.moves import Moves
 from ris_xp.surfaces.operators import Circulant
 from ris_xp.surfaces.settled import Settler
@@ -167,7 +167,8 @@ def test_features_in_combination_gain_on_their_start(
 def test_moves_stay_exact_where_rough_ones_do_not_pay(kind, grid, groups, compute, expected):
     surface = random_surface(kind, grid)[0]
     channels = random_channels(1, surface.elements)
-    assert is_large(chunk_of(surface, channels, compute, groups=groups)) is expected
+    chunk = chunk_of(surface, channels, compute, groups=groups)
+    assert needs_rough_moves(chunk.cascade.network, chunk.controls) is expected
 
 
 def test_the_memory_that_a_sample_is_given_grows_only_with_the_ports():

@@ -13,7 +13,7 @@ _SWAPPED_OUT = 3  # of the weakest served users
 _SWAPPED_IN = 2  # of the most promising others
 _SERVED = 1e-3  # of the largest weighted rate. A user with less is not served.
 _SWITCHED_OFF = 30  # nepers of power
-_WELL_SERVED = 2.0  # nats
+_WELL_SERVED = 3.0  # nats
 
 
 def _ranks(values: Array) -> Array:

@@ -17,14 +17,15 @@ from ris_xp.arrays.seeds import uniform_rows
 from ris_xp.channels.samples import mean_over
 from ris_xp.online.objectives.base import Objective
 from ris_xp.online.problem import Chunk
-from ris_xp.online.search.phases import Joint
 from ris_xp.online.search.starts import Alignment, first_bounce
 
 _MOST_AIMED = 4  # entrants of a contest that are aimed at one user
 _MOST_OPEN = 6  # entrants that begin with all users
 _HEATS = ((6, 3), (10, 2))  # The rounds of each heat, and how many entrants go on from it.
-# A surface is crowded if the base station gives it fewer streams than this for each user's antenna.
-_ENOUGH_STREAMS = 0.6
+# A surface is crowded if the base station gives it about one stream, or several fewer than the
+# users have antennas.
+_ONE_STREAM = 1.6
+_MISSING_STREAMS = 3
 
 
 class Finalists(NamedTuple):
@@ -57,15 +58,18 @@ class Contest:
         self._views = chunk.controls.views
         self._streams = chunk.cascade.a.shape[1]
 
-    def finalists(self, joint: Joint, point: Array) -> Finalists | None:
-        """Hold the contest where the result at `point` leaves a doubt. None means nowhere."""
+    def finalists(self, channel: Array, own: Array) -> Finalists | None:
+        """Hold the contest where a first result leaves a doubt. None means that it leaves none.
+
+        That result is given by its channels (Q T, K, r) and its own variables.
+        """
         place = self._place
         xp = place.xp
-        doubtful = self._doubtful(joint, point)
+        doubtful = self._doubtful(channel, own)
         order, needed = first_true(doubtful)
         if needed == 0:
             return None
-        entered = batch_for(place, needed, point.shape[0])
+        entered = batch_for(place, needed, doubtful.shape[0])
         field = self._entrants(order[:entered])
         for rounds, kept in _HEATS:
             values = field.climb(rounds, follow=True)
@@ -75,15 +79,14 @@ class Contest:
         # Back to a row for every sample. One that held no contest gets any row.
         source = xp.where(doubtful, xp.argsort(order), 0) + entered * place.arange(blocks)[:, None]
         source = xp.reshape(source, (-1,))
-        points = take_rows(joint.join(field.angles, field.own), source)
+        points = take_rows(field.point, source)
         values = take_rows(take_rows(values, rows), source)
         return Finalists(points, xp.where(xp.tile(doubtful, (blocks,)), values, math.inf))
 
-    def _doubtful(self, joint: Joint, point: Array) -> Array:
+    def _doubtful(self, channel: Array, own: Array) -> Array:
         """Say for each sample whether a user is served poorly, or the surface is crowded."""
         xp = self._place.xp
-        settings, own = joint.split(point)
-        poor = self._objective.serves_poorly(joint.tuned(settings)[0], own)
+        poor = self._objective.serves_poorly(channel, own)
         return xp.any(xp.reshape(poor, (-1, self._views)), axis=1) | self._crowded()
 
     def _crowded(self) -> Array:
@@ -96,7 +99,7 @@ class Contest:
         station = self._chunk.cascade.b
         squares = xp.sum(energy(station @ adjoint(station)), axis=1)
         streams = xp.sum(energy(station), axis=1) ** 2 / at_least(squares, TINY)
-        return mean_over(self._views, streams) < _ENOUGH_STREAMS * self._streams
+        return mean_over(self._views, streams) < max(_ONE_STREAM, self._streams - _MISSING_STREAMS)
 
     def _queue(self, samples: Array) -> Array:
         """Rank the users (Q, users) by the weighted rate that each would roughly get alone."""

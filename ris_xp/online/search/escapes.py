@@ -1,10 +1,11 @@
 """From one local optimum to better ones, by the objective's own jumps."""
 
 import math
+from typing import NamedTuple
 
 from ris_xp.arrays.costs import batch_for
 from ris_xp.arrays.linalg import choose_all, first_true, take_rows
-from ris_xp.arrays.place import Array, namespace
+from ris_xp.arrays.place import Array
 from ris_xp.online.objectives.base import Objective
 from ris_xp.online.search.contest import Contest
 from ris_xp.online.search.lbfgs import Minimum, minimise
@@ -16,21 +17,33 @@ _RECOVERABLE = 0.7
 _CLEAR_GAIN = 1e-3  # of the value. A rough search does not resolve less.
 
 
-def _jumps(joint: Joint, point: Array, moved: Array) -> tuple[Array, Array]:
+class _Standing(NamedTuple):
+    """The parts of a point, and the channels there."""
+
+    settings: Array
+    own: Array
+    channel: Array
+
+    @staticmethod
+    def at(joint: Joint, point: Array) -> "_Standing":
+        settings, own = joint.split(point)
+        return _Standing(settings, own, joint.tuned(settings)[0])
+
+
+def _jumps(joint: Joint, here: _Standing, moved: Array) -> tuple[Array, Array]:
     """List the points that the objective's jumps lead to, and say which are worth a search.
 
     Both results have a block of Q rows for each jump. Only samples that have `moved` jump again.
     """
-    xp = namespace(point)
-    settings, own = joint.split(point)
-    channel = joint.tuned(settings)[0]
+    xp = joint.place.xp
+    settings, own, channel = here
     escapes = joint.objective.escapes(channel, own)
     if not escapes:
-        return point, xp.zeros_like(moved)
+        return joint.join(settings, own), xp.zeros_like(moved)
     jumps, costs = (xp.stack(field) for field in zip(*escapes, strict=True))
     within_reach = costs < _RECOVERABLE * joint.objective.slope(channel, own).scale
     jumps = xp.reshape(xp.where(within_reach[..., None], jumps, own), (-1, own.shape[1]))
-    worth = moved & xp.any(xp.reshape(within_reach, (len(escapes), point.shape[0], -1)), axis=2)
+    worth = moved & xp.any(xp.reshape(within_reach, (len(escapes), moved.shape[0], -1)), axis=2)
     return joint.join(xp.tile(settings, (len(escapes), 1)), jumps), xp.reshape(worth, (-1,))
 
 
@@ -39,7 +52,7 @@ def _challenged(
 ) -> Minimum:
     """Search from the points that are worth it, and keep what is clearly better than `best`.
 
-    The points have a block of Q rows for each challenger. Without any, the result is `best` itself.
+    The points have a block of Q rows for each challenger.
     """
     place = joint.place
     xp = place.xp
@@ -72,16 +85,19 @@ def explore(
     count = point.shape[0]
     limits = min(max_iterations, _ROUGH_ITERATIONS), max(tolerance, _ROUGH_TOLERANCE)
     best = minimise(joint, point, *limits)
-    finalists = None if contest is None else contest.finalists(joint, best.point)
+    here = _Standing.at(joint, best.point)
+    finalists = None if contest is None else contest.finalists(here.channel, here.own)
     if finalists is not None:
         best = _challenged(joint, best, finalists.points, finalists.values < math.inf, *limits)
+        here = _Standing.at(joint, best.point)
     moved = ~place.zeros((count,), place.xp.bool)
-    for _ in range(joint.split(point)[1].shape[1] - 1):
-        before = best
-        best = _challenged(joint, before, *_jumps(joint, before.point, moved), *limits)
-        if best is before:
+    for _ in range(here.own.shape[1] - 1):
+        before = best.value
+        best = _challenged(joint, best, *_jumps(joint, here, moved), *limits)
+        moved = best.value < before
+        if not bool(place.xp.any(moved)):
             break
-        moved = best.value < before.value
+        here = _Standing.at(joint, best.point)
     return best
 
 

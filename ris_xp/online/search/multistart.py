@@ -81,23 +81,29 @@ class _Search:
 
         Returns the final setting, and the continuous optimum from before the rounding.
         """
+        contest = self._contest(start)
+        if angles is not None:
+            shape = self._chunk.cascade.a.shape[:2]
+            own = self._objective.start(
+                self._narrow(self._place.zeros(shape, angles.dtype)), plain=True
+            )
+            optimum = self._continuous(self._point_at(angles, own), _APPROACH[1:], contest)
+            return self._finished(optimum, start), optimum
         drawn, draws = random_start(self._options, self._chunk, start)
         own = self._objective.start(draws, plain=start == 0)
         if start == 0 and self._chunk.start is not None:
             found = self._from_loads(self._chunk.start, own)
             return found, found._replace(settings=self._place.put(drawn, self._place.real))
-        contest = self._contest(start)
-        if angles is not None:
-            point = self._point_at(angles, own)
-            optimum = self._continuous(point, _APPROACH[1:], contest)
-        elif self._options.hurried and contest is not None:
+        if self._options.hurried and contest is not None:
             optimum = self._continuous(self._contest_winner(drawn, own, contest), _APPROACH, None)
         else:
             point = self._point_at(self._aligned(drawn, own), own)
             optimum = self._continuous(point, _APPROACH, contest)
-        if self._controls.discrete:
-            return self._rounding.rounded(optimum, start), optimum
-        return optimum, optimum
+        return self._finished(optimum, start), optimum
+
+    def _finished(self, optimum: Found, start: int) -> Found:
+        """Round a continuous optimum to the cell's states, if it has any."""
+        return self._rounding.rounded(optimum, start) if self._controls.discrete else optimum
 
     def _contest(self, start: int) -> Contest | None:
         """Prepare a contest of starts, if the objective has a choice of whom to serve."""
@@ -127,12 +133,11 @@ class _Search:
     def _contest_winner(self, drawn: Array, own: Array, contest: Contest) -> Array:
         """Choose whom to serve by the first bounce alone, which spares a search for each choice."""
         tuned = first_bounce(self._chunk, self._objective)
-        joint = Joint(tuned, self._objective)
         alignment = Alignment(tuned, self._objective, drawn, own)
         alignment.lift()
         value = alignment.climb(CLIMBING_ROUNDS, follow=True)
-        point = joint.join(alignment.angles, alignment.own)
-        finalists = contest.finalists(joint, point)
+        point = alignment.point
+        finalists = contest.finalists(alignment.channel(), alignment.own)
         if finalists is None:
             return point
         count = point.shape[0]

@@ -30,11 +30,6 @@ _TRIES_WITH_THE_SAME_USERS = 4  # Later ones also draw anew which users to serve
 _FEWEST_ROUNDS = 200
 
 
-def is_large(chunk: Chunk) -> bool:
-    """Whether the surface is coupled, and has too many cells to value each move exactly."""
-    return needs_rough_moves(chunk.cascade.network, chunk.controls)
-
-
 class Rounding:
     """One objective's search for states on one chunk. Own variables are (Q T, n) inside it."""
 
@@ -55,7 +50,8 @@ class Rounding:
         own = controls.each_view(optimum.own)
         if not hurried:
             narrow = self._place.put(angles, self._place.real_of(chunk.cascade.a.dtype))
-            few = is_large(chunk) and controls.size >= _FEW_STAGES_FROM
+            large = needs_rough_moves(chunk.cascade.network, controls)
+            few = large and controls.size >= _FEW_STAGES_FROM
             stages = _FEW_STAGES if few else _STAGES
             angles, own = frozen(chunk.cascade, controls, self._objective, narrow, own, stages)
         if hurried or controls.tries == 1:

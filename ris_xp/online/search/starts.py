@@ -15,7 +15,7 @@ from ris_xp.online.controls import view_rows
 from ris_xp.online.objectives.base import Objective
 from ris_xp.online.objectives.mse import error_matrix
 from ris_xp.online.problem import Chunk
-from ris_xp.online.search.phases import Phases, on_circle, steered
+from ris_xp.online.search.phases import Joint, Phases, on_circle, steered
 
 _LIFTING_ROUNDS = 2
 CLIMBING_ROUNDS = 10
@@ -44,6 +44,11 @@ class Alignment:
     @property
     def angles(self) -> Array:
         return angle(self._phasors)
+
+    @property
+    def point(self) -> Array:
+        """The angles and the own variables, as a `Joint` takes them."""
+        return Joint(self._tuned, self._objective).join(self.angles, self.own)
 
     def channel(self) -> Array:
         return self._tuned.at(self._phasors)[0]
