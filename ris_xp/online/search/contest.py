@@ -58,14 +58,10 @@ class Contest:
         self._views = chunk.controls.views
         self._streams = chunk.cascade.a.shape[1]
 
-    def finalists(self, channel: Array, own: Array) -> Finalists | None:
-        """Hold the contest where a first result leaves a doubt. None means that it leaves none.
-
-        That result is given by its channels (Q T, K, r) and its own variables.
-        """
+    def finalists(self, doubtful: Array) -> Finalists | None:
+        """Hold the contest for the samples that are `doubtful` (Q,). None means that none is."""
         place = self._place
         xp = place.xp
-        doubtful = self._doubtful(channel, own)
         order, needed = first_true(doubtful)
         if needed == 0:
             return None
@@ -83,13 +79,16 @@ class Contest:
         values = take_rows(take_rows(values, rows), source)
         return Finalists(points, xp.where(xp.tile(doubtful, (blocks,)), values, math.inf))
 
-    def _doubtful(self, channel: Array, own: Array) -> Array:
-        """Say for each sample whether a user is served poorly, or the surface is crowded."""
+    def doubtful(self, channel: Array, own: Array) -> Array:
+        """Say for each sample whether a first result leaves a doubt about whom to serve.
+
+        It does if a user is served poorly on its channels (Q T, K, r), or the surface is crowded.
+        """
         xp = self._place.xp
         poor = self._objective.serves_poorly(channel, own)
-        return xp.any(xp.reshape(poor, (-1, self._views)), axis=1) | self._crowded()
+        return xp.any(xp.reshape(poor, (-1, self._views)), axis=1) | self.crowded()
 
-    def _crowded(self) -> Array:
+    def crowded(self) -> Array:
         """Say for each sample whether the base station gives the surface too few streams.
 
         The streams are counted as (tr C)² / tr C², where C is the Gram matrix of that link. This is

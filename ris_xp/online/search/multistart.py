@@ -131,13 +131,17 @@ class _Search:
         return Joint(tuned, self._objective).join(angles, own)
 
     def _contest_winner(self, drawn: Array, own: Array, contest: Contest) -> Array:
-        """Choose whom to serve by the first bounce alone, which spares a search for each choice."""
+        """Choose whom to serve by the first bounce alone, which spares a search for each choice.
+
+        The users compete for the power while the cells are aligned. Only a crowded surface needs
+        more starts than that one.
+        """
         tuned = first_bounce(self._chunk, self._objective)
         alignment = Alignment(tuned, self._objective, drawn, own)
         alignment.lift()
         value = alignment.climb(CLIMBING_ROUNDS, follow=True)
         point = alignment.point
-        finalists = contest.finalists(alignment.channel(), alignment.own)
+        finalists = contest.finalists(contest.crowded())
         if finalists is None:
             return point
         count = point.shape[0]
