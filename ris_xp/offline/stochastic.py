@@ -24,7 +24,7 @@ from ris_xp.offline.update import State, Update
 
 _TRAINING_ITERATIONS = 20
 _VALIDATION_ITERATIONS = 48
-_VALIDATIONS = 5  # From a closed form there is one, after the last step.
+_VALIDATIONS = 3  # From a closed form there is one, after the last step.
 _RISK = 0.025  # That a useless design passes a validation: one tail of a 95% interval.
 # Steps seldom spoil a design, so a later one is kept unless an earlier one is clearly better. This
 # is the chance of discarding steps that did no harm.
