@@ -1,1 +1,4 @@
-"""What the compiled kernels of the NumPy backend are built with. Only `loader` spares Numba."""
+"""What the compiled kernels of the NumPy backend are built with.
+
+Only `loader`, `cache` and `fingerprint` can be imported without Numba.
+"""

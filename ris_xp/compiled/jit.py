@@ -4,12 +4,23 @@ None allows the compiler to reorder a sum or to assume finite values, so a kerne
 and NaN as NumPy does, and gives the same bits on every run.
 """
 
+import pickle
 import re
+import sys
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
+import llvmlite
 import numba
+import numpy as np
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.serialize import dumps
+
+from ris_xp.compiled.cache import current_cache
+from ris_xp.compiled.fingerprint import digest
+from ris_xp.compiled.lanes import REGISTER_BYTES
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,6 +37,37 @@ def _signature(arguments: str, precision: dict[str, str]) -> tuple[Any, ...]:
     return tuple(found)
 
 
+class _MachineCode(NullCache):  # type: ignore[misc]
+    """Has Numba keep one kernel in our cache.
+
+    Numba's own cache checks no content, and its folder is a setting of the whole process, which
+    falls back to the installed package.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name = f"{function.__module__}.{function.__qualname__}"
+        self._cache = current_cache()
+
+    def _entry(self, signature: Any, context: Any) -> str:
+        """A file's name, which differs between environments that cannot share machine code."""
+        versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
+        processor = context.codegen().magic_tuple(), REGISTER_BYTES
+        settings = numba.config.BOUNDSCHECK, int(numba.config.OPT)
+        return f"{self._name}-{digest(str(signature), versions, processor, settings)}.nbc"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        content = self._cache.fetch(self._entry(signature, context))
+        if content is None:
+            return None
+        return CompileResult._rebuild(context, *pickle.loads(content))
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if result.library.has_dynamic_globals:  # It holds addresses of this process.
+            return
+        self._cache.keep(self._entry(signature, result.target_context), dumps(result._reduce()))
+
+
 def kernel(arguments: str, *, allocates: bool = True) -> Callable[[Function], Function]:
     """Compile a function that Python calls, and that releases the GIL.
 
@@ -36,15 +78,18 @@ def kernel(arguments: str, *, allocates: bool = True) -> Callable[[Function], Fu
     A kernel that makes no array can say so, and is then spared counting the references to them.
     """
     signatures = list(dict.fromkeys(_signature(arguments, x) for x in (_SINGLE, _DOUBLE)))
-    compile_for: Callable[[Function], Function] = numba.njit(
-        signatures,
-        nogil=True,
-        cache=True,
-        _nrt=allocates,
-        error_model="numpy",
-        no_cfunc_wrapper=True,
-    )
-    return compile_for
+
+    def compile_now(function: Function) -> Function:
+        dispatcher = numba.njit(
+            function, nogil=True, _nrt=allocates, error_model="numpy", no_cfunc_wrapper=True
+        )
+        dispatcher._cache = _MachineCode(function)
+        for signature in signatures:
+            dispatcher.compile(signature)
+        dispatcher.disable_compile()
+        return cast(Function, dispatcher)
+
+    return compile_now
 
 
 def part(function: Function) -> Function:
@@ -60,8 +105,23 @@ def rule(fused: Any) -> Callable[..., Any]:
     return part(fused.__wrapped__)  # type: ignore[no-any-return]
 
 
+# These have names because machine code from different processes is linked by name.
+
+
+def _where(condition: Any, yes: Any, no: Any) -> Any:
+    return yes if condition else no
+
+
+def _maximum(a: Any, b: Any) -> Any:
+    return b if a < b else a
+
+
+def _minimum(a: Any, b: Any) -> Any:
+    return b if a > b else a
+
+
 SCALARS: Any = ModuleType("ris_xp.compiled.scalars")
-"""As much of the array API as those rules use."""
-SCALARS.where = part(lambda condition, yes, no: yes if condition else no)
-SCALARS.maximum = part(lambda a, b: b if a < b else a)
-SCALARS.minimum = part(lambda a, b: b if a > b else a)
+"""As much of the array API as the rules use."""
+SCALARS.where = part(_where)
+SCALARS.maximum = part(_maximum)
+SCALARS.minimum = part(_minimum)

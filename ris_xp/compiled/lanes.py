@@ -6,6 +6,7 @@ Complex lanes keep their real and imaginary parts in a register each.
 """
 
 import operator
+import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,8 +15,22 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils, codegen, config
 
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-REGISTER_BYTES = 64 if "+avx512f" in _FEATURES else 32
+from ris_xp.errors import InputError
+
+
+def _register_bytes() -> int:
+    """The width of the lanes. Any processor can run either, so that tests can force one."""
+    if forced := os.environ.get("RIS_XP_LANE_BYTES"):
+        if forced not in ("32", "64"):
+            raise InputError(f"RIS_XP_LANE_BYTES is {forced!r}, but must be 32 or 64")
+        return int(forced)
+    features = config.CPU_FEATURES
+    if features is None:
+        features = codegen.get_host_cpu_features()
+    return 64 if "+avx512f" in features else 32
+
+
+REGISTER_BYTES = _register_bytes()
 _MAY_FUSE = ("contract",)  # a product and a sum into one instruction
 
 intrinsic: Callable[[Callable[..., Any]], Any] = numba.extending.intrinsic

@@ -3,25 +3,22 @@
 A kernel is a function in a file `X_kernel.py` that has the name of a primitive in `X.py`.
 """
 
-import contextlib
 import functools
-import hashlib
 import importlib
 import logging
 import os
-import shutil
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import filelock
+from ris_xp.compiled.cache import open_cache
+from ris_xp.compiled.fingerprint import fingerprint
 
 _PACKAGE = Path(__file__).parent.parent
-_PATIENCE = 3  # seconds of waiting for another process, before the user is told
+_BUILD_NO_CODE = ("__init__", "cache", "fingerprint", "loader")
 _log = logging.getLogger("ris_xp")
 _one_thread = threading.Lock()
 
@@ -35,11 +32,13 @@ def _sources() -> list[Path]:
     return sorted(_PACKAGE.rglob("*_kernel.py"))
 
 
+def _module_name(path: Path) -> str:
+    return ".".join(path.relative_to(_PACKAGE.parent).with_suffix("").parts)
+
+
 def _fingerprint() -> str:
-    """Numba sees a change in a kernel's own file only, and a kernel is built from several."""
-    definitions = [x.with_name(x.name.replace("_kernel", "")) for x in _sources()]
-    files = [*_sources(), *definitions, *sorted(Path(__file__).parent.glob("*.py"))]
-    return hashlib.sha256(b"".join(x.read_bytes() for x in files)).hexdigest()[:16]
+    tools = [x for x in (_PACKAGE / "compiled").glob("*.py") if x.stem not in _BUILD_NO_CODE]
+    return fingerprint({_module_name(x): x for x in [*_sources(), *tools]})
 
 
 def _user_cache() -> Path:
@@ -61,74 +60,31 @@ def cache_folder() -> Path | None:
     return folder
 
 
-@contextlib.contextmanager
-def _alone_in(folder: Path) -> Iterator[None]:
-    """Processes that write Numba's cache at the same time can mix its entries up."""
-    lock = filelock.FileLock(folder / "lock")
-    try:
-        lock.acquire(timeout=_PATIENCE)
-    except filelock.Timeout:
-        _log.warning("Waiting for another process, which is compiling the kernels.")
-        lock.acquire()
-    try:
-        yield
-    finally:
-        lock.release()
+def _build() -> dict[str, ModuleType]:
+    """Importing a file of kernels takes them from the cache, or compiles them into it."""
+    names = [_module_name(x) for x in _sources()]
+    with open_cache(cache_folder()):
+        return {x.removesuffix("_kernel"): importlib.import_module(x) for x in names}
 
 
-def _import_all(numba: Any, folder: Path, notice: str) -> dict[str, ModuleType]:
-    """Importing a file of kernels takes them from `folder`, or compiles them into it."""
-
-    class Announcer(numba.core.event.Listener):  # type: ignore[misc]
-        told = False
-
-        def on_start(self, event: object) -> None:
-            if not self.told:
-                _log.warning(notice)
-            self.told = True
-
-        def on_end(self, event: object) -> None:
-            pass
-
-    names = [".".join(x.relative_to(_PACKAGE.parent).with_suffix("").parts) for x in _sources()]
-    users_own = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder)
-    try:
-        with numba.core.event.install_listener("numba:compile", Announcer()):
-            return {x.removesuffix("_kernel"): importlib.import_module(x) for x in names}
-    finally:
-        numba.config.CACHE_DIR = users_own
-
-
-def _build(numba: Any) -> dict[str, ModuleType]:
-    notice = "Compiling the kernels, which takes up to half a minute."
-    folder = cache_folder()
-    if folder is None:
-        notice += " They cannot be kept: set NUMBA_CACHE_DIR to a folder that can be written."
-        with tempfile.TemporaryDirectory() as scratch:
-            return _import_all(numba, Path(scratch), notice)
-    notice += " This happens only once."
-    with _alone_in(folder):
-        try:
-            return _import_all(numba, folder / "code", notice)
-        except Exception:  # A damaged cache raises whatever reading it happens to meet.
-            shutil.rmtree(folder / "code", ignore_errors=True)
-            return _import_all(numba, folder / "code", notice)
+def _first_line(error: Exception) -> str:
+    return (str(error).strip() or type(error).__name__).splitlines()[0]
 
 
 @functools.cache
 def _load() -> Kernels:
     try:
         numba = importlib.import_module("numba")
-    except ImportError as error:
-        missing = error.name == "numba"
-        return Kernels({}, "Numba is not installed" if missing else f"Numba is broken ({error})")
+    except Exception as error:  # llvmlite raises OSError if its library cannot be loaded.
+        if isinstance(error, ModuleNotFoundError) and error.name == "numba":
+            return Kernels({}, "Numba is not installed")
+        return Kernels({}, f"Numba is broken ({_first_line(error)})")
     if numba.config.DISABLE_JIT:
         return Kernels({}, "NUMBA_DISABLE_JIT is set")
     try:
-        return Kernels(_build(numba))
+        return Kernels(_build())
     except Exception as error:  # Such as a version of Numba that is newer than this package.
-        cause = (str(error).strip() or type(error).__name__).splitlines()[0]
+        cause = _first_line(error)
         return Kernels({}, f"Numba {numba.__version__} failed to compile them ({cause})")
 
 

@@ -1,6 +1,7 @@
 """Compiling and caching, in fresh processes. They build one small kernel, to be quick."""
 
 import os
+import shutil
 import subprocess
 import sys
 
@@ -34,8 +35,8 @@ rx.beamform(*job, compute=rx.Compute(kernels="compiled"))
 """
 
 
-def start(script, cache):
-    variables = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+def start(script, cache, **variables):
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(cache)} | variables
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     return subprocess.Popen([sys.executable, "-c", script], env=variables, text=True, **pipes)
 
@@ -46,9 +47,46 @@ def test_processes_compile_once_between_them_and_mend_a_damaged_cache(tmp_path):
     assert outputs == ("(-1+3j)\n",) * 2
     assert sum("Compiling the kernels" in text for text in notices) == 1
     for path in tmp_path.rglob("*.nb?"):
-        path.write_bytes(path.read_bytes()[:40])
+        content = bytearray(path.read_bytes())
+        middle = len(content) // 2
+        content[middle : middle + 1024] = bytes(1024)
+        path.write_bytes(content)
     output, notice = start(ONE_KERNEL, tmp_path).communicate()
     assert output == "(-1+3j)\n" and "only once" in notice
+    assert start(ONE_KERNEL, tmp_path).communicate() == ("(-1+3j)\n", "")
+
+
+def test_each_width_has_its_own_code_and_a_failed_compile_deletes_none(tmp_path):
+    start(ONE_KERNEL, tmp_path, RIS_XP_LANE_BYTES="32").communicate()
+    kept = {path: path.read_bytes() for path in tmp_path.rglob("*.nbc")}
+    broken = "import numba.core.compiler\nnumba.core.compiler.compile_extra = None\n"
+    _, errors = start(broken + ONE_KERNEL, tmp_path, RIS_XP_LANE_BYTES="64").communicate()
+    assert "failed to compile them" in errors
+    assert kept and kept == {path: path.read_bytes() for path in tmp_path.rglob("*.nbc")}
+
+
+def test_numbas_own_settings_cannot_move_the_cache_into_the_package(tmp_path):
+    """Numba reads its settings again, in the middle of compiling, if a variable has changed."""
+    package = tmp_path / "ris_xp"
+    shutil.copytree(loader._PACKAGE, package, ignore=shutil.ignore_patterns("__pycache__"))
+    early = f"""
+import os, sys, numba
+sys.path.insert(0, {str(tmp_path)!r})
+os.environ["NUMBA_WARNINGS"] = "0"
+"""
+    cache = tmp_path / "cache"
+    output, _ = start(early + ONE_KERNEL, "", XDG_CACHE_HOME=str(cache)).communicate()
+    assert output == "(-1+3j)\n"
+    assert list(cache.rglob("*.nbc")) and not list(package.rglob("*.nb?"))
+
+
+@pytest.mark.parametrize("failure", [OSError, ImportError, RuntimeError])
+def test_whatever_stops_numba_from_loading_is_an_obstacle(monkeypatch, failure):
+    def refuse(name):
+        raise failure("A library is missing\nat length")
+
+    monkeypatch.setattr(loader.importlib, "import_module", refuse)
+    assert loader._load.__wrapped__() == ({}, "Numba is broken (A library is missing)")
 
 
 def test_a_cache_that_cannot_be_written_is_named_and_the_kernels_still_run(tmp_path):
