@@ -1,9 +1,10 @@
 """Steps of the algorithms that also have a compiled form, for the NumPy backend.
 
 The array API function is the definition, and is what CuPy and PyTorch run. Its kernel has the same
-name and arguments, in the file beside it whose name ends in `_kernel`.
+name, in the file beside it whose name ends in `_kernel`, and is given every argument by position.
 """
 
+import inspect
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Generic, ParamSpec, TypeVar
@@ -21,6 +22,18 @@ def _in_c_order(value: Any) -> Any:
     return np.require(value, requirements=["C", "W"]) if isinstance(value, np.ndarray) else value
 
 
+def _interruption_behind(error: SystemError) -> BaseException:
+    """What a signal's handler raised, such as Ctrl-C's KeyboardInterrupt, or else the error itself.
+
+    A handler may run while Numba hands back a kernel's results. Python then wraps what it raises
+    in one SystemError for each result that follows.
+    """
+    cause: BaseException = error
+    while isinstance(cause, SystemError) and cause.__cause__ is not None:
+        cause = cause.__cause__
+    return cause
+
+
 def runs_kernels(place: Place) -> bool:
     """Whether a job here does run kernels. This loads them."""
     return place.compiled and bool(load_or_tell())
@@ -30,7 +43,9 @@ class Primitive(Generic[Arguments, Result]):
     """A decorator. The function is then called with the job's place before its own arguments."""
 
     def __init__(self, definition: Callable[Arguments, Result]) -> None:
-        self.definition, self.__doc__ = definition, definition.__doc__
+        self.definition = definition
+        self.__doc__ = definition.__doc__
+        self._signature = inspect.signature(definition)
 
     @cached_property
     def kernel(self) -> Callable[..., Result]:
@@ -41,7 +56,18 @@ class Primitive(Generic[Arguments, Result]):
     def __call__(self, place: Place, *given: Arguments.args, **named: Arguments.kwargs) -> Result:
         if not place.compiled:
             return self.definition(*given, **named)
+        arguments: tuple[Any, ...] = given
+        if named or len(given) != len(self._signature.parameters):
+            bound = self._signature.bind(*given, **named)
+            bound.apply_defaults()
+            arguments = tuple(bound.arguments.values())
         try:
-            return self.kernel(*given)
+            return self._run_kernel(arguments)
+        except SystemError as error:
+            raise _interruption_behind(error) from None
+
+    def _run_kernel(self, arguments: tuple[Any, ...]) -> Result:
+        try:
+            return self.kernel(*arguments)
         except TypeError:  # Rare, and checking each array first would cost as much as the kernel.
-            return self.kernel(*map(_in_c_order, given))
+            return self.kernel(*map(_in_c_order, arguments))
