@@ -4,9 +4,9 @@ import functools
 import math
 import os
 import threading
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, closing
+from contextlib import closing, contextmanager
 from typing import Any, TypeVar
 
 import threadpoolctl
@@ -33,14 +33,51 @@ def cores() -> int:
 
 
 @functools.cache
-def _thread_pools() -> Any:
-    return threadpoolctl.ThreadpoolController()
+def _blas_libraries() -> Any:
+    return threadpoolctl.ThreadpoolController().select(user_api="blas")
 
 
-def blas_threads(count: int | None) -> AbstractContextManager[Any]:
-    """Hold BLAS to `count` threads inside a `with` block. None leaves it alone."""
-    limit: AbstractContextManager[Any] = _thread_pools().limit(limits=count, user_api="blas")
-    return limit
+class _BlasLimit:
+    """BLAS has one number of threads for the whole process, so calls that overlap share a limit.
+
+    The lowest count that any call asks for holds. The last call to end restores the user's own.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._counts: list[int] = []
+        self._first_limit: Any = None
+
+    def add(self, count: int) -> None:
+        with self._lock:
+            limit = _blas_libraries().limit(limits=min([count, *self._counts]))
+            if not self._counts:
+                self._first_limit = limit
+            self._counts.append(count)
+
+    def remove(self, count: int) -> None:
+        with self._lock:
+            self._counts.remove(count)
+            if self._counts:
+                _blas_libraries().limit(limits=min(self._counts))
+            else:
+                self._first_limit.restore_original_limits()
+
+
+_blas_limit = _BlasLimit()
+
+
+@contextmanager
+def blas_threads(count: int | None) -> Iterator[None]:
+    """Hold BLAS to at most `count` threads inside a `with` block. None leaves it alone."""
+    if count is None:
+        yield
+        return
+    _blas_limit.add(count)
+    try:
+        yield
+    finally:
+        _blas_limit.remove(count)
 
 
 class _Abandoned(threading.local):

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+import threadpoolctl
 from hypothesis import given
 from hypothesis import strategies as st
 
 import ris_xp as rx
-from ris_xp.arrays.chunks import map_chunks
+from ris_xp.arrays import chunks
+from ris_xp.arrays.chunks import blas_threads, map_chunks
 from ris_xp.arrays.place import Place
 from ris_xp.arrays.seeds import uniform_rows
 from ris_xp.channels.reduced import reduce
@@ -66,3 +68,20 @@ def test_running_out_of_memory_halves_the_chunk(monkeypatch, fits):
         with pytest.raises(MemoryError, match="One sample does not fit"):
             rx.beamform(*problem)
     assert tried[:3] == [9, 4, 2]
+
+
+@pytest.mark.parametrize(("second_count", "meanwhile"), [(1, 1), (2, 2), (None, 3)])
+def test_overlapping_calls_give_blas_its_threads_back(second_count, meanwhile):
+    def threads():
+        return {x["num_threads"] for x in chunks._blas_libraries().info()}
+
+    with threadpoolctl.threadpool_limits(3, "blas"):
+        if threads() != {3}:
+            pytest.skip("This BLAS has no threads to set")
+        first = blas_threads(1)
+        first.__enter__()
+        with blas_threads(second_count):
+            assert threads() == {1}
+            first.__exit__(None, None, None)
+            assert threads() == {meanwhile}
+        assert threads() == {3}
