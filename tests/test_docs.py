@@ -35,6 +35,15 @@ def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch, capsys):
     assert (tmp_path / "gain.pdf").exists() and (tmp_path / "results/loss/report.html").exists()
 
 
+def test_the_readmes_example_prints_what_its_comment_says(capsys):
+    example = blocks("README.md", "python")[0]
+    exec(example, {})
+    printed = [float(x) for x in DECIMAL.findall(capsys.readouterr().out)]
+    comments = " ".join(re.findall(r"print\(.*\)  # (.*)", example))
+    shown = [float(x) for x in DECIMAL.findall(comments)]
+    assert shown and printed == pytest.approx(shown, abs=0.11)  # The last digit may round apart.
+
+
 def test_the_readmes_commands_run_in_an_empty_folder(cli):
     lines = "".join(blocks("README.md", "sh")).replace("\\\n", "").splitlines()
     outcomes = [cli(*line.split()[1:]) for line in lines if line.startswith("ris-xp")]

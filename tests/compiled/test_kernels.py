@@ -2,6 +2,8 @@
 
 import copy
 import importlib
+import os
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -176,12 +178,26 @@ def assert_alike(found, wanted, tolerance, least=0):
 
 
 def test_every_primitive_has_a_kernel_and_a_test():
-    modules, obstacle = loader.load()
-    assert not obstacle
-    definitions = (vars(importlib.import_module(name)).values() for name in modules)
-    primitives = {x for values in definitions for x in values if isinstance(x, Primitive)}
+    assert not loader.load().obstacle
+    primitives = set()
+    root = Path(rx.__file__).parent
+    for path in root.rglob("*.py"):
+        if "Primitive" in path.read_text("utf-8"):
+            name = ".".join(path.relative_to(root.parent).with_suffix("").parts)
+            members = vars(importlib.import_module(name)).values()
+            primitives |= {x for x in members if isinstance(x, Primitive)}
     assert primitives == {*ARGUMENTS, lbfgs.advance}
     assert all(x.kernel is not x.definition for x in primitives)
+
+
+def test_the_kernels_have_the_width_that_was_forced():
+    loader.load()
+    from ris_xp.compiled.jit import kernel
+    from ris_xp.compiled.memory import width
+
+    lane_bytes = 8 * kernel("D1")(lambda array: width(array))(np.zeros(1))
+    forced = os.environ.get("RIS_XP_LANE_BYTES")
+    assert lane_bytes in ([int(forced)] if forced else [32, 64])
 
 
 @pytest.mark.parametrize("primitive", ARGUMENTS, ids=lambda x: x.definition.__name__)
