@@ -8,11 +8,26 @@ import numpy as np
 from ris_xp.arrays.fused import energy
 from ris_xp.arrays.gradients import is_tracked
 from ris_xp.arrays.linalg import adjoint
-from ris_xp.arrays.place import Array, HostArray, Place, to_host
+from ris_xp.arrays.place import Array, HostArray, Place, namespace, to_host
 from ris_xp.arrays.spectral import eigh
 from ris_xp.errors import InputError, InputWarning
 
 _ROUNDING = 1e-9  # A share of the power that numbers of five digits may lose.
+
+
+def _strongest_row(matrices: Array) -> Array:
+    """Each K×N matrix's first right singular vector as a row, times its singular value.
+
+    `eigh` takes a large stack on every backend. It gets the smaller of the two Gram matrices,
+    which is never larger than the matrix itself.
+    """
+    users, antennas = matrices.shape[-2:]
+    if users <= antennas:
+        left = eigh(matrices @ adjoint(matrices))[1][..., -1:]
+        return (adjoint(left) @ matrices)[..., 0, :]
+    right = eigh(adjoint(matrices) @ matrices)[1][..., -1:]
+    value = namespace(matrices).sqrt(energy((matrices @ right)[..., 0]))
+    return value[..., None] * adjoint(right)[..., 0, :]
 
 
 def factor(cascade: Array) -> tuple[Array, Array, float]:
@@ -24,9 +39,7 @@ def factor(cascade: Array) -> tuple[Array, Array, float]:
         )
     place = Place.of(cascade)
     xp, cascade = place.xp, place.put(cascade, place.complex)
-    # The strongest singular vectors, by `eigh`, which takes a large stack on every backend.
-    left = eigh(cascade @ adjoint(cascade))[1][..., -1:]
-    row = (adjoint(left) @ cascade)[..., 0, :]
+    row = _strongest_row(cascade)
     value = xp.sqrt(energy(row))[..., None]
     root, row = xp.sqrt(value), row / xp.where(value > 0, value, xp.ones_like(value))
     # A projection, so that a user without a path keeps exact zeros.
