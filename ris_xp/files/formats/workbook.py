@@ -1,18 +1,24 @@
 """The sheets of an Excel workbook, as rows of text. Formulas give their saved values."""
 
+import re
 import warnings
 import zipfile
-from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from ris_xp.errors import InputError, InputWarning
-from ris_xp.files.formats.text import without_empty_end
 from ris_xp.files.paths import reading
 
 MOST_BYTES = 2**28  # Unpacked. Parsed XML takes several times its size in memory.
 MOST_CELLS = 10**7  # Empty ones count, since a tiny file can place a value far away.
 _REMEDY = "Save the sheet as CSV."
+
+
+class _Place(NamedTuple):
+    sheet: str
+    line: int
+    column: int
 
 
 def is_workbook(path: Path) -> bool:
@@ -24,11 +30,12 @@ def is_workbook(path: Path) -> bool:
         return "xl/workbook.xml" in archive.namelist()
 
 
-def _rows(path: Path, name: str | None, formulas: bool) -> Iterator[tuple[str, int, list[str]]]:
-    """Each row that has cells, with its sheet and its number. Its cells may all be empty."""
+def _cells(path: Path, name: str | None, formulas: bool) -> dict[_Place, Any]:
+    """The cells that hold anything: their saved values, or with `formulas` what was typed."""
     import openpyxl
 
     count = 0
+    found = {}
     with (
         path.open("rb") as file,
         closing(openpyxl.load_workbook(file, read_only=True, data_only=not formulas)) as book,
@@ -37,12 +44,56 @@ def _rows(path: Path, name: str | None, formulas: bool) -> Iterator[tuple[str, i
             raise InputError(f"{path} has no sheet {name!r}; it has {', '.join(book.sheetnames)}.")
         for sheet in book.worksheets if name is None else [book[name]]:
             sheet.reset_dimensions()
-            for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-                if (count := count + len(values) + 1) > MOST_CELLS:
+            for line, row in enumerate(sheet.iter_rows(), 1):
+                if (count := count + len(row) + 1) > MOST_CELLS:
                     raise InputError(f"{path} is too large, with over {MOST_CELLS:,} cells.")
-                row = ["" if value is None else str(value).strip() for value in values]
-                if row:
-                    yield sheet.title, line, without_empty_end(row)
+                for column, cell in enumerate(row, 1):
+                    if cell.value is not None or cell.data_type == "str":  # Or computed as "".
+                        found[_Place(sheet.title, line, column)] = cell
+    return found
+
+
+def _formulas(typed: dict[_Place, Any]) -> set[_Place]:
+    """The cells that a formula fills. An array formula is stored only in its first cell."""
+    from openpyxl.utils import range_boundaries
+
+    places = {place for place, cell in typed.items() if cell.data_type == "f"}
+    for first in list(places):
+        if span := getattr(typed[first].value, "ref", None):
+            left, top, right, bottom = range_boundaries(span)
+            places |= {
+                x
+                for x in typed
+                if x.sheet == first.sheet and top <= x.line <= bottom and left <= x.column <= right
+            }
+    return places
+
+
+def _may_have_placeholders(path: Path) -> bool:
+    """Whether a saved 0 may only stand in for a result.
+
+    A program that cannot compute stores 0, and asks for the workbook to be computed when opened.
+    """
+    with zipfile.ZipFile(path) as archive:
+        settings = archive.read("xl/workbook.xml")
+    asks = rb"""fullCalcOnLoad=["'](1|true)|calc(OnSave|Completed)=["'](0|false)"""
+    return bool(re.search(asks, settings))
+
+
+def _values(path: Path, name: str | None) -> tuple[dict[_Place, Any], list[_Place]]:
+    """The cells' values, and the formulas that have none."""
+    typed = _cells(path, name, formulas=True)
+    formulas = _formulas(typed)
+    saved = _cells(path, name, formulas=False) if formulas else typed
+    values = {place: cell.value for place, cell in saved.items()}
+    missing = formulas - set(values)
+    if formulas and _may_have_placeholders(path):
+        # A zero is believed where another formula of its column has a result.
+        computed = {(x.sheet, x.column) for x in formulas if values.get(x)}
+        missing |= {
+            x for x in formulas if values.get(x) == 0 and (x.sheet, x.column) not in computed
+        }
+    return {place: x for place, x in values.items() if place not in missing}, sorted(missing)
 
 
 def read_sheets(path: Path, name: str | None) -> dict[str, list[tuple[int, list[str]]]]:
@@ -57,24 +108,26 @@ def read_sheets(path: Path, name: str | None) -> dict[str, list[tuple[int, list[
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # They are about styles.
-            rows = list(_rows(path, name, formulas=False))
-            blank = {(sheet, line) for sheet, line, row in rows if not row}
-            if blank:  # Only a second reading tells formulas from cells that are merely styled.
-                blank &= {(sheet, line) for sheet, line, x in _rows(path, name, formulas=True) if x}
+            values, missing = _values(path, name)
     except (InputError, MemoryError, PermissionError):
         raise
     except Exception as error:
         raise InputError(f"{path} is a workbook that cannot be read. {_REMEDY}") from error
-    if blank:
-        sheet, line = min(blank)
+    if missing:
+        sheet, line, column = missing[0]
         warnings.warn(
-            f"Row {line} of {path}:{sheet} has formulas but no saved values, so it is left out. If "
-            "it holds data, open the workbook in a spreadsheet and save it again.",
+            f"Row {line} of {path}:{sheet} has formulas but no saved values, first in column "
+            f"{column}. All {len(missing)} such cells are left out. If they hold data, recalculate "
+            "the workbook in a spreadsheet and save it again.",
             InputWarning,
             stacklevel=2,
         )
+    rows: dict[tuple[str, int], list[str]] = {}
+    for place, value in values.items():
+        if text := "" if value is None else str(value).strip():
+            row = rows.setdefault((place.sheet, place.line), [])
+            row += [""] * (place.column - len(row) - 1) + [text]
     sheets: dict[str, list[tuple[int, list[str]]]] = {}
-    for sheet, line, row in rows:
-        if row:
-            sheets.setdefault(sheet, []).append((line, row))
+    for (sheet, line), row in rows.items():
+        sheets.setdefault(sheet, []).append((line, row))
     return sheets
