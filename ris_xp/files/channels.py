@@ -153,7 +153,8 @@ def _read(
         stored = _links(variables, axes, layouts)
         for link in stored:
             check_size(str(link.variable), link.variable.shape)
-        choice = infer(stored, sample_axis, None if tones is None else len(tones), pool)
+        band = None if tones is None else len(tones)
+        choice = infer(stored, sample_axis, band, pool, user_antennas or 1)
         sizes = sizes_of(choice) or {}
         check_sizes(
             describe(choice),

@@ -42,8 +42,13 @@ def _given(link: Link, pool: bool) -> Form:
     form = Form(parse_axes(link.flag, link.axes or "", link.variable.shape, names), "named")
     if link.layout is not None:
         matrix = MATRIX_AXES[link.name][:: 1 if link.layout == "columns" else -1]
-        order = [matrix.index(name) for name in _names(form) if name in matrix]
-        if order != sorted(order) or form.reading.conjugate != (link.layout == "hermitian"):
+        # A matrix for each user has that user's antennas where the users would be.
+        each = [USER_ANTENNA if name == "user" else name for name in matrix]
+        sides = [matrix, each] if USER_ANTENNA in _names(form) else [matrix]
+        orders = [[side.index(x) for x in _names(form) if x in side] for side in sides]
+        if all(order != sorted(order) for order in orders) or form.reading.conjugate != (
+            link.layout == "hermitian"
+        ):
             raise InputError(f"{link.flag} and the layout of {link.name} disagree; expected one.")
     return form
 
@@ -202,6 +207,41 @@ def _check_sample_axis(asked: str, choice: Choice) -> None:
             raise InputError(f"--sample-axis is {asked}, but the named axes differ. Leave it out.")
 
 
+def _samples_may_be_users(question: _Question, taken: Choice, each: int) -> str | None:
+    """One draw, with a matrix for each user or antenna, has the shape of several samples.
+
+    Only a `bs_ris` for each sample, or the user's word, tells them apart. `each` is R.
+    """
+    links = [link for link in question.links if link.name != "bs_ris"]
+    count = _count(taken)
+    if question.asked or count == 1 or any(link.axes for link in links):
+        return None
+    if "bs_ris" in taken and taken["bs_ris"].reading.size("sample") > 1:
+        return None
+    is_first = all(taken[link.name].samples == "first" for link in links)
+    if is_first and (each == 1 or all(map(_has_its_name, links))):
+        return None
+    if each == 1 and ("bs_ris" not in taken or count > _count(taken, "element")):
+        return None
+    if _count(taken, "user") == each:
+        what = "users"
+        names = {"sample": "user", "user": USER_ANTENNA}
+    elif count == each:
+        what = "each user's antennas"
+        names = {"sample": USER_ANTENNA}
+    else:
+        return None
+    flags = []
+    for link in links:
+        reading = taken[link.name].reading
+        axes = [x._replace(name=names.get(x.name or "", x.name)) for x in reading.axes]
+        flags.append(f"{link.flag} '{reading._replace(axes=tuple(axes))}'")
+    return (
+        f"{question.shapes} were read as {count} samples, which {question.flags(taken)} confirms. "
+        f"If that axis holds {what}, give {' '.join(flags)}."
+    )
+
+
 def _doubt(question: _Question, taken: Choice) -> str | None:
     read = f"{question.shapes} were read as {_sizes(taken)}"
     if rivals := question.rivals(taken):
@@ -228,7 +268,11 @@ def _doubt(question: _Question, taken: Choice) -> str | None:
 
 
 def infer(
-    links: Sequence[Link], asked: str | None, tones: int | None, pool: bool = False
+    links: Sequence[Link],
+    asked: str | None,
+    tones: int | None,
+    pool: bool = False,
+    user_antennas: int = 1,
 ) -> Choice:
     """The one reading that the user's words and the shapes allow. `asked` is the sample axis."""
     question = _Question(links, "none" if pool else asked, tones, pool)
@@ -238,5 +282,7 @@ def infer(
     if asked is not None and all(link.axes is not None for link in links):
         _check_sample_axis(asked, fitting[0])
     if doubt := _doubt(question, fitting[0]):
+        warnings.warn(doubt, InputWarning, stacklevel=4)
+    if doubt := _samples_may_be_users(question, fitting[0], user_antennas):
         warnings.warn(doubt, InputWarning, stacklevel=4)
     return fitting[0]
