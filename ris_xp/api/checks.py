@@ -1,5 +1,6 @@
 """The checks of arguments that several jobs share."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -8,11 +9,11 @@ from ris_xp.arrays.compute import Compute, place_for
 from ris_xp.arrays.gradients import is_tracked
 from ris_xp.arrays.place import Array, HostArray, Place, as_complex, to_host
 from ris_xp.channels.samples import Channels, Link, links, streams
-from ris_xp.errors import InputError, check_type
+from ris_xp.errors import InputError, InputWarning, check_type
 from ris_xp.online.options import Options
 from ris_xp.online.problem import Problem
 from ris_xp.surfaces.base import Surface, check_surface
-from ris_xp.surfaces.cell import passive_loads
+from ris_xp.surfaces.cell import may_be_phases, passive_loads
 
 
 def checked_compute(link: Link, compute: Compute | None) -> Compute:
@@ -91,6 +92,13 @@ def checked_loads(name: str, loads: Array, ports: int, count: int, tones: int = 
     given = passive_loads(name, given, hint).reshape(
         -1, given.shape[1] if given.ndim == 3 else 1, ports
     )
+    if may_be_phases(to_host(loads)):
+        warnings.warn(
+            f"{name} holds real numbers, which were taken as amplitudes. If they are phases, give "
+            "exp(1j * phases). If they are amplitudes, add 0j to say so.",
+            InputWarning,
+            stacklevel=4,
+        )
     return np.broadcast_to(given, (count, *given.shape[1:]))
 
 

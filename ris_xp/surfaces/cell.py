@@ -43,6 +43,19 @@ def passive_loads(name: str, loads: HostArray, hint: str) -> HostArray:
     return np.where(size > 1 + 1e-12, loads / np.maximum(size, 1), loads)
 
 
+def may_be_phases(values: HostArray) -> bool:
+    """Whether numbers that were given as loads are more likely to be phases.
+
+    They are if their type is real, unless they have one modulus, as a mirror or a one-bit board
+    has, or are all 0 or ±1, as switches are.
+    """
+    if np.iscomplexobj(values):
+        return False
+    size = abs(values.astype(float))
+    are_switches = np.all((size < _ROUNDING) | (abs(size - 1) < _ROUNDING))
+    return bool(np.ptp(size) > _ROUNDING and not are_switches)
+
+
 def _levels(bits: int) -> HostArray:
     check_count("bits", bits, most=16)
     return np.asarray(2 * np.pi * np.arange(2**bits) / 2**bits)
