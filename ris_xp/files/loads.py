@@ -11,29 +11,24 @@ import numpy as np
 
 from ris_xp.arrays.place import HostArray, as_complex
 from ris_xp.errors import InputError, InputWarning, check_choice, check_type
-from ris_xp.files.axes import Reading, parse_axes
 from ris_xp.files.formats import records
 from ris_xp.files.formats.containers import format_of, open_variables
 from ris_xp.files.formats.tables import Table, read_table
+from ris_xp.files.formats.text import read_text
 from ris_xp.files.formats.variables import pick
+from ris_xp.files.formats.workbook import is_workbook
+from ris_xp.files.load_layouts import Expected as Expected
+from ris_xp.files.load_layouts import arranged, axes_of_words
 from ris_xp.files.number_grid import read_number_grid
 from ris_xp.files.paths import PathLike, find_variable
 from ris_xp.files.solutions import HEADER, HEADERS, load_solution
-from ris_xp.surfaces.cell import Cell
+from ris_xp.files.words import WORD_KINDS, read_words
+from ris_xp.surfaces.cell import Cell, may_be_phases
 
-KINDS = ("loads", "states", "rad", "deg")
-_AXES = ("sample", "tone", "element")
+KINDS = ("loads", "states", "rad", "deg", *WORD_KINDS)
+_MOST_BYTES = 2**26
 _SAME_PHASE = 0.01  # radians, between a file's phase and a state's
 _MOST_RADIANS = 8 * np.pi
-
-
-class Expected(NamedTuple):
-    """What a command knows of the settings from its other inputs."""
-
-    ports: int | None = None
-    samples: int | None = None
-    tones: int = 1
-    samples_last: bool = False  # As the channels are stored.
 
 
 class _Entries(NamedTuple):
@@ -43,60 +38,8 @@ class _Entries(NamedTuple):
     name: Callable[[int, int], str]
 
 
-def _fits(reading: Reading, expected: Expected) -> bool:
-    return (
-        expected.ports in (None, reading.size("element"))
-        and reading.size("sample") in (1, expected.samples or reading.size("sample"))
-        and reading.size("tone") in (1, expected.tones)
-    )
-
-
-def _readings(shape: tuple[int, ...], is_real: bool, expected: Expected) -> list[Reading]:
-    """The usual layouts, the likeliest first. A board has two axes of elements."""
-    layouts = {
-        0: ["element"],
-        1: ["element", "sample"],
-        2: ["sample,element", "element,sample", "element,element"],
-        3: ["sample,tone,element", "sample,element,element", "element,element,sample"],
-    }.get(long := sum(length > 1 for length in shape), [])
-    if long == 3 and is_real:  # A cell has one state for all tones.
-        layouts = layouts[1:]
-    if expected.samples_last:
-        layouts = sorted(layouts, key=lambda text: not (text.endswith(",sample")))
-    if long == 0:
-        return [Reading.of(shape, ["element"] * len(shape))]
-    return [parse_axes("--loads-axes", text, shape, _AXES) for text in layouts]
-
-
 def _warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=5)
-
-
-def _arranged(name: str, array: HostArray, axes: str | None, expected: Expected) -> HostArray:
-    """(Q, 1 or F, L)"""
-    if axes is not None:
-        return parse_axes("--loads-axes", axes, array.shape, _AXES).apply(array, _AXES)
-    readings = _readings(array.shape, not np.iscomplexobj(array), expected)
-    known = expected.ports is not None
-    fitting = [x for x in readings if _fits(x, expected)] if known else readings[:1]
-    if not fitting:
-        wanted = f"{expected.ports} ports" if known else "at most three axes"
-        wanted += f" and {expected.samples} samples or one" * (expected.samples is not None)
-        raise InputError(
-            f"{name} has shape {array.shape}; expected {wanted}. Name its axes with --loads-axes "
-            "(axes), from sample, element and tone, or take an index or a slice as in sample=0:10."
-        )
-    first, *others = fitting
-    if not known and array.ndim == 3 and array.shape[1] == 1 < min(array.shape[::2]):
-        others = readings[1:2]  # As MATLAB stacks column vectors.
-    result = first.apply(array, _AXES)
-    others = [x for x in others if not np.array_equal(x.apply(array, _AXES), result)]
-    if others and not (expected.samples_last and first.axes[-1].name == "sample"):
-        _warn(
-            f"{name} has shape {array.shape}, and was read as --loads-axes {first}. If that is "
-            f"wrong, give --loads-axes {others[0]}."
-        )
-    return result
 
 
 def _kind_of(name: str, values: HostArray, cell: Cell | None) -> str:
@@ -121,6 +64,11 @@ def _kind_of(name: str, values: HostArray, cell: Cell | None) -> str:
             f"{name} holds only zeros and ones, and they were taken as reflection coefficients. If "
             "they are states, give --bits 1 or the --cell."
         )
+    if may_be_phases(values):
+        _warn(
+            f"{name} holds real numbers, which were taken as amplitudes. If they are phases, give "
+            "--loads-as rad (kind). If they are amplitudes, give --loads-as loads."
+        )
     return "loads"
 
 
@@ -136,9 +84,11 @@ def _named_states(entries: _Entries, kind: str, cell: Cell) -> HostArray:
         ]
         found = np.array(nearest)[inverse].reshape(found.shape)
     if (bad := np.argwhere(~np.isin(found, np.arange(states.shape[1])))).size:
-        raise InputError(
-            f"{entries.name(*bad[0])}, which names no one state of {cell}. States count from 0."
-        )
+        message = f"{entries.name(*bad[0])}, which names no one state of {cell}."
+        message += " States count from 0."
+        if kind == "states" and states.shape[1] == 2 and found.max() > 2:
+            message += " For hexadecimal words in a text file, give --loads-as hex (kind)."
+        raise InputError(message)
     return found.astype(int)
 
 
@@ -206,6 +156,35 @@ def _of_controller(path: Path, cell: Cell | None, kind: str | None) -> HostArray
     return _loads(str(path), _Entries(values[:, None], name), kind, cell)
 
 
+def _from_text(
+    path: Path, cell: Cell | None, axes: str | None, kind: str | None, expected: Expected
+) -> tuple[HostArray, str | None, str | None] | None:
+    """The numbers with their axes and kind, or None if the file may be a controller's table."""
+    text = read_text(path, "a table of settings", _MOST_BYTES)
+    has_header = re.search(r"phase_\d+_rad|state_\d|label_\d", text, re.IGNORECASE)
+    if has_header and kind not in WORD_KINDS:
+        return None
+    is_one_bit = cell is not None and cell.states is not None and cell.states.shape[-1] == 2
+    if kind in (None, "states", *WORD_KINDS):
+        named = kind if kind in WORD_KINDS else None
+        if (bits := read_words(path, text, named, expected.ports, is_one_bit)) is not None:
+            if not is_one_bit:
+                raise InputError(
+                    f"{path} holds words with a bit for each element; expected a cell with two "
+                    "states. Give --bits 1, or such a --cell (cell)."
+                )
+            return bits, axes or axes_of_words(str(path), bits.shape, expected), "states"
+    if (grid := read_number_grid(path, text)) is None:
+        return None
+    if axes is None and expected.ports is None and min(grid.shape) > 1:
+        axes = "element,element"
+        _warn(
+            f"{path} was read as one board of {grid.shape[0]}×{grid.shape[1]}. If each row is "
+            "a sample, give --loads-axes sample,element."
+        )
+    return grid, axes, kind
+
+
 def read_loads(
     source: PathLike,
     cell: Cell | None,
@@ -220,21 +199,19 @@ def read_loads(
         check_choice("kind", kind, KINDS)
     path, variable = find_variable(source)
     name, saved = str(source), None
+    if is_workbook(path):
+        raise InputError(f"{path} is a workbook; expected text or arrays. Save the sheet as CSV.")
     if format_of(path) is not None:
+        if kind in WORD_KINDS:
+            raise InputError(f"{name} is not text, so it holds no words. Leave --loads-as out.")
         with open_variables(path, [variable] if variable else []) as variables:
             if variable is None and records.content_of(variables):
                 array = saved = np.asarray(load_solution(path).loads)
             else:
                 array = pick(path, variables, variable, "loads").numbers(or_flags=True)
         as_complex(name, array)  # Refuses what is not finite.
-    elif (grid := read_number_grid(path)) is not None:
-        array = grid
-        if axes is None and expected.ports is None and min(grid.shape) > 1:
-            axes = "element,element"
-            _warn(
-                f"{name} was read as one board of {grid.shape[0]}×{grid.shape[1]}. If each row is "
-                "a sample, give --loads-axes sample,element."
-            )
+    elif (found := _from_text(path, cell, axes, kind, expected)) is not None:
+        array, axes, kind = found
     else:
         loads = _of_controller(path, cell, kind)
         if axes is not None:
@@ -243,7 +220,7 @@ def read_loads(
     if saved is not None and axes is None:
         values = saved.reshape(len(saved), -1, saved.shape[-1])
     else:
-        values = _arranged(name, array, axes, expected)
+        values = arranged(name, array, axes, expected)
     kind = kind or ("loads" if saved is not None else _kind_of(name, values, cell))
     if kind == "loads" and cell is not None and not cell_is_optional:
         raise InputError(f"{name} holds the loads themselves, so a cell or bits cannot apply.")
@@ -266,12 +243,15 @@ def load_loads(
 
     Args:
         source: A controller's CSV, a CSV of numbers alone, a saved solution, or "FILE[:VAR]".
+            Or text with a hexadecimal word on each line, with or without 0x, for a cell with two
+            states. The first element is then the highest bit, at the word's left end.
         cell: That states, labels or phases are of. With its table, whole numbers are its states,
             counted from 0. Without one, phases are lossless. A table over F frequencies gives
             (Q, F, L).
         axes: Of an array, as in `load_channels`, with the names sample, element and tone. A
             codebook that is laid out as the board is has "sample,element,element".
         kind: What the numbers are, where they do not show it: "loads", "states", "rad" or "deg".
+            Words are "hex", "binary", or "hex-low-first" if the first element is the lowest bit.
 
     Example:
         >>> np.save("book.npy", [[0, 1, 1], [1, 0, 0]])

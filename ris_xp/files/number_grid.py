@@ -1,15 +1,17 @@
 """A text file of numbers alone, as `savetxt`, `writematrix` and spreadsheets write it."""
 
+import itertools
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
 
 from ris_xp.arrays.place import HostArray
-from ris_xp.errors import InputError
-from ris_xp.files.formats.text import read_text, without_empty_end
+from ris_xp.errors import InputError, InputWarning
+from ris_xp.files.formats.text import without_empty_end
 
-_MOST_BYTES = 2**26
+_FEWEST_NUMBERED = 5  # Columns. A shorter run such as 0, 1, 2, 3 may well be states.
 _NUMBER = re.compile(
     r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?([-+](\d+\.?\d*|\.\d+)(e[-+]?\d+)?[ij]|[ij])?", re.I
 )
@@ -24,12 +26,33 @@ def _entries(line: str, separator: str | None) -> list[str]:
     return entries if separator == "," else [x.replace(",", ".") for x in entries]
 
 
-def read_number_grid(path: Path) -> HostArray | None:
-    """The rows of numbers, or None if the file has any header of a controller's table."""
-    text = read_text(path, "a table of settings", _MOST_BYTES)
-    if re.search(r"phase_\d+_rad|state_\d|label_\d", text, re.I):
-        return None
+def _is_title(line: str, below: str) -> bool:
+    """Text above the numbers, unless it has an entry for each of several columns."""
+    if not re.match(r"""(?i)[\s"']*(?!nan\b|inf\b)[^\W\d]\w""", line):
+        return not line.strip(" \t,;")
+    separator = next((x for x in (";", "\t", ",") if x in below), None)
+    width = len(_entries(below, separator))
+    return width == 1 or len(_entries(line, separator)) != width
+
+
+def _counts_up(values: HostArray) -> bool:
+    return bool(values[0] in (0, 1) and np.all(np.diff(values) == 1))
+
+
+def _warn_of_numbering(path: Path, what: str) -> None:
+    warnings.warn(
+        f"The first {what} of {path} counts up, but was read as settings. If it only numbers "
+        "them, remove it.",
+        InputWarning,
+        stacklevel=5,
+    )
+
+
+def read_number_grid(path: Path, text: str) -> HostArray | None:
+    """The rows of numbers under any title, or None if the text starts with something else."""
     lines = {n: x for n, x in enumerate(text.splitlines(), 1) if not _NO_ROW.match(x)}
+    last = next((x for x in reversed(lines.values()) if re.search(r"\d", x)), "")
+    lines = dict(itertools.dropwhile(lambda item: _is_title(item[1], last), lines.items()))
     body = "".join(lines.values())
     separator = next((x for x in (";", "\t", ",") if x in body), None)
     rows = {n: row for n, line in lines.items() if (row := _entries(line, separator))}
@@ -46,4 +69,9 @@ def read_number_grid(path: Path) -> HostArray | None:
     grid = np.array([[complex(x.lower().replace("i", "j")) for x in row] for row in rows.values()])
     if not np.isfinite(grid).all():
         raise InputError(f"{path} has a number that is too large; expected finite ones.")
-    return grid if grid.imag.any() else grid.real
+    if len(grid) > 1 and width >= _FEWEST_NUMBERED and _counts_up(grid[0]):
+        _warn_of_numbering(path, "row")
+    if width > 1 and len(grid) >= _FEWEST_NUMBERED and _counts_up(grid[:, 0]):
+        _warn_of_numbering(path, "column")
+    is_complex = any(x[-1] in "ijIJ" for row in rows.values() for x in row)
+    return grid if is_complex else grid.real

@@ -179,7 +179,12 @@ class SettingsFlags:
         Text, option("What each stored axis is, as in sample,element,element.", "AXES")
     ] = None
     loads_as: Annotated[
-        Text, option("What the numbers are, if they do not show it.", "loads|states|rad|deg")
+        Text,
+        option(
+            "What the numbers are, if they do not show it: loads, states, rad or deg. Words "
+            "are binary, hex with the first element in the highest bit, or hex-low-first.",
+            "KIND",
+        ),
     ] = None
 
 
