@@ -120,7 +120,7 @@ def _check_line(path: Path, line: _Line, first: _Line, style: _Style) -> None:
     if style.digits < _SHORTEST_PLAIN and not style.is_marked:
         damaged += [x for x in line.tokens[1:] if x in others]
     if damaged or not groups:
-        token = max(damaged or others, key=len)
+        token = max(damaged or others, key=lambda x: (len(_digits(x)), len(x)))
         remedy = "Write every leading zero." if _digits(token) else "Start a comment with #."
         raise InputError(
             f"{where} has {token[:70]!r}; expected a word of {style.digits} hexadecimal digits, "
