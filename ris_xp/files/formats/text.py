@@ -17,6 +17,18 @@ _MARKS = {
 }
 UNREADABLE = "\ufffd"
 """Stands for bytes of an unknown code page. It is harmless in a comment."""
+_OCTAVE_VARIABLE = re.compile(r"(?m)^[#%] name: .*\n[#%] type: (.*)\n([#%] rows)?")
+_ARRAY_SUFFIXES = (".mat", ".npy", ".npz", ".h5", ".hdf5")
+
+
+def refuse_octave_text(path: Path, text: str, *, unless_one_matrix: bool = False) -> None:
+    """Refuse what Octave's plain `save` writes. One real matrix in it is a table of numbers."""
+    variables = _OCTAVE_VARIABLE.findall(text)
+    is_table = len(variables) == 1 and variables[0][0] == "matrix" and variables[0][1]
+    if variables and not (unless_one_matrix and is_table):
+        raise InputError(
+            f"{path} is in Octave's text format, which is not read. Save it again with save -v7."
+        )
 
 
 def read_text(path: Path, what: str, most_bytes: int) -> str:
@@ -27,6 +39,12 @@ def read_text(path: Path, what: str, most_bytes: int) -> str:
             f"{most_bytes / 2**20:,.0f} MiB."
         )
     data = path.read_bytes()
+    is_octave = data.startswith(b"Octave-1-")
+    if is_octave or (path.suffix.lower() in _ARRAY_SUFFIXES and b"\0" in data):
+        raise InputError(
+            f"{path} holds binary data that cannot be read as {what}. Save arrays as MATLAB (v5, "
+            "v7, v7.3), NumPy or HDF5 files; in Octave, with save -v7."
+        )
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data[:2].count(0) == 1:  # ASCII in UTF-16 that has no mark
         encoding = "utf-16-le" if data[0] else "utf-16-be"
@@ -37,6 +55,7 @@ def read_text(path: Path, what: str, most_bytes: int) -> str:
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     if not text.strip():
         raise InputError(f"{path} is empty; expected {what}.")
+    refuse_octave_text(path, text, unless_one_matrix=True)
     return text
 
 
