@@ -31,6 +31,7 @@ _PARAMETER = _words(
 )
 _DEGREES, _RADIANS = _words("deg(?:rees?)?|°"), _words("rad(?:ians?)?")
 _DECIBELS, _HERTZ = _words("db(?:10|20)?"), _words("[tgmk]?hz")
+_MINUS = re.compile(r"(?<![^\W_])(?<![)\]])-(?=\.?\d)")
 PHASE = _words("phases?|c?ang|arg")
 _KINDS = {
     "phase": _words("phases?|c?ang|angle|arg|deg(?:rees?)?|rad(?:ians?)?|°"),
@@ -55,9 +56,11 @@ def parameter_name(text: str) -> str:
 
 
 def without_quantity(text: str) -> str:
+    """The text without words such as "phase" and "dB". A number keeps its minus sign."""
+    text = _MINUS.sub("−", text)  # Unlike a dash, this is not stripped below.
     for part in ("phase", "magnitude", "real", "imaginary"):
         text = _KINDS[part].sub("", text)
-    return re.sub(r"[^\w.=+-]+", " ", text).strip(" _-")
+    return re.sub(r"[^\w.=+−-]+", " ", text).strip(" _-").replace("−", "-")
 
 
 def _unit(part: str, text: str) -> str:

@@ -12,7 +12,7 @@ from ris_xp.files.cell_headers import PARTS, PHASE, Column, column_of, converted
 from ris_xp.files.cell_records import Record
 from ris_xp.files.formats import tables, workbook
 from ris_xp.files.formats.tables import Table
-from ris_xp.files.formats.text import read_text
+from ris_xp.files.formats.text import read_text, refuse_octave_text
 
 _WHAT = "a cell's table"
 _EXAMPLE = "'Freq [GHz], S11 [dB], Phase [deg]', or else --cell-columns (columns)"
@@ -51,6 +51,29 @@ def _from_headers(table: Table) -> list[Column]:
     return found
 
 
+def _with_titles(table: Table, found: list[Column]) -> list[Column]:
+    """Where the headers repeat, the row above them may name each column's state or parameter.
+
+    A title covers the columns up to the next one, as a spreadsheet's merged cell does.
+    """
+
+    def are_distinct(columns: list[Column]) -> bool:
+        keys = [(x.part, x.parameter, x.state) for x in columns if x.part in _DATA]
+        return len(set(keys)) == len(keys)
+
+    if are_distinct(found) or not any(table.titles):
+        return found
+    titled = []
+    current = ""
+    for title, x in zip(table.titles, found, strict=True):
+        current = title or current
+        above = column_of(current)
+        if x.part in _DATA:
+            x = x._replace(parameter=x.parameter or above.parameter, state=above.state)
+        titled.append(x)
+    return titled if are_distinct(titled) else found
+
+
 def _columns(table: Table, columns: str | None) -> list[Column]:
     if columns is None:
         found = _from_headers(table)
@@ -64,6 +87,7 @@ def _columns(table: Table, columns: str | None) -> list[Column]:
             column_of(header)._replace(part=PARTS[unit], unit=unit)
             for header, unit in zip(table.headers, units, strict=True)
         ]
+    found = _with_titles(table, found)
     counts = Counter(x.part for x in found if x.part in _DATA)
     if not counts:
         raise InputError(f"{table.path} has no magnitudes or phases; expected {_EXAMPLE}.")
@@ -146,10 +170,11 @@ def table_records(path: Path, sheet: str | None, columns: str | None) -> list[Re
             for name, rows in workbook.read_sheets(path, sheet).items()
             if (table := tables.table_from(path, [rows], _is_header, width, ragged=True))
         ]
-    elif sheet is not None:
-        raise InputError(f"{path} is text, so it has no {sheet!r}. Name the file alone.")
     else:
         text = read_text(path, _WHAT, tables.MOST_BYTES)
+        refuse_octave_text(path, text, unless_one_matrix=columns is not None and sheet is None)
+        if sheet is not None:
+            raise InputError(f"{path} is text, so it has no {sheet!r}. Name the file alone.")
         if blocks := tables.ruled_blocks(path, text):
             return list(_from_blocks(blocks, columns))
         table = tables.table_from(path, tables.splittings(path, text, _WHAT), _is_header, width)

@@ -1,6 +1,5 @@
 """Reading a real cell: its sources are found, reduced to records, and made into a `Cell`."""
 
-import itertools
 import logging
 import os
 import re
@@ -9,10 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ris_xp.arrays.place import Array
+from ris_xp.arrays.place import Array, HostArray
+from ris_xp.channels.samples import check_frequencies
 from ris_xp.errors import InputError, check_type
 from ris_xp.files.cell_arrays import array_records
 from ris_xp.files.cell_headers import given_units, without_quantity
+from ris_xp.files.cell_labels import labels_of, sort_keys
 from ris_xp.files.cell_records import Record, interpret, warn
 from ris_xp.files.cell_tables import table_records
 from ris_xp.files.formats import touchstone
@@ -24,38 +25,24 @@ from ris_xp.surfaces.cell import Cell, interpolated
 
 _log = logging.getLogger("ris_xp")
 TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx")
+_ARRAYS = (".mat", ".npz", ".h5", ".hdf5")
 _LEAST_SPAN_DEG = 5
 _MOST_LOSS_DB = 20
-
-
-def _common_start(names: list[str]) -> str:
-    """Without the digits at its end, which belong to the number that differs."""
-    shared = itertools.takewhile(lambda chars: len(set(chars)) == 1, zip(*names, strict=False))
-    return "".join(chars[0] for chars in shared).rstrip("0123456789.")
-
-
-def _differences(names: list[str]) -> list[str]:
-    prefix = _common_start(names)
-    suffix = _common_start([name[len(prefix) :][::-1] for name in names])[::-1]
-    return [name[len(prefix) : len(name) - len(suffix)] or name for name in names]
 
 
 def _a_state_a_file(records: list[Record]) -> list[Record]:
     """The records named after their files, in the order of the numbers in those names."""
     stems = {x.source: x.source.stem for x in records}
+    ordered_by = stems
     if len({x.part for x in records if x.source == records[0].source} - {"complex"}) == 1:
         stems = {path: without_quantity(stem.lower()) for path, stem in stems.items()}
-    numbered = [stem for stem in stems.values() if re.search(r"\d", stem)]
-    labels = dict(zip(numbered, _differences(numbered), strict=True))
-
-    def key(record: Record) -> tuple[list[float], str]:
-        label = labels.get(stems[record.source], stems[record.source])
-        numbers = re.findall(r"(?:^-)?\d+(?:[.,p]\d+)?", label)
-        return [float(re.sub("[,p]", ".", number)) for number in numbers], label
-
-    return [
-        x._replace(state=f"{stems[x.source]} {x.state}".strip()) for x in sorted(records, key=key)
-    ]
+        # Stored states are numbered without a leading sign, wherever the names differ without it.
+        unsigned = {path: stem.lstrip("-") for path, stem in stems.items()}
+        is_enough = len(set(unsigned.values())) == len(set(stems.values()))
+        ordered_by = unsigned if is_enough else stems
+    keys = sort_keys(list(ordered_by.values()))
+    ordered = sorted(records, key=lambda x: keys[ordered_by[x.source]])
+    return [x._replace(state=f"{stems[x.source]} {x.state}".strip()) for x in ordered]
 
 
 def _touchstone_records(paths: list[Path]) -> Iterator[Record]:
@@ -84,18 +71,27 @@ def _files_in(folder: Path) -> list[Path]:
     for pattern in (touchstone.SUFFIX.pattern, *map(re.escape, TABLES)):
         if paths := [x for x in files if re.fullmatch(pattern, x.suffix.lower())]:
             return list(map(find_file, paths))
-    raise InputError(f"{folder} holds no Touchstone or CSV files; expected a cell's.")
+    if paths := [x for x in files if x.suffix.lower() in _ARRAYS]:
+        keys = sort_keys([x.stem for x in paths])
+        return [find_file(x) for x in sorted(paths, key=lambda x: keys[x.stem])]
+    raise InputError(
+        f"{folder} holds no Touchstone or CSV files, and no arrays; expected a cell's."
+    )
 
 
-def _read(sources: Sequence[PathLike], columns: str | None) -> tuple[list[Record], str]:
-    """The records, and what names their states: "files", "arrays" or "tables"."""
+def _read(
+    sources: Sequence[PathLike], columns: str | None, wanted_hz: HostArray | None
+) -> tuple[list[Record], str]:
+    """The records, and what names their states: "files" (or whole arrays), "arrays" or "tables"."""
     found: list[tuple[Path, str | None]] = []
     for source in sources:
         folder = find_folder(source)
         found += [(x, None) for x in _files_in(folder)] if folder else [find_variable(source)]
     paths = [path for path, _ in found]
     if all(not is_workbook(path) and format_of(path) for path in paths):
-        return array_records(found, [] if columns is None else given_units(columns)), "arrays"
+        units = [] if columns is None else given_units(columns)
+        records, are_sweeps = array_records(found, units, wanted_hz)
+        return records, "files" if are_sweeps else "arrays"
     if all(touchstone.SUFFIX.fullmatch(path.suffix) for path in paths):
         if columns is not None:
             raise InputError("columns is given, but Touchstone files have none. Leave it out.")
@@ -118,7 +114,7 @@ def _read(sources: Sequence[PathLike], columns: str | None) -> tuple[list[Record
 
 def _labels(names: list[str], origin: str) -> list[str] | None:
     if origin == "files":
-        return _differences(names)
+        return labels_of(names)
     if origin == "arrays":
         return None if names[0] == "#0" else names
     labels = [re.sub(r".*=\s*", "", name) for name in names]
@@ -160,11 +156,13 @@ def load_cell(
     Args:
         source: A folder with a Touchstone file or a table for each state, taken in the numeric
             order of their names; a table or workbook, a pair of them, or their folder;
-            "FILE[:VAR]" of a complex array, or a pair of magnitudes and phases; or the states.
+            "FILE[:VAR]" of a complex array, of magnitudes and phases, or of each state's sweep; or
+            the states.
         frequency_hz: Interpolate the table at this frequency, or at these. By default it is kept.
         parameter: The S parameter, such as "s11" or a solver's own name. By default it is "s21"
             of Touchstone two-ports, and otherwise the one that is far the strongest.
-        columns: What each column or array is, such as "label,ghz,db,deg".
+        columns: What each column or array is, such as "label,ghz,db,deg". For arrays, a unit
+            such as "ghz" is that of the frequencies beside them.
         loss_db: The loss of every state, where the source holds phases alone.
         metal: The name of the sweep of a metal plate, by which the states are normalised.
         empty: The name of the sweep of the empty fixture, which is subtracted first.
@@ -186,7 +184,8 @@ def load_cell(
         if stray := set(given) - {"parameter"} or (loss_db is not None and {"loss_db"}):
             raise InputError(f"{min(stray)} is given, but it is only for files. Leave it out.")
         return Cell(source)
-    records, origin = _read(sources, columns)
+    wanted_hz = None if frequency_hz is None else check_frequencies(np.atleast_1d(frequency_hz))
+    records, origin = _read(sources, columns, wanted_hz)
     values, frequencies, names, parameter = interpret(records, parameter, loss_db, metal, empty)
     if len(names) < 2:
         raise InputError(
@@ -197,7 +196,10 @@ def load_cell(
     if frequencies is None:
         cell = Cell(values[0], None, labels)
         if frequency_hz is not None:
-            warn(f"{sources[0]} names no frequency, so the cell is used as it is at every one.")
+            warn(
+                f"{sources[0]} names no frequency for its states, so the cell is used as it is at "
+                "every one."
+            )
     elif frequency_hz is None:  # A solver's sweep may start at 0 Hz, where there is no cell.
         cell = Cell(values[frequencies != 0], frequencies[frequencies != 0], labels)
     else:

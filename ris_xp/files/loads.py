@@ -11,6 +11,7 @@ import numpy as np
 
 from ris_xp.arrays.place import HostArray, as_complex
 from ris_xp.errors import InputError, InputWarning, check_choice, check_type
+from ris_xp.files.cell_labels import as_spelled
 from ris_xp.files.formats import records
 from ris_xp.files.formats.containers import format_of, open_variables
 from ris_xp.files.formats.tables import Table, read_table
@@ -143,7 +144,9 @@ def _of_controller(path: Path, cell: Cell | None, kind: str | None) -> HostArray
     if held == "labels":
         if cell is None or cell.states is None:
             raise InputError(f"{path} holds labels; expected the cell that they are of.")
-        known = {label: index for index, label in enumerate(cell.labels or ())}
+        used = {label for row in table.rows for label in row}
+        labels = as_spelled(cell.labels or (), used, str(path))
+        known = {label: index for index, label in enumerate(labels)}
         values = np.array([[known.get(label, -1) for label in row] for row in table.rows])
     else:
         values = np.stack([table.numbers(column) for column in range(len(table.headers))], axis=1)

@@ -5,8 +5,8 @@ import io
 import itertools
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +33,8 @@ class Table:
     headers: list[str]
     rows: list[list[str]]
     lines: list[int]
+    titles: list[str] = field(default_factory=list)
+    """What the row above the header has over each column, if there is such a row."""
 
     def text(self, column: int) -> list[str]:
         return [row[column] for row in self.rows]
@@ -77,7 +79,7 @@ def splittings(path: Path, text: str, what: str) -> Iterator[Rows]:
         yield rows
 
 
-def _checked(path: Path, headers: list[str], body: Rows) -> Table:
+def _checked(path: Path, headers: list[str], body: Rows, above: Sequence[str] = ()) -> Table:
     for line, row in body:
         if len(row) != len(headers):
             split = len(row) > len(headers) and sum(map(str.isdigit, row)) > 1
@@ -89,7 +91,8 @@ def _checked(path: Path, headers: list[str], body: Rows) -> Table:
             )
     used = [i for i, header in enumerate(headers) if header or any(row[i] for _, row in body)]
     cells = [[row[i] for i in used] for _, row in body]
-    return Table(path, [headers[i] for i in used], cells, [line for line, _ in body])
+    titles = [above[i] if i < len(above) else "" for i in used]
+    return Table(path, [headers[i] for i in used], cells, [line for line, _ in body], titles)
 
 
 def _from_header(rows: Rows, is_header: Callable[[list[str]], bool], width: int | None) -> Rows:
@@ -125,13 +128,16 @@ def table_from(
         if len(rows := _from_header(option, is_header, width)) > 1:
             count = len(rows[0][1])
             fits = sum(len(row) == count for _, row in rows[1:])
-            found.append((fits * (count > 1), count == width, index != _SPACES, count, rows))
+            earlier = [row for line, row in option[:_MOST_TITLE_ROWS] if line < rows[0][0]]
+            above = earlier[-1] if earlier and index != _SPACES else []
+            found.append((fits * (count > 1), count == width, index != _SPACES, count, rows, above))
     if not found:
         return None
-    (_, headers), *body = max(found, key=lambda option: option[:4])[4]
+    *_, rows, above = max(found, key=lambda option: option[:4])
+    (_, headers), *body = rows
     if ragged:
         body = [(line, row + [""] * (len(headers) - len(row))) for line, row in body]
-    return _checked(path, headers, body)
+    return _checked(path, headers, body, above)
 
 
 def read_table(
@@ -162,8 +168,11 @@ def ruled_blocks(path: Path, text: str) -> list[tuple[str, Table]]:
         body = [(n, x.split()) for n, x in lines[top + 2 : end] if not x.startswith("#")]
         if not body:
             raise InputError(f"{path}, line {lines[top][0]}, is a header with no rows under it.")
-        above = lines[top - 1][1] if top else ""
-        blocks.append((above if above.startswith("#") else "", _checked(path, headers, body)))
+        above = (lines[index][1] for index in reversed(range(top)))
+        comments = list(itertools.takewhile(lambda x: x.startswith("#"), above))
+        settings = [x for x in comments if re.match(r"(?i)#\s*parameters", x)] or comments
+        title = settings[0] if settings else ""
+        blocks.append((title, _checked(path, headers, body)))
     return blocks
 
 
