@@ -47,25 +47,23 @@ def _ratio_interval(means: HostArray, spread: Spread) -> tuple[float, float]:
 
 
 def paired_gain(rates: HostArray, baseline: HostArray, users: HostArray | None = None) -> Gain:
-    """Student's interval for the mean difference on the same samples.
+    """The ratio of two mean rates on the same samples, less one, with Fieller's interval.
 
-    If they regroup a few `users` (Q, K), the baseline's mean is in as much doubt as the difference.
-    The interval is then that of their ratio, over the draw of the users.
+    If the samples regroup a few `users` (Q, K), the interval is over the draw of the users.
     """
     columns = np.stack([rates - baseline, baseline], axis=1)
-    means, spread = columns.mean(axis=0), spread_of_means(columns, users)
+    means = columns.mean(axis=0)
     if means[1] <= 0:
         return Gain(*[math.nan if rates.any() else 0.0] * 3)
     gain = means[0] / means[1]
-    if users is not None and is_regrouped(users):
-        low, high = _ratio_interval(means, spread)
-    else:
-        half = scipy.special.stdtrit(spread.freedom, 0.975) * math.sqrt(spread.covariance[0, 0])
-        low, high = gain - half / means[1], gain + half / means[1]
+    low, high = 0.0, 0.0
+    if not np.array_equal(rates, baseline):
+        low, high = _ratio_interval(means, spread_of_means(columns, users))
     # Schemes that are equal but for where their solvers stopped must not show a gain.
-    return Gain(
-        *(100 * float(x) for x in (gain, min(low, gain - _RESOLVED), max(high, gain + _RESOLVED)))
-    )
+    low = min(low, gain - _RESOLVED)
+    high = max(high, gain + _RESOLVED)
+    low = max(low, -1.0)  # No rate is negative.
+    return Gain(*(100 * float(x) for x in (gain, low, high)))
 
 
 def rates_at_less_power(through: HostArray, channels: Channels, measure: Measure) -> HostArray:

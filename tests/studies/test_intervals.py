@@ -71,3 +71,20 @@ def test_files_that_share_users_are_warned_of(tmp_path, no_plots):
     study = {"schemes": [], "train": pool.sample(9, 1), "test": pool.sample(9, 2)}
     with pytest.warns(rx.InputWarning, match=r"users in \[test\] are also in \[train\]"):
         rx.run_study(study | {"link": {"power_dbm": 10, "noise_dbm": 0}}, tmp_path)
+
+
+@pytest.mark.parametrize("count", [12, 40, 200])
+@pytest.mark.parametrize("ratio", [0.06, 1.05, 3.0])
+def test_the_interval_holds_a_models_gain_as_often_as_it_says(count, ratio):
+    """Each sample's rate is the baseline's times a factor of its own, whose mean is `ratio`."""
+    rng, held = np.random.default_rng(0), []
+    for _ in range(600):
+        baseline = rng.gamma(8, size=count)
+        gain = paired_gain(baseline * ratio * rng.uniform(0.7, 1.3, count), baseline)
+        held.append(gain.low < 100 * (ratio - 1) < gain.high)
+    assert 0.92 < np.mean(held) < 0.975
+
+
+def test_no_rate_falls_by_more_than_all_of_it():
+    assert paired_gain(np.array([0, 0, 0, 1.0]), np.array([5, 6, 5, 6.0])).low == -100
+    assert paired_gain(np.array([1, 9.0]), np.array([1, 9.0])) == pytest.approx((0, -0.01, 0.01))

@@ -63,11 +63,12 @@ def test_a_run_writes_everything_and_can_be_redrawn(cli, tmp_path, performed):
     assert cli("plot", folder)[0] == 0 and all(plot.exists() for plot in plots) and not performed
 
 
-def test_the_interval_is_students_and_zero_in_it_means_no_gain():
+def test_the_interval_is_fiellers_and_zero_in_it_means_no_gain():
     baseline, noise = 10 + np.arange(8.0), np.random.default_rng(0).normal(size=8)
     gain = paired_gain(baseline + noise, baseline)
-    truth = scipy.stats.ttest_rel(baseline + noise, baseline).confidence_interval()
-    np.testing.assert_allclose(gain[1:], 100 * np.array(truth) / baseline.mean())
+    for end in gain[1:]:  # At each end, Student's test of that ratio changes its mind.
+        test = scipy.stats.ttest_rel(baseline + noise, (1 + end / 100) * baseline)
+        assert test.pvalue == pytest.approx(0.05, rel=1e-7)
     assert gain.verdict == paired_gain(baseline, baseline).verdict == "no gain found"
     assert [paired_gain(baseline + noise + x, baseline).verdict for x in (3, -3)] == [
         "gain",
