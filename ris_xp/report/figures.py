@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import seaborn as sns
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -52,18 +54,30 @@ def panels(
     return figure, [figure.add_subplot(down, across, index + 1) for index in range(count)]
 
 
+def _is_labelled(line: Artist) -> bool:
+    """Matplotlib numbers the lines that were given no label."""
+    return not re.fullmatch(r"_child\d+", str(line.get_label()))
+
+
+def _legend(owner: Figure | Axes, lines: Sequence[Artist], **options: Any) -> None:
+    """Matplotlib hides a label that starts with an underscore, so the texts are set afterwards."""
+    legend = owner.legend(lines, ["label"] * len(lines), **options)
+    for text, line in zip(legend.get_texts(), lines, strict=True):
+        text.set_text(str(line.get_label()))
+
+
 def add_legend(figure: Figure, axes: Sequence[Axes], title: str | None = None) -> None:
     """One legend under all panels, in room of its own."""
     drawn = (line for ax in axes for line in ax.lines if np.any(pd.notna(line.get_ydata())))
-    lines = {str(x.get_label()): x for x in drawn if not str(x.get_label()).startswith("_child")}
+    lines = {str(x.get_label()): x for x in drawn if _is_labelled(x)}
     if not 0 < len(lines) <= 2 * _MOST_IN_LEGEND:
         return
     small = figure.get_figwidth() < 5
     letters = figure.get_figwidth() * (17 if small else 13)
     across = max(1, min(len(lines), int(letters // (max(map(len, lines)) + 7))))
-    figure.legend(
-        lines.values(),
-        lines,
+    _legend(
+        figure,
+        list(lines.values()),
         loc="outside lower center",
         ncols=across,
         title=title,
@@ -150,14 +164,25 @@ def _table_for(results: Results, kind: str) -> pd.DataFrame:
     return results.summary if results.summary.empty else choose(results.summary)
 
 
-def _finish(ax: Axes, is_ours: bool) -> Figure:
-    """Adds the legend, which goes under a figure of our own."""
+def _shown_before(ax: Axes, earlier: int) -> list[Artist]:
+    """What Matplotlib would put in the legend, apart from the lines after the `earlier` ones."""
+    ours = ax.lines[earlier:]
+    return [x for x in ax.get_legend_handles_labels()[0] if not any(x is line for line in ours)]
+
+
+def _finish(ax: Axes, is_ours: bool, earlier: int) -> Figure:
+    """Adds the legend, which goes under a figure of our own.
+
+    The axis had `earlier` lines before we drew on it. Those keep Matplotlib's rule for labels.
+    """
     figure = ax.get_figure(root=True)
     assert figure is not None
     if is_ours:
         add_legend(figure, [ax])
-    elif ax.get_legend_handles_labels()[0]:
-        ax.legend()
+        return figure
+    ours = filter(_is_labelled, ax.lines[earlier:])
+    if lines := [*_shown_before(ax, earlier), *ours]:
+        _legend(ax, lines)
     return figure
 
 
@@ -170,11 +195,12 @@ def _single(results: Results, kind: str, ax: Axes | None, size: str) -> Figure:
         name = {"published": "in_sample"}.get(kind) or _OF_LAST_POINT.get(kind, ["summary"])[0]
         raise InputError(f"{results.folder} has no {name}.csv, so it has no plot of {kind}.")
     target = _new_axis(size) if ax is None else ax
+    earlier = len(target.lines)
     if kind in _OF_SUMMARY:
         curves.draw_sweep(target, results, _OF_SUMMARY[kind] or results.rate, table)
     else:
         _OF_LAST_POINT[kind][1](target, results, table)
-    return _finish(target, ax is None)
+    return _finish(target, ax is None, earlier)
 
 
 def _last_point(results: Results, table: pd.DataFrame) -> str:
@@ -217,13 +243,14 @@ def study_figure(folder: PathLike, kind: str, ax: Axes | None, size: str) -> Fig
 
 def _pattern(table: pd.DataFrame, ax: Axes | None, size: str) -> Figure:
     target = _new_axis(size) if ax is None else ax
+    earlier = len(target.lines)
     directions = pd.DataFrame(table.attrs.get("directions", []), columns=list(Direction._fields))
     if min(table["azimuth_deg"].nunique(), table["elevation_deg"].nunique()) == 1:
         patterns.draw_cut(target, table)
         patterns.mark_on_cut(target, directions, patterns.varying_angle(table))
     else:
         patterns.draw_map(target, table, directions)
-    return _finish(target, ax is None)
+    return _finish(target, ax is None, earlier)
 
 
 def pattern_figure(table: pd.DataFrame, ax: Axes | None, size: str) -> Figure:

@@ -34,6 +34,17 @@ _UNITS = {"db": "dB", "dbm": "dBm", "deg": "degrees", "hz": "Hz", "m": "m", "ohm
 _UNITS["wavelengths"] = "wavelengths"
 _SPELLED_OUT = {"bs": "base station", "k": "K", "ris": "surface"}
 _MATH = re.compile(r"(\$[^$%#&]+\$)")
+_COMMAND = re.compile(r"\\([A-Za-z]+|.)", re.DOTALL)
+_LAYOUT = {
+    *",;:!> /{}|_^~'`.\"",
+    *("frac", "dfrac", "genfrac", "binom", "sqrt", "left", "middle", "right", "hspace"),
+    *("overline", "underline", "overset", "underset", "substack", "operatorname", "boldsymbol"),
+    *("hat", "widehat", "tilde", "widetilde", "bar", "widebar", "vec", "dot", "ddot", "dddot"),
+    *("acute", "grave", "breve", "check", "mathring", "overrightarrow", "overleftarrow"),
+    *("text", "mathrm", "mathbf", "mathit", "mathsf", "mathtt", "mathcal", "mathbb", "mathscr"),
+    *("mathfrak", "mathbfit", "mathnormal", "mathregular", "mathdefault"),
+}
+"""The spaces and escaped signs of mathtext, and its commands that take an argument."""
 _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -48,16 +59,41 @@ _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
 }
 
 
-@lru_cache(maxsize=256)
-def _is_math(part: str) -> bool:
-    """Only what mathtext knows counts, so a label can neither break a plot nor run TeX."""
-    if not _MATH.fullmatch(part):
-        return False
+def _parses(formula: str) -> bool:
     try:
-        MathTextParser("path").parse(part)
+        MathTextParser("path").parse(formula)
     except (ValueError, RecursionError):
         return False
     return True
+
+
+def _is_harmless(command: str) -> bool:
+    """Whether a TeX command, without its backslash, only sets mathematics."""
+    if command in _LAYOUT:
+        return True
+    return command.isalpha() and _parses(f"$x\\{command}$")  # A symbol, a function or a font.
+
+
+def _is_balanced(formula: str) -> bool:
+    """Whether each brace that TeX sees is closed, and none before it is opened."""
+    depth = 0
+    for char in _COMMAND.sub("", formula):
+        depth += (char == "{") - (char == "}")
+        if depth < 0:
+            return False
+    return depth == 0
+
+
+@lru_cache(maxsize=256)
+def _is_math(part: str) -> bool:
+    """Whether this is a formula that can neither break a plot nor make TeX do anything else.
+
+    Mathtext takes any text as the argument of some commands, so each command is checked on its
+    own. With `^^`, TeX can spell any character, and so any command.
+    """
+    if not _MATH.fullmatch(part) or "^^" in part or not _is_balanced(part):
+        return False
+    return all(map(_is_harmless, _COMMAND.findall(part))) and _parses(part)
 
 
 def latex(text: str) -> str:
