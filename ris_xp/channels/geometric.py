@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ris_xp.arrays.place import HostArray
+from ris_xp.channels.idle import warn_of_idle_fields
 from ris_xp.channels.model import ChannelModel, as_columns, fading
 from ris_xp.channels.steering import USER_SPACING, direction, line_steering
 from ris_xp.channels.wavefront import Aperture, check_wavefront, line_points, wavelength_of
@@ -51,6 +52,8 @@ class GeometricModel(ChannelModel):
         check_wavefront(self.wavefront, self.carrier_hz)
         if self.carrier_hz is not None:
             self._check_geometry()
+        if type(self) is GeometricModel:  # A subclass is not yet ready to draw.
+            warn_of_idle_fields(self)
 
     def _check_geometry(self) -> None:
         aperture, nearest_m = self._aperture, self.user_distance_m[0]

@@ -174,7 +174,7 @@ class ChannelModel:
 
     def _amplitude(self, distance_m: float | HostArray, exponent: float | None = None) -> HostArray:
         """√L(d) of (59), with the exponent's sign corrected so that the signal falls."""
-        eta = exponent or self.path_loss_exponent
+        eta = self.path_loss_exponent if exponent is None else exponent
         return np.asarray(10 ** (self.reference_gain_db / 20) * distance_m ** (-eta / 2))
 
     def _steering(self, polar: HostArray, azimuth: HostArray) -> HostArray:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ris_xp.arrays.place import HostArray
+from ris_xp.channels.idle import warn_of_idle_fields
 from ris_xp.channels.model import ChannelModel, as_columns, fading
 from ris_xp.channels.steering import USER_SPACING, line_steering
 from ris_xp.errors import check_count
@@ -27,6 +28,8 @@ class ParametricModel(ChannelModel):
         super().__post_init__()
         check_count("bs_paths", self.bs_paths, most=MOST_PATHS)
         check_count("user_paths", self.user_paths, most=MOST_PATHS)
+        if type(self) is ParametricModel:  # A subclass is not yet ready to draw.
+            warn_of_idle_fields(self)
 
     @property
     def _paths(self) -> int:

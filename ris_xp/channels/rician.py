@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ris_xp.arrays.place import HostArray
+from ris_xp.channels.idle import warn_of_idle_fields
 from ris_xp.channels.model import ChannelModel, fading
 from ris_xp.channels.samples import Channels
 from ris_xp.channels.steering import USER_SPACING, direction, line_steering
@@ -78,6 +79,8 @@ class RicianModel(ChannelModel):
         check_wavefront(self.wavefront, self.carrier_hz)
         if self.carrier_hz is not None:
             self._check_geometry()
+        if type(self) is RicianModel:  # A subclass is not yet ready to draw.
+            warn_of_idle_fields(self)
 
     def _check_geometry(self) -> None:
         aperture = self._aperture

@@ -6,6 +6,7 @@ import numpy as np
 
 from ris_xp.arrays.place import HostArray
 from ris_xp.arrays.seeds import derive
+from ris_xp.channels.idle import warn_of_idle_fields
 from ris_xp.channels.model import check_range
 from ris_xp.channels.parametric import ParametricModel
 from ris_xp.errors import check_count
@@ -33,6 +34,8 @@ class SiteModel(ParametricModel):
         check_count("site_seed", self.site_seed, least=0)
         for name in ("bs_polar_deg", "bs_azimuth_deg", "user_polar_deg", "user_azimuth_deg"):
             check_range(name, getattr(self, name))
+        if type(self) is SiteModel:  # A subclass is not yet ready to draw.
+            warn_of_idle_fields(self)
 
     def _bs_angles(self, rng: np.random.Generator, count: int) -> tuple[HostArray, ...]:
         site = np.random.default_rng(derive(self.site_seed, "site"))
