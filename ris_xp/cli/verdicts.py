@@ -54,7 +54,8 @@ def tell_design(result: DesignResult, objective: str, is_weighted: bool) -> None
 def tell_solution(surface: Surface, solution: Solution, channels: Channels, link: Link) -> None:
     rate, weighted = (to_host(x).mean() for x in (solution.sum_rate, solution.weighted_rate))
     limit = ""
-    if not channels.is_cascade:
+    # Without residual scattering, as for channels that end at the ports, the limit is no bound.
+    if surface._passive and not channels.is_cascade:
         limit = f"passive limit {passive_limit(channels, link).mean():.4g}; "
     say(
         f"Mean sum rate {rate:.4g} "

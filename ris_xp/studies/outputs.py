@@ -112,6 +112,8 @@ def write_outputs(
             continue
         backends.add(str(record["backend"]))
         labels, rates = {"scheme": job.scheme, **job.point}, record["user_rates"]
+        if not job.has_limit:
+            record = record | {"table.passive_limit": np.full(len(rates), np.nan)}
         if job.measure.weights:  # Also of a scheme that did not optimise for them.
             record["table.weighted_rate"] = rates @ job.measure.weights
         record[f"table.{rate_column(manifest)}"] = job.measure.of(rates, record["has_path"])

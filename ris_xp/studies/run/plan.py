@@ -24,9 +24,9 @@ from ris_xp.studies.run.evaluation import Evaluation, Fit, View
 from ris_xp.studies.run.sites import Site, check_channels_follow, seeds_of, site_of
 from ris_xp.studies.run.tasks import Design, Draw, Task
 from ris_xp.studies.schemes import SCHEMES
-from ris_xp.studies.schemes.base import Setup
+from ris_xp.studies.schemes.base import Scheme, Setup
 from ris_xp.studies.schemes.designed import Published
-from ris_xp.studies.schemes.given import NEED_EACH_OTHER
+from ris_xp.studies.schemes.given import NEED_EACH_OTHER, Measured
 from ris_xp.studies.schemes.impairments import Errors
 from ris_xp.studies.spec.inputs import Inputs
 from ris_xp.studies.spec.schema import Entry, Study
@@ -48,6 +48,7 @@ class Job(NamedTuple):
     measure: Measure
     notes: list[str]
     in_sample: bool = False
+    has_limit: bool = True  # Whether the passive limit bounds the rates of this point.
 
     @property
     def label(self) -> str:
@@ -192,6 +193,11 @@ class _Planner:
         return design if design.recipe.method == "published" else None
 
 
+def _ends_at_ports(scheme: Scheme, inputs: Inputs) -> bool:
+    """Whether its measured surface adds no residual scattering, as for channels at its ports."""
+    return isinstance(scheme, Measured) and not inputs.held[scheme.digest]._passive
+
+
 def _jobs_at(point: dict[str, Any], study: Study, inputs: Inputs) -> list[Job]:
     site, jobs, planners = site_of(study, inputs), [], {}
     job = partial(Job, point, grid=site.grid, measure=_measure_of(study))
@@ -202,6 +208,9 @@ def _jobs_at(point: dict[str, Any], study: Study, inputs: Inputs) -> list[Job]:
             jobs.append(job(name, planner.evaluation(), notes=notes))
         except InputError as error:
             raise InputError(f"For {name} at {_describe(point)}: {error}") from None
+    if any(_ends_at_ports(x.scheme, inputs) for x in planners.values()):
+        jobs = [x._replace(has_limit=False) for x in jobs]
+        job = partial(job, has_limit=False)
     if not any(isinstance(x.scheme, Published) and x.in_sample() for x in planners.values()):
         return jobs
     fair = {name: task for name, x in planners.items() if (task := x.in_sample()) is not None}
