@@ -20,6 +20,7 @@ from ris_xp.online.options import Options
 from ris_xp.published.inner import check_method
 from ris_xp.report.results import value_text
 from ris_xp.studies.measure import Measure
+from ris_xp.studies.run.effects import warn_of_idle_settings
 from ris_xp.studies.run.evaluation import Evaluation, Fit, View
 from ris_xp.studies.run.sites import Site, check_channels_follow, seeds_of, site_of
 from ris_xp.studies.run.tasks import Design, Draw, Task
@@ -224,6 +225,10 @@ def _jobs_at(point: dict[str, Any], study: Study, inputs: Inputs) -> list[Job]:
     return jobs
 
 
+def _tasks_at(study: Study, inputs: Inputs) -> list[Task]:
+    return [job.task for job in _jobs_at({}, study, inputs)]
+
+
 def plan(study: Study, inputs: Inputs) -> list[Job]:
     schemes = [SCHEMES[entry.scheme] for entry in study.compared.values()]
     if study.measured is not None and all("measured" not in x.settings for x in schemes):
@@ -232,7 +237,8 @@ def plan(study: Study, inputs: Inputs) -> list[Job]:
     swept = list(points[0].values)
     for table in (point.study.beamform for point in points):
         Options(objective=table.objective, weights=table.weights)
-    varied = [*swept, *(key for settings in cases_of(study).values() for key in settings)]
+    of_cases = (item for settings in cases_of(study).values() for item in settings.items())
+    varied = [*swept, *(key for key, value in of_cases if not isinstance(value, dict))]
     if study.test is not None and (fixed := {"elements", "spacing_wavelengths"} & set(varied)):
         raise InputError(
             f"Files cannot sweep {min(fixed)}; expected a model, or a pool from paths."
@@ -241,4 +247,5 @@ def plan(study: Study, inputs: Inputs) -> list[Job]:
     check_study(study, varied)
     for axis in swept:
         check_channels_follow(points, axis, inputs)
+    warn_of_idle_settings(study, points, _tasks_at, inputs)
     return jobs

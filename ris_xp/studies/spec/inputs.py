@@ -14,6 +14,7 @@ import pandas as pd
 
 from ris_xp.arrays.place import Place, to_host
 from ris_xp.channels import MODELS, ChannelModel
+from ris_xp.channels.idle import IdleFieldWarning
 from ris_xp.channels.independence import user_links
 from ris_xp.channels.pool import UserPool
 from ris_xp.channels.samples import AXES, Channels, links, move
@@ -145,6 +146,13 @@ class Inputs:
         self.held: dict[str, Any] = {}
         self.digests: dict[str, str] = {}
 
+    def scratch(self) -> "Inputs":
+        """A copy for trial plans, whose inputs are neither recorded nor sent to the workers."""
+        copy = Inputs(self._base)
+        copy._made = dict(self._made)
+        copy.held = dict(self.held)
+        return copy
+
     def once(self, key: object, make: Callable[[], Any]) -> Any:
         if key not in self._made:
             self._made[key] = make()
@@ -232,9 +240,14 @@ class Inputs:
         return self._read(table, read)  # type: ignore[no-any-return]
 
     def model(self, study: Study) -> ChannelModel:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", IdleFieldWarning)
+            return self._model(study)
+
+    def _model(self, study: Study) -> ChannelModel:
         changes, model = study.channels.changes(), study.channels.model
         if isinstance(model, str):
-            return MODELS[model](**changes)
+            return self.once((model, repr(changes)), lambda: MODELS[model](**changes))  # type: ignore[no-any-return]
         if study.pool is not None:
             model = self._pool(study.pool)
             changes = changes if study.pool.object else {"users": 4} | changes

@@ -30,6 +30,8 @@ _SETS = SHORT | {
     "aperture_wavelengths": "channels.spacing_wavelengths",
 }
 _FIXED = ("format_version", "title", "schemes", "sweep", "compute", "baseline")
+_CLEARED = ("cell", "errors")
+"""Where a case leaves one of these tables empty, it has the ideal cell or no errors."""
 
 
 def validated(values: dict[str, Any]) -> Study:
@@ -73,10 +75,32 @@ def replaced(study: Study, changes: dict[str, Any]) -> Study:
 
 def _flat(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in table.items():
-        if isinstance(value, dict):
+        if isinstance(value, dict) and value:
             yield from _flat(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value
+
+
+def _is_empty_table(key: str, value: Any) -> bool:
+    """Whether this is the name of one of a study's tables, with nothing in it."""
+    return isinstance(value, dict) and key in Study.model_fields
+
+
+def _swept(study: Study) -> dict[str, Any]:
+    """The values of each swept key. Those of the cases are their names."""
+    sweep = dict(study.sweep)
+    if isinstance(sweep.get(CASE), dict):
+        sweep[CASE] = [shown(name) for name in sweep[CASE]]
+    return {k: x for k, x in _flat(sweep) if x is not None and not _is_empty_table(k, x)}
+
+
+def empty_tables(study: Study) -> list[str]:
+    """The dotted names of the empty tables in the sweep that mean nothing."""
+    found = [f"sweep.{k}" for k, x in _flat(study.sweep) if _is_empty_table(k, x)]
+    for name, settings in (study.sweep.get(CASE) or {}).items():
+        empty = [k for k, x in _flat(settings) if _is_empty_table(k, x) and k not in _CLEARED]
+        found += [f"sweep.case.{name}.{key}" for key in empty]
+    return found
 
 
 def _sweepable(study: Study) -> list[str]:
@@ -105,7 +129,7 @@ def _check_key(key: str, known: list[str], table: str) -> None:
         raise InputError(f"in [{table}], unknown key {key!r}. {hint}")
 
 
-def _overlap(first: str, second: str) -> bool:
+def overlap(first: str, second: str) -> bool:
     """Whether two keys set the same value, or one of them an entry of the other's list."""
     one, other = (f"{_SETS.get(key, key)}." for key in (first, second))
     return one.startswith(other) or other.startswith(one)
@@ -120,15 +144,19 @@ def cases_of(study: Study) -> dict[str, dict[str, Any]]:
             "[sweep.case] must give each case a name and a table of settings, as in "
             '"two bits" = { cell.bits = 2 }.'
         )
-    found = {shown(name): dict(_flat(settings)) for name, settings in cases.items()}
-    swept = [key for key, values in _flat(study.sweep) if values is not None]
+    found = {
+        shown(name): {k: x for k, x in _flat(table) if k in _CLEARED or not _is_empty_table(k, x)}
+        for name, table in cases.items()
+    }
+    swept = list(_swept(study))
     for name, settings in found.items():
         for key in settings:
-            _check_key(key, _sweepable(study), "sweep.case")
-            if any(_overlap(key, other) for other in swept):
+            if not _is_empty_table(key, settings[key]):
+                _check_key(key, _sweepable(study), "sweep.case")
+            if any(overlap(key, other) for other in swept):
                 raise InputError(f"{key} is both swept and set by a case; expected one of the two.")
         for pair in itertools.combinations(settings, 2):
-            if _overlap(*pair):
+            if overlap(*pair):
                 raise InputError(
                     f"The case {name!r} sets both {' and '.join(pair)}; expected one of the two."
                 )
@@ -140,9 +168,9 @@ def axes_of(study: Study) -> dict[str, list[Any]]:
     axes: dict[str, list[Any]] = {}
     known = _sweepable(study)
     short = {long: name for name, long in SHORT.items()}
-    cases = {CASE: names} if (names := list(cases_of(study))) else {}
-    for key, values in _flat(study.sweep | cases):
-        if key == "aperture_wavelengths" or values is None:
+    cases_of(study)  # Refuses cases that are not well formed.
+    for key, values in _swept(study).items():
+        if key == "aperture_wavelengths":
             continue
         _check_key(key, [*known, CASE], "sweep")
         if not isinstance(values, list) or not 0 < len({str(shown(x)) for x in values}) == len(
@@ -154,7 +182,7 @@ def axes_of(study: Study) -> dict[str, list[Any]]:
             values = sorted(
                 map(float, values) if name in ("power_dbm", "spacing_wavelengths") else values
             )
-        if any(_overlap(name, x) for x in axes) or len(set(map(shown, values))) < len(values):
+        if any(overlap(name, x) for x in axes) or len(set(map(shown, values))) < len(values):
             raise InputError(f"sweep.{key} repeats what is swept already; expected it once.")
         axes[name] = values
     if len(axes) > 2:
@@ -217,6 +245,8 @@ def points_of(study: Study) -> list[Point]:
         if cases:
             chosen |= cases[chosen.pop(CASE)]
         changes = {SHORT.get(name, name): value for name, value in chosen.items()}
+        if "cell" in changes:  # The ideal cell has no bits, unless this point gives it some.
+            changes.setdefault("beamform.bits", None)
         if "elements" in changes:
             changes["channels.grid"] = list(_scaled_grid(study, changes.pop("elements")))
         moved = _told_to_files(replaced(study, changes))

@@ -7,7 +7,7 @@ from ris_xp.errors import InputError, InputWarning
 from ris_xp.studies.schemes import SCHEMES
 from ris_xp.studies.schemes.settings import SCORING
 from ris_xp.studies.spec.schema import HOMES, WHOLE, Entry, Study
-from ris_xp.studies.spec.sweep import SHORT, as_seen_by
+from ris_xp.studies.spec.sweep import SHORT, as_seen_by, empty_tables
 from ris_xp.studies.spec.table import StudyTable
 
 OF_SCHEMES = ("design", "beamform", "errors", "cell", "measured")
@@ -68,6 +68,13 @@ def _is_applied(key: str, study: Study) -> bool:
     )
 
 
+def spare_keys(study: Study) -> list[str]:
+    """The settings of the study that none of its schemes declares."""
+    keys = (key for name in OF_SCHEMES for key in _changed(study, name))
+    used = frozenset().union(*(SCHEMES[x.scheme].settings for x in study.compared.values()))
+    return [key for key in keys if not _among(key, used)]
+
+
 def check_study(study: Study, swept: list[str]) -> None:
     """A sweep that no scheme follows would draw flat curves. A spare setting misleads less."""
     for key in (SHORT.get(axis, axis) for axis in swept):
@@ -76,9 +83,10 @@ def check_study(study: Study, swept: list[str]) -> None:
                 f"{key} is swept, but none of the schemes takes it from the sweep. Add a scheme "
                 "that does, or sweep something else."
             )
-    keys = (key for name in OF_SCHEMES for key in _changed(study, name))
-    used = frozenset().union(*(SCHEMES[x.scheme].settings for x in study.compared.values()))
-    if spare := [key for key in keys if not _among(key, used)]:
+    if empty := empty_tables(study):
+        message = f"The empty table {empty[0]} changes nothing. Fill it in, or leave it out."
+        warnings.warn(message, InputWarning, stacklevel=4)
+    if spare := spare_keys(study):
         message = f"None of the schemes has a use for {', '.join(spare)}. Leave that out."
         warnings.warn(message, InputWarning, stacklevel=4)
 

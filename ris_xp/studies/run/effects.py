@@ -1,0 +1,213 @@
+"""Finds the settings of a study that change nothing, by planning it with other values.
+
+The effect of a point is all that decides its rates. A setting is idle if another value for it
+leaves the effect of every point as it is.
+"""
+
+import itertools
+import json
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any, Literal, NamedTuple, get_args, get_origin
+
+from ris_xp.channels import MODELS, ChannelModel
+from ris_xp.channels.idle import ONLY_CHECKED, other_values
+from ris_xp.errors import InputError, InputWarning
+from ris_xp.studies.run.evaluation import Evaluation
+from ris_xp.studies.run.tasks import Draw, Task
+from ris_xp.studies.schemes import SCHEMES
+from ris_xp.studies.schemes.impairments import Errors
+from ris_xp.studies.spec.inputs import Inputs, digest_of, is_users_own
+from ris_xp.studies.spec.schema import HOMES, Study
+from ris_xp.studies.spec.sweep import CASE, SHORT, Point, cases_of, overlap, replaced
+from ris_xp.studies.spec.unused import spare_keys
+from ris_xp.surfaces import ConventionalSurface
+from ris_xp.surfaces.cell import Cell
+
+_PROBES = 4  # samples that stand for a model's channels
+_OWN_PROBES = 200  # A user's model may have a setting that changes only rare samples.
+_PROBED_TABLES = ("channels", "design", "beamform", "errors", "cell")
+_DESCRIPTIVE = (
+    *("channels.grid", "channels.spacing_wavelengths", "channels.train_samples"),
+    *(f"channels.{name}" for name in ONLY_CHECKED),
+    "cell.frequency_hz",
+)
+"""These describe the site or a file, so a study may state them whether or not it needs them."""
+
+TasksAt = Callable[[Study, Inputs], list[Task]]
+
+
+class _Effects:
+    """The effects of points, as text that can be compared."""
+
+    def __init__(self, tasks_at: TasksAt, inputs: Inputs) -> None:
+        self._tasks_at = tasks_at
+        self._inputs = inputs.scratch()
+        self._ideal = digest_of(Cell.uniform())
+
+    def of(self, study: Study) -> str:
+        tasks = self._tasks_at(study, self._inputs)
+        return json.dumps(tasks, default=self._encode, sort_keys=True)
+
+    def _channels(self, draw: Draw) -> list[Any]:
+        """A model counts by what it draws, and not by its fields."""
+        source = self._inputs.held[draw.source]
+        if not isinstance(source, ChannelModel):
+            return [draw.source, draw.count or len(source), draw.users or source.users]
+        some = replace(draw, count=_OWN_PROBES if is_users_own(source) else _PROBES)
+        digest = self._inputs.once(
+            (some, "digest"), lambda: digest_of(some.channels(self._inputs.held))
+        )
+        return [digest, draw.count, source._population]
+
+    def _as_it_acts(self, task: Evaluation) -> Evaluation:
+        """A belief matters only where it differs from the truth, and so does a refit."""
+        surface = self._inputs.held.get(getattr(task.scheme, "digest", ""))
+        cell_known = task.cell_known or task.cell == self._ideal
+        coupling_known = task.coupling_known or isinstance(surface, ConventionalSurface)
+        is_foreseen = cell_known and coupling_known and not task.errors.any
+        return replace(
+            task,
+            cell_known=cell_known,
+            coupling_known=coupling_known,
+            errors=Errors() if is_foreseen else task.errors,
+            view=None,
+        )
+
+    def _encode(self, value: Any) -> Any:
+        if callable(value):
+            return id(value)
+        if isinstance(value, Draw):
+            return self._channels(value)
+        if isinstance(value, Evaluation):
+            value = self._as_it_acts(value)
+        return {"type": type(value).__name__, **vars(value)}
+
+
+class _Setting(NamedTuple):
+    """One value that the user wrote."""
+
+    key: str  # Its dotted name.
+    value: Any
+    where: str  # As a message says it.
+    points: list[Point]  # Those at which it holds.
+    changed: Callable[[Study, Any], Study]  # Gives a point's study another value for it.
+
+
+def _with_value(key: str, study: Study, value: Any) -> Study:
+    return replaced(study, {key: value})
+
+
+def _with_override(name: str, key: str, study: Study, value: Any) -> Study:
+    """With another value for an override of the scheme that has this name."""
+    table, field = key.split(".")
+    entry = study.compared[name]
+    if HOMES.get(field) == table:
+        changes = {field: value}
+    else:
+        changes = {table: (entry.model_extra or {})[table] | {field: value}}
+    changed = entry.model_copy(update=changes | {"label": name})
+    schemes = [changed if other is entry else other for other in study.compared.values()]
+    return study.model_copy(update={"schemes": schemes})
+
+
+def _of_study(study: Study, points: list[Point], varied: list[str]) -> Iterator[_Setting]:
+    passed_over = (*varied, *_DESCRIPTIVE, *spare_keys(study))
+    for table in _PROBED_TABLES:
+        for field, value in getattr(study, table).given().items():
+            key = f"{table}.{field}"
+            if not any(overlap(key, other) for other in passed_over):
+                yield _Setting(key, value, "", points, partial(_with_value, key))
+
+
+def _of_cases(study: Study, points: list[Point]) -> Iterator[_Setting]:
+    for name, settings in cases_of(study).items():
+        own = [point for point in points if point.values[CASE] == name]
+        for written, value in settings.items():
+            key = SHORT.get(written, written)
+            if "." in key:
+                yield _Setting(key, value, f" in the case {name!r}", own, partial(_with_value, key))
+
+
+def _of_schemes(study: Study, points: list[Point]) -> Iterator[_Setting]:
+    for name, entry in study.compared.items():
+        settings = {}
+        for field, value in (SCHEMES[entry.scheme].implies | (entry.model_extra or {})).items():
+            if field in HOMES:
+                settings[f"{HOMES[field]}.{field}"] = value
+            elif field == "errors" and isinstance(value, dict):
+                settings |= {f"errors.{inner}": x for inner, x in value.items()}
+        for key, value in settings.items():
+            changed = partial(_with_override, name, key)
+            yield _Setting(key, value, f" in the scheme {name!r}", points, changed)
+
+
+def _alternatives(setting: _Setting) -> list[Any]:
+    """Other values to try. There are none for a default, which anyone may spell out."""
+    study = setting.points[0].study
+    table, name, *_ = setting.key.split(".")
+    field = type(getattr(study, table)).model_fields.get(name)
+    if field is None:
+        model = MODELS.get(str(study.channels.model), study.channels.model)
+        default = getattr(model, name, None)
+    else:
+        default = field.default
+    if setting.value == (list(default) if isinstance(default, tuple) else default):
+        return []
+    if field is not None and get_origin(field.annotation) is Literal:
+        return [word for word in get_args(field.annotation) if word != setting.value]
+    return other_values(setting.value)
+
+
+def _is_idle(setting: _Setting, effects: _Effects) -> bool:
+    studies = [point.study for point in setting.points]
+    for value in _alternatives(setting):
+        try:
+            return all(effects.of(setting.changed(x, value)) == effects.of(x) for x in studies)
+        except InputError:  # This value is out of range, but the next may not be.
+            continue
+    return False
+
+
+def _twins(axis: str, points: list[Point], effects: _Effects) -> list[Any]:
+    """Values of a swept key that have the same effect, whatever the other key's value."""
+    lines: dict[Any, list[str]] = {}
+    for point in points:
+        lines.setdefault(point.values[axis], []).append(effects.of(point.study))
+    for _, alike in itertools.groupby(sorted(lines, key=lines.__getitem__), lines.__getitem__):
+        if len(values := list(alike)) > 1:
+            return values
+    return []
+
+
+def _findings(study: Study, points: list[Point], effects: _Effects) -> Iterator[str]:
+    swept = list(points[0].values)
+    varied = [*swept, *(key for settings in cases_of(study).values() for key in settings)]
+    settings = itertools.chain(
+        _of_study(study, points, varied), _of_cases(study, points), _of_schemes(study, points)
+    )
+    for setting in settings:
+        if _is_idle(setting, effects):
+            yield (
+                f"{setting.key}{setting.where} changes no result. Leave it out, or add what it "
+                "acts on."
+            )
+    for axis in swept if len(points) > 1 else ():
+        if twins := _twins(axis, points, effects):
+            yield (
+                f"{axis} is swept, but {' and '.join(map(repr, twins))} give the same results. "
+                "Add what it acts on, or sweep something else."
+            )
+
+
+def warn_of_idle_settings(
+    study: Study, points: list[Point], tasks_at: TasksAt, inputs: Inputs
+) -> None:
+    """Warn of each setting of the study, a case, the sweep or a scheme that changes nothing."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # They would be about values that the user never gave.
+        findings = list(_findings(study, points, _Effects(tasks_at, inputs)))
+    for finding in findings:
+        warnings.warn(finding, InputWarning, stacklevel=4)
