@@ -1,5 +1,6 @@
 """A setting that changes nothing draws a warning before any work, wherever it is set."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -96,3 +97,19 @@ def test_an_empty_table_in_a_case_gives_ideal_parts(tmp_path, real, emptied):
 def test_an_empty_table_that_cannot_be_meant_is_refused(tables, words):
     with pytest.raises(rx.InputError, match=words):
         planned(**tables)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choosy(rx.SiteModel):
+    floor: int = 0
+    spare: float = 0.0
+
+    def draw(self, rng, count):
+        return super().draw(rng, {0: count, 5: count}[self.floor])
+
+
+def test_a_users_model_is_probed_but_may_refuse_the_values_that_are_tried():
+    channels = CHANNELS | {"model": Choosy(), "floor": 5}
+    assert planned(channels=channels)
+    with pytest.warns(rx.InputWarning, match="channels.spare changes no"):
+        planned(channels=channels | {"spare": 1.0})

@@ -12,9 +12,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Literal, NamedTuple, get_args, get_origin
 
+import numpy as np
+
 from ris_xp.channels import MODELS, ChannelModel
 from ris_xp.channels.idle import ONLY_CHECKED, other_values
-from ris_xp.errors import InputError, InputWarning
+from ris_xp.errors import InputWarning
 from ris_xp.studies.run.evaluation import Evaluation
 from ris_xp.studies.run.tasks import Draw, Task
 from ris_xp.studies.schemes import SCHEMES
@@ -56,7 +58,8 @@ class _Effects:
         source = self._inputs.held[draw.source]
         if not isinstance(source, ChannelModel):
             return [draw.source, draw.count or len(source), draw.users or source.users]
-        some = replace(draw, count=_OWN_PROBES if is_users_own(source) else _PROBES)
+        count = min(draw.count or _PROBES, _OWN_PROBES) if is_users_own(source) else _PROBES
+        some = replace(draw, count=count)
         digest = self._inputs.once(
             (some, "digest"), lambda: digest_of(some.channels(self._inputs.held))
         )
@@ -154,7 +157,9 @@ def _alternatives(setting: _Setting) -> list[Any]:
         default = getattr(model, name, None)
     else:
         default = field.default
-    if setting.value == (list(default) if isinstance(default, tuple) else default):
+    if isinstance(default, tuple | np.ndarray):
+        default = list(default)
+    if setting.value == default:
         return []
     if field is not None and get_origin(field.annotation) is Literal:
         return [word for word in get_args(field.annotation) if word != setting.value]
@@ -166,7 +171,7 @@ def _is_idle(setting: _Setting, effects: _Effects) -> bool:
     for value in _alternatives(setting):
         try:
             return all(effects.of(setting.changed(x, value)) == effects.of(x) for x in studies)
-        except InputError:  # This value is out of range, but the next may not be.
+        except Exception:  # A user's model may refuse this value in any way, and take the next.
             continue
     return False
 
