@@ -36,6 +36,11 @@ class _Data(NamedTuple):
     rows: HostArray
 
 
+def _spaced(name: str) -> str:
+    """The name with its words apart, where they are joined as in phaseOn or s11on."""
+    return re.sub(r"(?<=[a-z]{2})(?=[A-Z])(?!(?<=d)B)|(?<=[sS]\d\d)(?=[a-zA-Z])", "_", name)
+
+
 def _picked(path: Path, variables: dict[str, Variable], name: str | None) -> list[Variable]:
     options = {
         key: variable
@@ -105,7 +110,7 @@ def _has_own_sweeps(source: _Source) -> bool:
 
 def _converted(array: Variable, values: HostArray, unit: str) -> tuple[str, HostArray]:
     """The part that the array holds, and its values as linear amplitudes or radians."""
-    column = column_of(array.name)
+    column = column_of(_spaced(array.name))
     if unit and (np.iscomplexobj(values) or PARTS[unit] in ("label", "skip")):
         raise InputError(f"columns calls {array} {unit}; expected real magnitudes or phases.")
     if not unit and not np.iscomplexobj(values) and column.part not in ("label", "frequency"):
@@ -135,7 +140,7 @@ def _records_of_sweeps(sweeps: list[_Data]) -> Iterator[Record]:
     files = [x.path.stem for x in arrays]
     if len(set(files)) < len({x.path for x in arrays}):
         files = [f"{x.path.parent.name} {x.path.stem}" for x in arrays]
-    parameters = [column_of(x.name).parameter for x in arrays]
+    parameters = [column_of(_spaced(x.name)).parameter for x in arrays]
     if any("0" in x for x in parameters):  # Ports count from 1, so s00 and s01 are bits.
         parameters = [""] * len(arrays)
     for data, array, file, parameter in zip(sweeps, arrays, files, parameters, strict=True):
@@ -144,7 +149,7 @@ def _records_of_sweeps(sweeps: list[_Data]) -> Iterator[Record]:
             words.append(array.name)
         state = " ".join(words)
         if data.part != "complex":
-            state = without_quantity(state.lower())
+            state = without_quantity(_spaced(state).lower())
         yield Record(array.path, state, parameter, data.part, data.frequencies_hz, data.rows[0])
 
 
@@ -164,7 +169,8 @@ def _records(found: list[_Data]) -> list[Record]:
                 continue
             raise InputError(
                 f"{earlier[0].source.array} and {data.source.array} cannot both hold the states. "
-                "If each is one state's sweep, save a vector frequencies_hz of its length with it."
+                "If each is one state's sweep, save a vector frequencies_hz of its length with it, "
+                "or name the frequencies as the first source, with --cell-columns hz (columns)."
             )
     return [record for data in found for record in _records_of_states(data)]
 

@@ -76,6 +76,16 @@ def test_sweeps_of_magnitudes_and_phases_are_paired_by_name(tmp_path):
         read(path, "mag_on", "deg_on", columns="ghz")
 
 
+def test_words_that_are_joined_in_a_name_still_count(tmp_path):
+    values = {"magOn": 0.9, "phaseDegOn": 0.5, "magOff": 0.5, "phaseDegOff": 90}
+    arrays = {name: np.full(5, value) for name, value in values.items()}
+    cell = read(saved(tmp_path / "a.npz", f_ghz=GHZ, **arrays), *arrays)
+    np.testing.assert_allclose(cell.states, [0.9 * np.exp(0.5j * np.pi / 180), 0.5j], atol=1e-12)
+    path = saved(tmp_path / "b.npz", f_ghz=GHZ, s11on=TABLE[:, 0], s21on=TABLE[:, 1])
+    with pytest.raises(rx.InputError, match="several S parameters"):
+        read(path, "s11on", "s21on")
+
+
 def test_arrays_of_different_s_parameters_are_not_states(tmp_path):
     path = saved(tmp_path / "a.npz", f_ghz=GHZ, s11=TABLE[:, 0], s21=TABLE[:, 1])
     with pytest.raises(rx.InputError, match="several S parameters"):
