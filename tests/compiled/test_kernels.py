@@ -247,7 +247,7 @@ def test_each_step_of_lbfgs_is_that_of_the_definition(case):
 )
 def test_whole_jobs_agree_on_both_paths(kind, objective, cell, users, band, grouped, precision):
     surface = lossy_surface(kind)
-    channels = random_band(users=users) if band else random_channels(users=users, direct=0.2)
+    channels = random_band(7, users=users) if band else random_channels(7, users=users, direct=0.2)
     options = {"cell": cell, "groups": np.arange(surface.ports) // 2 if grouped else None}
     compiled, plain = (
         rx.beamform(surface, channels, LINK, objective, compute=compute, **options)
@@ -257,9 +257,21 @@ def test_whole_jobs_agree_on_both_paths(kind, objective, cell, users, band, grou
     )
     assert_true_to_loads(compiled, surface, channels)
     assert_true_to_loads(plain, surface, channels)
-    np.testing.assert_allclose(
-        compiled.objective_rate.mean(), plain.objective_rate.mean(), rtol=0.02
+    # One of so few samples may end in another local optimum, and move their mean by over 0.1%.
+    differences = (compiled.objective_rate - plain.objective_rate) / plain.objective_rate.mean()
+    assert np.median(abs(differences)) < 1e-3
+    assert abs(differences.mean()) < 0.02
+
+
+@pytest.mark.parametrize("objective", ["mse", "sum-rate", "max-min"])
+@pytest.mark.parametrize(("kind", "cell"), [("conventional", CELL), ("reflective", None)])
+def test_the_mean_rates_of_both_paths_agree_to_a_thousandth(kind, cell, objective):
+    job = lossy_surface(kind), random_channels(200, direct=0.2), LINK, objective
+    compiled, plain = (
+        rx.beamform(*job, cell=cell, compute=rx.Compute(kernels=x)).objective_rate.mean()
+        for x in ("compiled", "array-api")
     )
+    assert compiled == pytest.approx(plain, rel=1e-3)
 
 
 def test_the_array_api_path_runs_no_kernel(monkeypatch):
