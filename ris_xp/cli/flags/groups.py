@@ -181,9 +181,9 @@ class SettingsFlags:
     loads_as: Annotated[
         Text,
         option(
-            "What the numbers are, if they do not show it: loads, states, rad or deg. Words "
-            "are binary, hex with the first element in the highest bit, or hex-low-first.",
-            "KIND",
+            "What the numbers are, if they do not show it. The first element of a hex word is its "
+            "highest bit.",
+            "loads|states|rad|deg|hex|hex-low-first|binary",
         ),
     ] = None
 
