@@ -10,7 +10,10 @@ import pytest
 import scipy.io
 
 import ris_xp as rx
+from ris_xp.api.checks import checked_problem
 from ris_xp.files.formats.workbook import read_sheets
+from ris_xp.online.options import Options
+from ris_xp.studies.schemes.solvers import solved_by
 from tests.truth import normal
 
 SURFACE = rx.ConventionalSurface(4)
@@ -35,6 +38,12 @@ def test_real_loads_that_may_be_phases(call):
         assert caught[0].filename == __file__
     for plain in [0, 1, 1, 0], [1.0, -1, 1, 1], np.full(4, 0.5), np.add(PHASES, 0j):
         call(plain)
+
+
+def test_a_solver_that_returns_phases_is_refused():
+    problem = checked_problem(SURFACE, CHANNELS, LINK, Options(), None)
+    with pytest.raises(rx.InputError, match="Expected complex loads"):
+        solved_by(lambda *_: PHASES, problem)
 
 
 def test_a_file_of_real_loads_that_may_be_phases(tmp_path):

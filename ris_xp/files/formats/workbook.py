@@ -59,7 +59,7 @@ def _formulas(typed: dict[_Place, Any]) -> set[_Place]:
 
     places = {place for place, cell in typed.items() if cell.data_type == "f"}
     for first in list(places):
-        if span := getattr(typed[first].value, "ref", None):
+        if ":" in (span := getattr(typed[first].value, "ref", None) or ""):
             left, top, right, bottom = range_boundaries(span)
             places |= {
                 x
