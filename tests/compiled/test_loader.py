@@ -116,7 +116,8 @@ for line in ["presets", "inspect a.npz", "export a.npz --out a.s8p",
         main(line.split())
 print("numba" in sys.modules)
 """
-    assert start(script, tmp_path).communicate()[0].endswith("\nFalse\n")
+    output, errors = start(script, tmp_path).communicate()
+    assert output.endswith("\nFalse\n"), errors
     assert (tmp_path / "far.csv").exists() and (tmp_path / "a.s8p").exists()
 
 
