@@ -13,7 +13,7 @@ from typing import Any
 from ris_xp.arrays.chunks import stop_if_abandoned
 from ris_xp.arrays.costs import products_per_solve
 from ris_xp.arrays.fused import dot, energy, fused
-from ris_xp.arrays.gradients import is_tracked, untracked, with_adjoint
+from ris_xp.arrays.gradients import as_solved, is_tracked, untracked
 from ris_xp.arrays.linalg import TINY, at_least, at_most, contiguous, solve, take_rows
 from ris_xp.arrays.place import Array, Place, namespace
 from ris_xp.arrays.primitive import Primitive
@@ -138,18 +138,19 @@ class Coupling:
         return self.solve_dense(loads, sources), None, self.rms
 
     def _differentiably(self, loads: Array, sources: Array) -> Array:
-        """One more bounce from the solution, and the adjoint solve on the way back.
+        """Solve outside the graph, and solve the adjoint system on the way back.
 
         A graph of the whole series would hold the waves of hundreds of bounces.
         """
-        xp, fixed = namespace(sources), untracked(loads)
-        waves = self.solve(fixed, untracked(sources))
+        waves = self.solve(untracked(loads), untracked(sources))
+        return as_solved(loads, sources, waves, self._gradients)
 
-        def adjoint(gradient: Array) -> Array:
-            returning = self.solve(fixed, self.s_aa(contiguous(xp.conj(gradient))))
-            return gradient + xp.conj(fixed[:, None, :] * returning)
-
-        return with_adjoint(sources + self.s_aa(loads[:, None, :] * waves), adjoint)
+    def _gradients(self, loads: Array, waves: Array, gradient: Array) -> tuple[Array, Array]:
+        """Turn the gradient in the waves into those in the loads and in the sources."""
+        xp = namespace(waves)
+        returning = self.solve(loads, self.s_aa(contiguous(xp.conj(gradient))))
+        by_loads = xp.conj(xp.sum(waves * returning, axis=1))
+        return by_loads, gradient + xp.conj(loads[:, None, :] * returning)
 
 
 def _bounded(rate: float) -> float:
