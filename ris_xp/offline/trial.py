@@ -1,5 +1,6 @@
 """A design's rates on some samples and its gradient there, without a full scoring."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from ris_xp.arrays.chunks import join
@@ -31,7 +32,7 @@ def trial_of(problem: Problem) -> Trial:
         loads, own = map(controls.each_view, (loads_of(controls, found.settings), found.own))
         left, right = cascade.solved(place.put(loads, cascade.a.dtype))
         channel = place.put(left @ cascade.b.mT + cascade.d, place.complex)
-        rates = rough_rates(problem, objective, channel, own)
+        rates = rough_rates(replace(problem, channels=some), objective, channel, own)
         gradient = objective.slope(channel, own).channel
         factors = Sensitivity.of(gradient, left, right, chunk.reduced, amplitude)
         return rates.mse, rates.sum_rate, rates.objective_rate, *factors

@@ -8,7 +8,7 @@ between rounds.
 """
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from ris_xp.arrays.chunks import join
@@ -30,7 +30,7 @@ from ris_xp.errors import InputError
 from ris_xp.online.controls import view_rows
 from ris_xp.online.problem import Problem
 from ris_xp.online.scoring import check_finite, fitted_precoder, rated
-from ris_xp.online.search.escapes import best_own, explore
+from ris_xp.online.search.escapes import explore, fitted_own
 from ris_xp.online.search.lbfgs import minimise
 from ris_xp.online.search.phases import Back, Joint
 from ris_xp.online.solution import Rates, arrays_of, described
@@ -148,13 +148,14 @@ def _retune(problem: Problem, channels: Channels, root: Array) -> tuple[Array, .
     rows = contiguous(rows @ basis[:, None, ...])
     turn = place.eye(basis.shape[-1], place.complex)
     own = objective.start(place.zeros((count * channels.tones, users), place.real), plain=True)
+    own = objective.among(problem.reached, own)
     for index, iterations in enumerate(_ROUNDS):
         blocks = Blocks(rows, reduced.direct)
         joint, origin = Joint(blocks, objective), place.zeros((count, blocks.size), place.real)
         if index == 0:
             channel = blocks(origin)[0]
             own = objective.adapted(lambda: channel, own)  # noqa: B023
-            own = best_own(objective, channel, own, options.tolerance)
+            own = fitted_own(objective, channel, own, options.tolerance)
         run = explore if index == 1 else minimise
         found = run(
             joint,
@@ -185,9 +186,10 @@ def solve_networks(problem: Problem, width: int) -> NetworkSolution:
 
     def work(some: Channels, samples: slice) -> tuple[Array, ...]:
         root = roots[samples, ...]
-        basis, core, own, *outcome = _retune(problem, some, root)
+        part = replace(problem, channels=some)
+        basis, core, own, *outcome = _retune(part, some, root)
         channel = _through(some, root, basis, core)
-        new = rated(problem, channel, fitted_precoder(problem, channel, own))
+        new = rated(part, channel, fitted_precoder(part, channel, own))
         old = [x[samples, ...] for x in arrays_of(start)]
         pad = place.eye(most, place.complex)[: core.shape[-1], :]
         core = pad.mT @ core @ pad

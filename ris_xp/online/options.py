@@ -83,10 +83,15 @@ class Options:
                 "port's group."
             )
 
-    def build_objective(self, users: int, place: Place, antennas: int = 1) -> Objective:
-        """For users with so many antennas. To the MSE, each antenna is a stream as it is."""
+    def build_objective(
+        self, users: int, place: Place, antennas: int = 1, views: int = 1
+    ) -> Objective:
+        """For users with so many antennas, and settings that each serve `views` channels.
+
+        To the MSE, each antenna is a stream as it is.
+        """
         weights = place.put(self.user_weights(users), place.real)
-        objective = OBJECTIVES[self.objective](weights, antennas, place)
+        objective = OBJECTIVES[self.objective](weights, antennas, place, views)
         return (
             objective if antennas == 1 or self.objective == "mse" else Combined(objective, antennas)
         )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from ris_xp.arrays.chunks import map_chunks
 from ris_xp.arrays.compute import Compute, search_type
-from ris_xp.arrays.place import Array, Place
+from ris_xp.arrays.place import Array, Place, namespace
 from ris_xp.channels.reduced import Reduced, reduce
 from ris_xp.channels.samples import Channels, Link, each_tone, move, need_hops, streams
 from ris_xp.online.controls import Controls
@@ -58,6 +58,12 @@ class Chunk(NamedTuple):
     def users(self) -> int:
         return int(self.cascade.a.shape[1]) // self.user_antennas
 
+    def reached(self) -> Array:
+        """Say which users (Q T, users) have a path in each channel."""
+        xp = self.controls.place.xp
+        links = xp.concat([self.reduced.users, self.reduced.direct], axis=2)
+        return xp.any(xp.reshape(links != 0, (links.shape[0], self.users, -1)), axis=2)
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -91,8 +97,27 @@ class Problem:
 
     @cached_property
     def objective(self) -> Objective:
+        """The objective of a setting for each sample."""
+        return self.objective_over(1)
+
+    def objective_over(self, together: int) -> Objective:
+        """Build the objective of a setting that so many samples share."""
         channels = self.channels
-        return self.options.build_objective(channels.users, self.place, channels.user_antennas)
+        views = together * channels.tones
+        return self.options.build_objective(
+            channels.users, self.place, channels.user_antennas, views
+        )
+
+    def reached(self) -> Array:
+        """Say which users (Q F, users) have a path on each tone, whatever the loads."""
+        links = each_tone(self.channels)
+        xp = namespace(links.bs_ris)
+        reached = xp.any(links.ris_user != 0, axis=1)
+        reached = reached & xp.any(links.bs_ris != 0, axis=(1, 2))[:, None]
+        if links.direct is not None:
+            reached = reached | xp.any(links.direct != 0, axis=1)
+        reached = xp.any(xp.reshape(reached, (-1, links.users, links.user_antennas)), axis=2)
+        return self.place.put(xp.astype(reached, xp.float32), self.place.real) > 0
 
     def _network(self, dtype: Any) -> Network:
         network = network_of(self.surface, self.place, dtype)

@@ -1,11 +1,15 @@
-"""From loads to a `Solution`: the full channel in double precision, a precoder, and the rates."""
+"""From loads to a `Solution`: the full channel in double precision, a precoder, and the rates.
+
+The `problem` that these functions take holds just the samples that are scored. Where they take
+`together`, so many samples share a setting, and a fair objective judges their mean rates.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from ris_xp.arrays.gradients import untracked
+from ris_xp.arrays.gradients import first_order_only, untracked
 from ris_xp.arrays.linalg import angle, choose_all
 from ris_xp.arrays.place import Array, namespace
 from ris_xp.channels.reduced import snr_amplitude
@@ -15,7 +19,7 @@ from ris_xp.online.objectives import OBJECTIVES
 from ris_xp.online.objectives.base import Objective
 from ris_xp.online.options import Options
 from ris_xp.online.problem import Problem
-from ris_xp.online.search.escapes import best_own
+from ris_xp.online.search.escapes import best_own, fitted_own
 from ris_xp.online.solution import Rates, Solution, arrays_of, at_power, rates_of, score
 from ris_xp.surfaces.base import Surface
 from ris_xp.surfaces.physics import peak_gains
@@ -23,36 +27,45 @@ from ris_xp.surfaces.physics import peak_gains
 # Times the tolerance. A fit is cheap, and a gradient through it needs the very optimum.
 _CLOSER = 1e-3
 _POLISHED = 0.1  # Likewise, for a search's own variables.
+_NO_SECOND_DERIVATIVES = (
+    "A precoder that is fitted for this objective has first derivatives only. For second "
+    "derivatives, give evaluate a precoder or use the objective 'mse'."
+)
 
 
-def fitted_precoder(problem: Problem, channel: Array, own: Array | None = None) -> Array:
+def fitted_precoder(
+    problem: Problem, channel: Array, own: Array | None = None, together: int = 1
+) -> Array:
     """The objective's precoder for (Q, K, N) channels, from its own variables if they are known."""
-    place, objective, (count, rows, _) = problem.place, problem.objective, channel.shape
-    scaled, tolerance = channel * snr_amplitude(problem.link, rows), problem.options.tolerance
+    place = problem.place
+    objective = problem.objective_over(together)
+    tolerance = problem.options.tolerance
+    count, rows, _ = channel.shape
+    scaled = channel * snr_amplitude(problem.link, rows)
     fixed = untracked(scaled)
     if own is None:
         own = objective.start(place.zeros((count, rows), place.real), plain=True)
-        own = best_own(objective, fixed, objective.adapted(lambda: fixed, own), tolerance * _CLOSER)
+        own = objective.adapted(lambda: fixed, objective.among(problem.reached, own))
+        own = fitted_own(objective, fixed, own, tolerance * _CLOSER)
     elif objective.is_exacting:
         own = best_own(objective, fixed, own, tolerance * _POLISHED, jump=False)
     return at_power(objective.precoder(scaled, own), problem.link.power_mw)
 
 
-def worth_of(problem: Problem, channel: Array, rates: Array) -> Array:
-    """(Q,) of the users' rates to the objective. Users that nothing reaches do not count."""
-    place, xp, like = problem.place, problem.place.xp, problem.channels
-    weights = place.put(problem.options.user_weights(like.users), place.real)
-    reached = xp.any(
-        xp.reshape(
-            channel != 0, (-1, like.tones, like.users, like.user_antennas * channel.shape[2])
-        ),
-        axis=(1, 3),
-    )
-    return OBJECTIVES[problem.options.objective].worth(rates, xp.where(reached, weights, 0.0))
+def _worth(problem: Problem, rates: Array, weights: Array, together: int) -> Array:
+    """Find what the users' rates (Q, users) are worth to the objective."""
+    kind = OBJECTIVES[problem.options.objective]
+    if not kind.is_fair:
+        return kind.worth(rates, weights)
+    xp = problem.place.xp
+    shape = (-1, together * problem.channels.tones, rates.shape[1])
+    counts = xp.any(xp.reshape(problem.reached(), shape), axis=1)
+    worth = kind.worth(mean_over(together, rates), xp.where(counts, weights, 0.0))
+    return worth if together == 1 else xp.repeat(worth, together)
 
 
-def rated(problem: Problem, channel: Array, precoder: Array) -> Rates:
-    """For the channels (Q F, K, N) and precoders (Q F, N, K) of some of the problem's samples."""
+def rated(problem: Problem, channel: Array, precoder: Array, together: int = 1) -> Rates:
+    """For the channels (Q F, K, N) and precoders (Q F, N, K) of the problem's samples."""
     place, xp, like = problem.place, problem.place.xp, problem.channels
     weights = place.put(problem.options.user_weights(like.users), place.real)
     gain, *means = score(channel, precoder, problem.link.noise_mw, like.user_antennas)
@@ -60,7 +73,7 @@ def rated(problem: Problem, channel: Array, precoder: Array) -> Rates:
     if like.frequencies_hz is not None:
         precoder, gain = (xp.reshape(x, (-1, like.tones, *x.shape[1:])) for x in (precoder, gain))
     sum_rate, weighted_rate = xp.sum(rates, axis=1), xp.sum(rates * weights, axis=1)
-    worth = worth_of(problem, channel, rates)
+    worth = _worth(problem, rates, weights, together)
     return Rates(
         precoder, gain, mse, rates, mse_rate, sum_rate, weighted_rate, objective_rate=worth
     )
@@ -82,13 +95,15 @@ def better(first: Rates, second: Rates) -> Rates:
     return rates_of(choose_all(wins, arrays_of(second), arrays_of(first)))
 
 
-def refitted(problem: Problem, channel: Array) -> Rates:
+def refitted(problem: Problem, channel: Array, together: int = 1) -> Rates:
     """With the objective's best precoder, which never ends below the MSE's."""
-    best = rated(problem, channel, fitted_precoder(problem, channel))
+    if not problem.objective_over(together).has_exact_precoder:
+        channel = first_order_only(channel, _NO_SECOND_DERIVATIVES)
+    best = rated(problem, channel, fitted_precoder(problem, channel, None, together), together)
     if problem.options.objective == "mse":
         return best
     by_error = fitted_precoder(replace(problem, options=Options()), channel)
-    return better(best, rated(problem, channel, by_error))
+    return better(best, rated(problem, channel, by_error, together))
 
 
 def worst_tone(gains: Callable[[Surface, Array], Array], surface: Surface, loads: Array) -> Array:

@@ -131,6 +131,7 @@ class Solution(Rates, _Phases):
         weighted_rate: (Q,) their sum with the weights, which are 1 by default.
         objective_rate: (Q,) the least r_k / w_k for "max-min", the weighted geometric mean for
             "proportional-fair", and otherwise the weighted rate. Users with no path are left out.
+            With `shared`, a fair objective's is that of the users' mean rates, in every sample.
         mse_rate: (Q,) the paper's (13), a lower bound on `sum_rate`.
         converged: (Q,) False where the search ran out of iterations.
         iterations: (Q,) of the last run of the start that won.

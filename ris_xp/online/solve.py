@@ -7,13 +7,13 @@ from ris_xp.arrays.chunks import join
 from ris_xp.arrays.linalg import choose_all
 from ris_xp.arrays.place import Array
 from ris_xp.channels.samples import Channels, mean_over, move
-from ris_xp.online.objectives import QUANTITIES
+from ris_xp.online.objectives import OBJECTIVES
 from ris_xp.online.options import Options
 from ris_xp.online.problem import Chunk, Problem, Progress
 from ris_xp.online.scoring import better, fitted_precoder, rated, refitted, rough_rates, solution_of
 from ris_xp.online.search.found import Found, loads_of
 from ris_xp.online.search.multistart import find_candidates
-from ris_xp.online.solution import Solution, arrays_of, rates_of
+from ris_xp.online.solution import Rates, Solution, arrays_of, rates_of
 
 Finder = Callable[[Options, Chunk], list[tuple[Options, Found]]]
 """Proposes settings for a chunk, each with the options that it was found under."""
@@ -23,17 +23,26 @@ _CLEARLY_BEHIND = 0.999  # A rate in the search's precision is far closer than t
 
 def _scored(problem: Problem, used: Options, found: Found, some: Channels) -> tuple[Array, ...]:
     """For each sample the loads, the settings and the search's outcome, and then its `Rates`."""
-    controls, xp, as_found = problem.controls, problem.place.xp, replace(problem, options=used)
+    controls = problem.controls
+    xp = problem.place.xp
+    together = problem.together
+    part = replace(problem, channels=some)
+    as_found = replace(part, options=used)
     loads = loads_of(controls, found.settings)
     loads = loads[:, : some.tones, :] if controls.varies else loads
     channel = problem.channel(some, loads)
     own = controls.each_view(found.own)
-    if used.objective != problem.options.objective and problem.options.objective in QUANTITIES:
-        rates = refitted(problem, channel)  # The MSE's precoder would not be fair.
+
+    def fitted(own: Array | None) -> Rates:
+        return rated(part, channel, fitted_precoder(as_found, channel, own, together), together)
+
+    is_fair = OBJECTIVES[problem.options.objective].is_fair
+    if is_fair and used.objective != problem.options.objective:
+        rates = refitted(part, channel, together)  # The MSE's precoder would not be fair.
     else:
-        rates = rated(problem, channel, fitted_precoder(as_found, channel, own))
+        rates = fitted(own)
     if controls.views > 1 and found.own.shape[2]:  # Each view may do better with users of its own.
-        rates = better(rates, rated(problem, channel, fitted_precoder(as_found, channel)))
+        rates = better(rates, fitted(None))
     loads = loads if controls.varies else loads[:, 0, :]
     of_setting = [loads, controls.spread(found.settings), found.converged, found.iterations]
     if problem.together > 1:
@@ -48,7 +57,7 @@ def _is_far_behind(
 
     Under coupling, this rough look costs a quarter of a scoring in double precision.
     """
-    if chunk.cascade.network.coupling is None or problem.options.objective in QUANTITIES:
+    if chunk.cascade.network.coupling is None or OBJECTIVES[problem.options.objective].is_fair:
         return False
     place = problem.place
     controls = chunk.controls
@@ -103,18 +112,29 @@ def effective_channels(problem: Problem, loads: Array) -> Array:
     return problem.place.xp.concat(parts, axis=0)
 
 
-def rate_loads(problem: Problem, loads: Array, precoder: Array | None = None) -> Solution:
-    """Score the loads (Q, 1 or F, L) with the given precoder, or with the objective's best."""
+def rate_loads(
+    problem: Problem, loads: Array, precoder: Array | None = None, *, shared: bool = False
+) -> Solution:
+    """Score the loads (Q, 1 or F, L) with the given precoder, or with the objective's best.
+
+    With `shared`, a fair objective judges the users' mean rates over all samples.
+    """
     place, xp = problem.place, problem.place.xp
+    together = len(problem.channels) if shared else 1
 
     def work(some: Channels, samples: slice) -> tuple[Array, ...]:
         channel = problem.channel(some, loads[samples, ...])
+        part = replace(problem, channels=some)
         if precoder is None:
-            return arrays_of(refitted(problem, channel))
+            return arrays_of(refitted(part, channel, together))
         given = place.put(precoder[samples, ...], place.complex)
-        return arrays_of(rated(problem, channel, xp.reshape(given, channel.mT.shape)))
+        return arrays_of(rated(part, channel, xp.reshape(given, channel.mT.shape), together))
 
-    rates = rates_of(join(problem.over_chunks(work, keep_graph=True)))
+    if shared:
+        parts = [work(move(problem.channels, place, keep_graph=True), slice(0, together))]
+    else:
+        parts = problem.over_chunks(work, keep_graph=True)
+    rates = rates_of(join(parts))
     kept = place.put(loads if loads.shape[1] > 1 else loads[:, 0, :], place.complex)
     none = place.zeros((len(problem.channels),), xp.int64)
     solution = solution_of(problem, 1 * kept, rates, none == 0, none)

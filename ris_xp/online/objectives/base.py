@@ -36,8 +36,18 @@ class Objective(ABC):
     picks_users: bool = False
     """Whether it may leave users unserved, so that the search must choose among them."""
 
-    def __init__(self, weights: Array, antennas: int, place: Place) -> None:
-        """For the users' weights, with so many rows for each user."""
+    is_fair: bool = False
+    """Whether it serves every user who has a path, and judges by the users' mean rates."""
+
+    has_exact_precoder: bool = False
+    """Whether its precoder follows the channel wholly, with no variable held at a fitted value."""
+
+    views: int = 1
+    """How many consecutive channels it values together. Each of them is given their joint value,
+    and a slope whose mean over them is the slope of that value."""
+
+    def __init__(self, weights: Array, antennas: int, place: Place, views: int = 1) -> None:
+        """For the users' weights, with so many rows for each user and channels for each setting."""
         self.place = place
 
     @staticmethod
@@ -48,6 +58,14 @@ class Objective(ABC):
     @abstractmethod
     def start(self, draws: Array, *, plain: bool) -> Array:
         """Its own variables (Q, n) from uniform draws (Q, K), or a neutral choice if `plain`."""
+
+    def among(self, reached: Callable[[], Array], own: Array) -> Array:
+        """Note in a start's own variables which users (Q, users) have a path in each channel."""
+        return own
+
+    def other_starts(self, own: Array) -> list[Array]:
+        """List further starts for a fit on fixed channels, given the plain one."""
+        return []
 
     def adapted(self, channel: Callable[[], Array], own: Array) -> Array:
         """A start's own variables, with what a closed form can say of them on this channel."""
@@ -78,6 +96,6 @@ class Objective(ABC):
     def precoder(self, channel: Array, own: Array) -> Array:
         """The best (Q, N, K) precoder, at any positive scale."""
 
-    def finished(self, channel: Array, beams: Array) -> Array:
+    def finished(self, channel: Array, own: Array, beams: Array) -> Array:
         """A precoder for streams, as it is to serve users who decode their streams together."""
         return beams

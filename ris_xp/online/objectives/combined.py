@@ -8,6 +8,7 @@ user's log-det rate, by Hadamard's inequality, and to exactly that with the best
 from collections.abc import Callable
 
 from ris_xp.arrays.fused import energy, inner
+from ris_xp.arrays.gradients import untracked
 from ris_xp.arrays.linalg import TINY, adjoint, at_least, contiguous
 from ris_xp.arrays.place import Array
 from ris_xp.arrays.spectral import eigh
@@ -22,6 +23,8 @@ class Combined(Objective):
     def __init__(self, of_streams: Objective, antennas: int) -> None:
         self._inner, self._antennas, self.place = of_streams, antennas, of_streams.place
         self.picks_users = of_streams.picks_users
+        self.is_fair = of_streams.is_fair
+        self.views = of_streams.views
 
     def _by_user(self, rows: Array) -> Array:
         """(Q, K, n) as (Q, users, R, n)."""
@@ -51,6 +54,19 @@ class Combined(Objective):
             own, filters + self.place.eye(self._antennas, own.dtype), xp.zeros_like(filters)
         )
 
+    def _with_streams(self, own: Array, of_streams: Array) -> Array:
+        return self.place.xp.concat([of_streams, own[:, of_streams.shape[1] :]], axis=1)
+
+    def _of_streams(self, own: Array) -> Array:
+        return own[:, : own.shape[1] // (1 + 2 * self._antennas)]
+
+    def among(self, reached: Callable[[], Array], own: Array) -> Array:
+        return self._with_streams(own, self._inner.among(reached, self._of_streams(own)))
+
+    def other_starts(self, own: Array) -> list[Array]:
+        starts = self._inner.other_starts(self._of_streams(own))
+        return [self._with_streams(own, start) for start in starts]
+
     def adapted(self, channel: Callable[[], Array], own: Array) -> Array:
         """The filters that are best for each user alone: its channel's left singular vectors."""
         xp, rows = self.place.xp, self._by_user(channel())
@@ -63,9 +79,9 @@ class Combined(Objective):
         return self._inner.serves_poorly(self._behind(filters, channel), of_streams)
 
     def escapes(self, channel: Array, own: Array) -> list[tuple[Array, Array]]:
-        xp, (of_streams, filters, _) = self.place.xp, self._parts(own)
+        of_streams, filters, _ = self._parts(own)
         jumps = self._inner.escapes(self._behind(filters, channel), of_streams)
-        return [(xp.concat([x, own[:, x.shape[1] :]], axis=1), cost) for x, cost in jumps]
+        return [(self._with_streams(own, x), cost) for x, cost in jumps]
 
     def value(self, channel: Array, own: Array) -> Array:
         of_streams, filters, _ = self._parts(own)
@@ -93,6 +109,11 @@ class Combined(Objective):
         )
 
     def precoder(self, channel: Array, own: Array) -> Array:
+        """The beams carry no gradient.
+
+        They are optimal, so their change adds nothing to that of the objective. An idle stream's
+        filter may hear nothing, and its beam then turns without bound as the channel changes.
+        """
         of_streams, filters, _ = self._parts(own)
-        beams = self._inner.precoder(self._behind(filters, channel), of_streams)
-        return self._inner.finished(channel, beams)
+        beams = self._inner.precoder(self._behind(filters, untracked(channel)), of_streams)
+        return self._inner.finished(channel, of_streams, beams)

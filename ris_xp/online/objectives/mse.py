@@ -93,6 +93,8 @@ class MeanSquaredError(Objective):
     out, which has the same minimum and keeps the rest from drowning in it.
     """
 
+    has_exact_precoder = True
+
     def start(self, draws: Array, *, plain: bool) -> Array:
         return draws[:, :0]
 

@@ -79,7 +79,7 @@ def rate_slope(channel: Array, own: Array, weights: Array) -> tuple[Array, ...]:
 class Uplink(Objective):
     """What these objectives share. Their own variables are log q, one for each row of H."""
 
-    def __init__(self, weights: Array, antennas: int, place: Place) -> None:
+    def __init__(self, weights: Array, antennas: int, place: Place, views: int = 1) -> None:
         self.place, self._antennas = place, antennas
         self._weights = weights / place.xp.sum(weights)
         self._of_streams = place.xp.repeat(self._weights, antennas) / antennas

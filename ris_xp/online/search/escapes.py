@@ -107,7 +107,25 @@ def best_own(
     """The objective's own variables for fixed channels, and so their precoder."""
     if own.shape[1] == 0:
         return own
-    joint = Joint(Fixed(channel), objective)
+    xp = objective.place.xp
+    joint = Joint(Fixed(channel, objective.views), objective)
+    point = own if objective.views == 1 else xp.reshape(own, (-1, objective.views * own.shape[1]))
     if jump:
-        own = explore(joint, own, 100, tolerance).point
-    return minimise(joint, own, 100, tolerance).point
+        point = explore(joint, point, 100, tolerance).point
+    point = minimise(joint, point, 100, tolerance).point
+    return point if objective.views == 1 else xp.reshape(point, own.shape)
+
+
+def fitted_own(objective: Objective, channel: Array, own: Array, tolerance: float) -> Array:
+    """Fit the own variables to fixed channels, from the best of the objective's starts."""
+    others = objective.other_starts(own)
+    if others:
+        xp = objective.place.xp
+        count = own.shape[0] // objective.views
+        joint = Joint(Fixed(channel, objective.views), objective)
+        limits = _ROUGH_ITERATIONS, max(tolerance, _ROUGH_TOLERANCE)
+        best = minimise(joint, xp.reshape(own, (count, -1)), *limits)
+        points = xp.reshape(xp.concat(others, axis=0), (len(others) * count, -1))
+        every = ~objective.place.zeros((points.shape[0],), xp.bool)
+        own = xp.reshape(_challenged(joint, best, points, every, *limits).point, own.shape)
+    return best_own(objective, channel, own, tolerance)

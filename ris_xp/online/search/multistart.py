@@ -10,7 +10,7 @@ from ris_xp.arrays.seeds import derive, uniform_rows
 from ris_xp.online.options import Options
 from ris_xp.online.problem import Chunk
 from ris_xp.online.search.contest import Contest
-from ris_xp.online.search.escapes import best_own, explore
+from ris_xp.online.search.escapes import explore, fitted_own
 from ris_xp.online.search.found import (
     Found,
     better_of,
@@ -70,7 +70,9 @@ class _Search:
         self._chunk = chunk
         self._controls = chunk.controls
         self._place = chunk.controls.place
-        self._objective = options.build_objective(chunk.users, self._place, chunk.user_antennas)
+        self._objective = options.build_objective(
+            chunk.users, self._place, chunk.user_antennas, chunk.controls.views
+        )
         self._rounding = Rounding(options, chunk, self._objective)
         coupling = chunk.cascade.network.coupling
         # The largest share of a wave's amplitude that one bounce keeps.
@@ -87,10 +89,12 @@ class _Search:
             own = self._objective.start(
                 self._narrow(self._place.zeros(shape, angles.dtype)), plain=True
             )
+            own = self._objective.among(self._chunk.reached, own)
             optimum = self._continuous(self._point_at(angles, own), _APPROACH[1:], contest)
             return self._finished(optimum, start), optimum
         drawn, draws = random_start(self._options, self._chunk, start)
         own = self._objective.start(draws, plain=start == 0)
+        own = self._objective.among(self._chunk.reached, own)
         if start == 0 and self._chunk.start is not None:
             found = self._from_loads(self._chunk.start, own)
             return found, found._replace(settings=self._place.put(drawn, self._place.real))
@@ -152,7 +156,7 @@ class _Search:
         settings = self._controls.nearest(loads)
         channel = channel_at(self._chunk, settings)
         own = self._objective.adapted(lambda: channel, self._place.put(own, self._place.real))
-        own = best_own(self._objective, channel, own, self._options.tolerance)
+        own = fitted_own(self._objective, channel, own, self._options.tolerance)
         if self._controls.discrete:
             return self._rounding.descended(self._chunk.exact, settings, own)
         return self._continuous(self._joint().join(self._narrow(settings), own), (), None)

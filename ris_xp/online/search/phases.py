@@ -108,13 +108,14 @@ class Phases:
 class Fixed:
     """Channels with nothing to set, on which only the objective's own variables are sought."""
 
-    size, views = 0, 1
+    size = 0
 
-    def __init__(self, channel: Array) -> None:
+    def __init__(self, channel: Array, views: int = 1) -> None:
         self._channel = channel
+        self.views = views
 
     def take(self, samples: Array) -> "Fixed":
-        return Fixed(take_rows(self._channel, samples))
+        return Fixed(take_rows(self._channel, view_rows(samples, self.views)), self.views)
 
     def __call__(self, settings: Array) -> tuple[Array, Back]:
         return self._channel, lambda gradient: (settings, settings)

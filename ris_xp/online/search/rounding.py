@@ -83,6 +83,7 @@ class Rounding:
         own, streams = take_rows(own, rows), min(self._streams, own.shape[1])
         drawn = xp.concat([place.put(drawn[:, :streams], own.dtype), own[:, streams:]], axis=1)
         own = choose(is_late, drawn, own)
+        own = self._objective.among(lambda: take_rows(self._chunk.reached(), rows), own)
 
         found = self.descended(cascade, states, own)
         best = xp.argmin(xp.reshape(found.value, (count, tries)), axis=1)

@@ -5,6 +5,7 @@ best 1, 2, 4, ... of them together, again exactly, and makes the block that gain
 loses, and the search ends only where no single move gains.
 """
 
+import math
 from typing import NamedTuple
 
 from ris_xp.arrays.chunks import stop_if_abandoned
@@ -65,6 +66,13 @@ def frozen(
 def _values(objective: Objective, channels: Array, own: Array) -> Array:
     """The mean over the views of channels (Q, T, ..., K, r)."""
     xp = namespace(channels)
+    if objective.views > 1:  # It needs the views of each trial in consecutive rows.
+        trials = xp.moveaxis(channels, 1, -3)
+        flat = contiguous(xp.reshape(trials, (-1, *channels.shape[-2:])))
+        own = xp.reshape(own, (channels.shape[0], -1))
+        own = xp.repeat(own, math.prod(trials.shape[1:-3]), axis=0)
+        values = objective.value(flat, xp.reshape(own, (flat.shape[0], -1)))
+        return xp.mean(xp.reshape(values, trials.shape[:-2]), axis=-1)
     flat = xp.reshape(channels, (-1, *channels.shape[-2:]))
     values = objective.value(flat, xp.repeat(own, flat.shape[0] // own.shape[0], axis=0))
     return xp.mean(xp.reshape(values, channels.shape[:-2]), axis=1)

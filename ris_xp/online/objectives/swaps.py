@@ -1,0 +1,82 @@
+"""Jumps between choices of which streams to serve. No small step finds out whether one pays."""
+
+import math
+from collections.abc import Callable
+
+from ris_xp.arrays.fused import energy, inner
+from ris_xp.arrays.linalg import at_least
+from ris_xp.arrays.place import Array, namespace
+from ris_xp.online.objectives.mse import mmse_precoder
+from ris_xp.online.objectives.uplink import uplink_of
+
+_SWAPPED_OUT = 3  # of the weakest served streams
+_SWAPPED_IN = 2  # of the most promising others
+_SERVED = 1e-3  # of the largest weighted rate. A stream with less is not served.
+SWITCHED_OFF = 30  # nepers of power
+
+
+def ranks(values: Array) -> Array:
+    """Number the entries of each row, from 0 for the lowest."""
+    xp = namespace(values)
+    return xp.argsort(xp.argsort(values, axis=1), axis=1)
+
+
+def is_served(shares: Array) -> Array:
+    """Say which streams are served, from their weighted rates along the last axis."""
+    return shares > _SERVED * namespace(shares).max(shares, axis=-1, keepdims=True)
+
+
+def _newcomer_rates(channel: Array, own: Array) -> Array:
+    """Guess the rate (Q, K) that each stream would get as a newcomer at unit power.
+
+    Its SINR would be the part of its channel that the others leave free.
+    """
+    uplink = uplink_of(channel, own)
+    free = energy(channel) - inner(channel @ mmse_precoder(uplink) @ uplink, channel)
+    return namespace(own).log1p(at_least(free, 0.0))
+
+
+def swaps(
+    channel: Array,
+    own: Array,
+    weights: Array,
+    shares: Array,
+    served: Array,
+    may_leave: Array,
+    cost_of: Callable[[Array], Array],
+) -> list[tuple[Array, Array]]:
+    """Drop the stream that adds least, admit the one that would get most, or swap two.
+
+    `shares` (Q, K) are the streams' rates times their `weights`. `cost_of` says by how much other
+    log powers raise the value. The result is that of `Objective.escapes`.
+    """
+    xp = namespace(own)
+    weakness = ranks(xp.where(may_leave, shares, math.inf))
+
+    def without(leaver: Array) -> Array:
+        return xp.where(served & ~leaver, own, own - SWITCHED_OFF)
+
+    fewer = without(may_leave & (weakness == 0))
+    cost = cost_of(fewer)
+    can_drop = (xp.count_nonzero(served, axis=1) > 1) & xp.any(may_leave, axis=1)
+    escapes = [(fewer, xp.where(can_drop, cost, math.inf))]
+    if bool(xp.all(served)):
+        return escapes
+
+    promise = xp.where(served, 0.0, weights * _newcomer_rates(channel, own))
+    queue = ranks(-promise)
+    others = own.shape[1] - 1
+    leavers = [may_leave & (weakness == i) for i in range(min(others, _SWAPPED_OUT))]
+    newcomers = [(promise > 0) & (queue == i) for i in range(min(others, _SWAPPED_IN))]
+    top = xp.max(own, axis=1, keepdims=True)
+
+    def admitting(newcomer: Array, rest: Array, possible: Array) -> tuple[Array, Array]:
+        # The phases ignore a stream that is not served, so its present channel tells no cost.
+        possible = xp.any(newcomer, axis=1) & xp.any(possible, axis=1)
+        return xp.where(newcomer, top, rest), xp.where(possible, xp.zeros_like(cost), math.inf)
+
+    escapes.append(admitting(newcomers[0], own, served))
+    for leaver in leavers:
+        rest = without(leaver)
+        escapes += [admitting(newcomer, rest, leaver) for newcomer in newcomers]
+    return escapes
