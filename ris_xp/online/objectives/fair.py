@@ -2,7 +2,7 @@
 
 They judge by each user's mean rate over the channels that share a setting. A user whose links have
 no path cannot be served, and is left out, as is one of weight 0. Whether a user counts must not
-depend on the loads, so a start marks it in the own variables, by a log power that no search reaches.
+depend on the loads, so a start marks it in the own variables, by an unreachably low log power.
 """
 
 import math
@@ -35,6 +35,7 @@ _LEAST_RATE = 1e-14  # nats. Rounding hides any smaller one.
 _SHARPNESS = 12.0
 _BALANCING_STEPS, _FINISHING_STEPS = 12, 4  # of Newton's method
 _LONGEST_STEP = 3.0  # nepers of power
+_SHORTEST_STEP = 1e-5  # Likewise. The error after it is about its square.
 _SILENT = 80.0  # nepers of power below the strongest stream
 _NO_PATH = -1e4  # The log power that marks a stream whose user has no path.
 _ROUNDING = 1e-9  # of a rate
@@ -124,7 +125,19 @@ class _Fair(Uplink):
         def cost_of(other: Array) -> Array:
             return self.value(channel, other) - self._each_view(value)
 
-        return swaps(channel, own, weights, weights * of_streams, served, may_leave, cost_of)
+        jumps = swaps(channel, own, weights, weights * of_streams, served, may_leave, cost_of)
+        if self.views == 1:
+            return jumps
+
+        def in_best_view(jump: Array, cost: Array) -> tuple[Array, Array]:
+            """The same jump in every view would overshoot, as all favour the same user."""
+            gain = xp.sum(weights * (uplink_rates(self.place, channel, jump) - of_streams), axis=1)
+            gain = xp.reshape(xp.where(cost < math.inf, gain, -math.inf), (-1, self.views))
+            is_best = self.place.arange(self.views) == xp.argmax(gain, axis=1, keepdims=True)
+            is_best = xp.reshape(is_best, (-1,)) & (cost < math.inf)
+            return jump, xp.where(is_best, xp.zeros_like(cost), math.inf)
+
+        return [in_best_view(*jump) for jump in jumps]
 
     def value(self, channel: Array, own: Array) -> Array:
         rates = self._mean_rates(uplink_rates(self.place, channel, own))
@@ -228,9 +241,12 @@ class MaxMin(_Fair):
 
         change, step, least = tried(xp.zeros_like(weights))
         for _ in range(steps):
+            is_last = float(xp.max(xp.abs(untracked(step)))) < _SHORTEST_STEP
             trial = tried(change + step)
             gains = trial[2] >= least * (1 - _ROUNDING)
             change, step, least = choose_all(gains, trial, (change, step / 3, least))
+            if is_last:
+                break
         return self._each_view(self._by_stream(change))
 
     def _servable(self, channel: Array, own: Array) -> Array:

@@ -4,8 +4,10 @@ import math
 from typing import NamedTuple
 
 from ris_xp.arrays.costs import batch_for
-from ris_xp.arrays.linalg import choose_all, first_true, take_rows
+from ris_xp.arrays.fused import energy
+from ris_xp.arrays.linalg import at_least, choose_all, first_true, take_rows
 from ris_xp.arrays.place import Array
+from ris_xp.channels.samples import mean_over
 from ris_xp.online.objectives.base import Objective
 from ris_xp.online.search.contest import Contest
 from ris_xp.online.search.lbfgs import Minimum, minimise
@@ -15,6 +17,9 @@ _ROUGH_TOLERANCE, _ROUGH_ITERATIONS = 3e-3, 20  # While local optima are compare
 # In nepers of transmit power. The settings do not win back more than this when they follow a jump.
 _RECOVERABLE = 0.7
 _CLEAR_GAIN = 1e-3  # of the value. A rough search does not resolve less.
+_RISING_SNRS = (1.0, 10.0, 100.0)  # The mean energy of a row of H.
+_WARMING_ITERATIONS = 8
+_WARMING_TOLERANCE = 1e-4
 
 
 class _Standing(NamedTuple):
@@ -116,9 +121,28 @@ def best_own(
     return point if objective.views == 1 else xp.reshape(point, own.shape)
 
 
+def _warmed(objective: Objective, channel: Array, own: Array) -> Array:
+    """Fit the own variables at SNRs that rise towards the true one.
+
+    At a high SNR, interference settles within a few steps which view serves whom, and for good.
+    At a low one, each view goes to the users whom it suits.
+    """
+    xp = objective.place.xp
+    strength = mean_over(objective.views, xp.mean(energy(channel), axis=1))
+    strength = xp.repeat(strength, objective.views)[:, None, None]
+    point = xp.reshape(own, (-1, objective.views * own.shape[1]))
+    for snr in _RISING_SNRS:
+        weakened = channel / xp.sqrt(at_least(strength / snr, 1.0))
+        joint = Joint(Fixed(weakened, objective.views), objective)
+        point = minimise(joint, point, _WARMING_ITERATIONS, _WARMING_TOLERANCE).point
+    return xp.reshape(point, own.shape)
+
+
 def fitted_own(objective: Objective, channel: Array, own: Array, tolerance: float) -> Array:
     """Fit the own variables to fixed channels, from the best of the objective's starts."""
     others = objective.other_starts(own)
+    if objective.views > 1:
+        others.append(_warmed(objective, channel, own))
     if others:
         xp = objective.place.xp
         count = own.shape[0] // objective.views
