@@ -83,3 +83,46 @@ def test_solvers_leave_the_graph_and_another_backend_is_refused():
     assert "6 samples" in repr(rx.evaluate(surface, channels, LINK, solution.loads))
     with pytest.raises(rx.InputError, match="only PyTorch"):
         rx.evaluate(surface, channels, LINK, solution.loads, compute=rx.Compute(backend="numpy"))
+
+
+@pytest.mark.parametrize("objective", ["sum-rate", "proportional-fair", "max-min"])
+@pytest.mark.parametrize(("antennas", "each", "band"), [(2, 3, False), (4, 2, False), (4, 1, True)])
+def test_the_gradient_of_a_fitted_objective(objective, antennas, each, band):
+    """In the first case, users have more antennas than their channels have dimensions."""
+    some = (random_band if band else random_channels)(4, antennas=antennas, users=2 * each)
+    channels = rx.Channels(some.bs_ris, some.ris_user, some.direct, some.frequencies_hz, each)
+    job = rx.ConventionalSurface(12), channels, LINK
+    angles, step = np.random.default_rng(0).uniform(-3, 3, (2, 4, 12))
+    phases = torch.tensor(angles, requires_grad=True)
+    rx.evaluate(*job, torch.exp(1j * phases), None, objective).objective_rate.sum().backward()
+
+    def along(t):
+        return rx.evaluate(*job, np.exp(1j * (angles + t * step)), None, objective).objective_rate
+
+    truth = slope_along(along, 0.0, 1.0, 1e-3)
+    error = np.sum(phases.grad.numpy() * step, axis=1) - truth
+    assert np.linalg.norm(error) < (0.1 if objective == "max-min" else 0.02) * np.linalg.norm(truth)
+
+
+@pytest.mark.parametrize("kind", EVERY_KIND)
+def test_second_derivatives_in_the_loads_and_the_channels(kind):
+    surface, some = lossy_surface(kind), random_channels(1)
+
+    def rate(phases, size):
+        channels = rx.Channels(torch.tensor(some.bs_ris), torch.tensor(some.ris_user) * size)
+        return rx.evaluate(surface, channels, LINK, torch.exp(1j * phases)).sum_rate.sum()
+
+    phases = torch.arange(float(surface.ports), dtype=torch.float64, requires_grad=True)
+    size = torch.ones(3, dtype=torch.float64, requires_grad=True)
+    assert torch.autograd.gradgradcheck(rate, (phases, size), fast_mode=True)
+
+
+@pytest.mark.parametrize("objective", ["sum-rate", "proportional-fair"])
+def test_second_derivatives_through_held_powers_are_refused(objective):
+    job = rx.ConventionalSurface(12), random_channels(1), LINK
+
+    def rate(phases):
+        return rx.evaluate(*job, torch.exp(1j * phases), None, objective).objective_rate.sum()
+
+    with pytest.raises(rx.InputError, match="first derivatives only"):
+        torch.autograd.functional.hessian(rate, torch.arange(12.0, dtype=torch.float64))
