@@ -11,6 +11,7 @@ from ris_xp.online.objectives import OBJECTIVES
 from ris_xp.online.options import Options
 from ris_xp.online.problem import needs_rough_moves
 from ris_xp.online.search import rough_moves
+from ris_xp.online.solve import rate_loads
 from ris_xp.surfaces.moves import Moves
 from ris_xp.surfaces.operators import Circulant
 from ris_xp.surfaces.settled import Settler
@@ -136,13 +137,14 @@ def test_features_in_combination_gain_on_their_start(
     cell = CELL
     if band:
         cell = rx.Cell(CELL.states * np.exp(0.2j * np.arange(3))[:, None], TONES)
-    start = np.broadcast_to(cell.states[..., :1], (2, *cell.states.shape[:-1], 20))
+    start = np.broadcast_to(cell.states[..., 1:2], (2, *cell.states.shape[:-1], 20))
     groups = np.arange(20) // 3 if grouped else None
     job = {"cell": cell, "groups": groups, "shared": shared, "max_iterations": 20}
     with pytest.MonkeyPatch.context() as patch:
         treat_all_as_large(patch)
         found = rx.beamform(surface, channels, LINK, objective, start=start, **job)
-    before = rx.evaluate(surface, channels, LINK, loads=start, objective=objective)
+    problem = checked_problem(surface, channels, LINK, Options(objective=objective), None)
+    before = rate_loads(problem, np.reshape(start, (2, -1, 20)), shared=shared)
     if objective == "mse":
         assert found.mse.mean() < before.mse.mean()
     else:

@@ -91,7 +91,9 @@ def explore(
     limits = min(max_iterations, _ROUGH_ITERATIONS), max(tolerance, _ROUGH_TOLERANCE)
     best = minimise(joint, point, *limits)
     here = _Standing.at(joint, best.point)
-    finalists = contest and contest.finalists(contest.doubtful(here.channel, here.own))
+    finalists = None
+    if contest is not None:
+        finalists = contest.finalists(contest.doubtful(here.channel, here.own))
     if finalists is not None:
         best = _challenged(joint, best, finalists.points, finalists.values < math.inf, *limits)
         here = _Standing.at(joint, best.point)
