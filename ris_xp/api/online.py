@@ -55,7 +55,8 @@ def beamform(
         objective: "mse", the paper's (23), or "sum-rate", which never ends below the weighted
             rate of the MSE solution and may leave users unserved. Over a band or with `shared`,
             "mse" minimises the mean logarithm of the MSE. "max-min" maximises the least r_k / w_k,
-            and "proportional-fair" Σ w_k log r_k. Both leave out users with no path or no weight.
+            and "proportional-fair" Σ w_k log r_k. Both leave out users with no path or no weight,
+            and take r_k as the user's mean rate over the tones, or over the samples that share.
         weights: (K,) of the users' rates, for any objective but "mse".
         bits: Restrict each phase to multiples of 2π / 2^bits. This is the cell
             `Cell.uniform(bits=bits)`.
@@ -113,6 +114,7 @@ def evaluate(
     weights: Sequence[float] | Array | None = None,
     *,
     compute: Compute | None = None,
+    shared: bool = False,
 ) -> Solution:
     """Score loads from anywhere: another algorithm, a codebook, or a solution on other channels.
 
@@ -124,6 +126,8 @@ def evaluate(
         loads: (Q, L) complex, or (L,) for all samples. Over a band, also (Q, F, L).
         precoder: (Q, N, K) in √mW, used as it is. By default the objective's best for these loads.
         objective, weights: As in `beamform`.
+        shared: Let a fair objective judge the users' mean rates over all samples, as it does in
+            `beamform` with `shared`.
 
     Example:
         >>> channels, link = rx.SiteModel().sample(4), rx.Link(power_dbm=50, noise_dbm=-100)
@@ -131,14 +135,14 @@ def evaluate(
         >>> print(rx.evaluate(surface, channels, link, mirror).sum_rate.round(1))
         [ 6.9 12.2 12.7  7.9]
     """
-    options = Options(objective=objective, weights=weights)
+    options = Options(objective=objective, weights=weights, shared=shared)
     problem = checked_problem(surface, channels, link, options, compute)
     problem, sizes = with_graphs(problem, loads, precoder), (len(channels), channels.tones)
     loads = as_given(checked_loads("loads", loads, surface.ports, *sizes), loads)
     if precoder is not None:
         precoder = as_given(checked_precoder(precoder, channels, link), precoder)
     warn_if_implausible(channels, link)
-    return rate_loads(problem, loads, precoder)
+    return rate_loads(problem, loads, precoder, shared=options.shared)
 
 
 @on_device

@@ -177,3 +177,10 @@ def test_the_moves_over_a_band_run_on_every_backend(xp):
     channels = random_band(1, tones=(3.4e9, 3.5e9), users=2)
     options = {"bits": 1, "groups": np.arange(12) // 4, "max_iterations": 2, "tolerance": 0.1}
     assert_true(rx.beamform(PLAIN, xp(channels), LINK, "max-min", **options), PLAIN, channels)
+
+
+def test_evaluate_repeats_the_worth_of_a_shared_setting():
+    job = rx.ConventionalSurface(16), rx.SiteModel(grid=(4, 4), antennas=3).sample(5), rx.Link()
+    found = rx.beamform(*job, "max-min", shared=True)
+    again = rx.evaluate(*job, found.loads, found.precoder, "max-min", shared=True)
+    np.testing.assert_allclose(again.objective_rate, found.user_rates.mean(axis=0).min())
