@@ -135,7 +135,6 @@ def surface(flags: SurfaceFlags, elements: int, frequency: str | None, is_used: 
 
 
 def loads(source: str, flags: SettingsFlags, cell: Cell | None, expected: Expected) -> HostArray:
-    expected = expected._replace(needs_grid=expected.ports is None)
     return read_loads(source, cell, flags.loads_axes, flags.loads_as, expected)
 
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from ris_xp.api.pattern import far_field
 from ris_xp.arrays.place import HostArray
+from ris_xp.channels.samples import Channels
+from ris_xp.channels.steering import Grid
 from ris_xp.cli import sources
 from ris_xp.cli.flags.tools import Export, Inspect, Pattern
 from ris_xp.cli.parsing import parse_grid, parse_numbers
@@ -45,20 +47,42 @@ def inspect(given: Inspect) -> None:
         say(line)
 
 
-def _lighting(given: Pattern, samples: int) -> tuple[Any, HostArray | None, str]:
-    """What falls on the surface, the users' links if they are known, and the words for it."""
+def _channels(given: Pattern) -> Channels | None:
+    """The channels that light the surface, if any were given."""
     if given.channels is None:
-        source = "0,0" if given.incident_deg is None else given.incident_deg
-        words = f"one plane wave from {source}°. For the beam on your channels, give --channels"
-        return parse_numbers("--incident-deg", source, "30,0"), None, words
+        return None
     if given.incident_deg is not None:
         raise InputError("--channels and --incident-deg both light the surface; expected one.")
-    channels, index = load_channels(given.channels), given.sample
+    channels = load_channels(given.channels)
     if channels.is_cascade or channels.frequencies_hz is not None:
         raise InputError(
             f"{given.channels} holds a cascade or a band; expected both hops at one frequency. "
             "Give --incident-deg in its place."
         )
+    return channels
+
+
+def _expected(surface: Surface | None, channels: Channels | None, grid: Grid | None) -> Expected:
+    """What the other inputs say of the loads' number, and of the board that they lie on."""
+    if surface is not None:
+        if surface.ports != surface.elements:  # Such ports lie on no board.
+            return Expected(surface.ports)
+        grid = grid or getattr(surface, "grid", None)
+        return Expected(surface.ports, needs_grid=grid is None, grid=grid)
+    if grid is not None:
+        return Expected(grid[0] * grid[1], grid=grid)
+    return Expected(None if channels is None else channels.elements, needs_grid=True)
+
+
+def _lighting(
+    given: Pattern, channels: Channels | None, samples: int
+) -> tuple[Any, HostArray | None, str]:
+    """What falls on the surface, the users' links if they are known, and the words for it."""
+    if channels is None:
+        source = "0,0" if given.incident_deg is None else given.incident_deg
+        words = f"one plane wave from {source}°. For the beam on your channels, give --channels"
+        return parse_numbers("--incident-deg", source, "30,0"), None, words
+    index = given.sample
     if samples not in (1, len(channels)):
         raise InputError(
             f"The loads have {samples} samples, but {given.channels} has {len(channels)}; expected "
@@ -84,21 +108,25 @@ def pattern(given: Pattern) -> None:
         given.out, given.loads, given.static.surface, given.channels, *hardware.cell or ()
     )
     grid = parse_grid(given.grid)
-    ports = grid[0] * grid[1] if grid and given.static.surface is None else None
-    rows = sources.loads(given.loads, given.settings, sources.cell(hardware), Expected(ports))
+    is_near = given.distance_m is not None
+    uses_frequency = is_near or bool(hardware.cell)
+    surface = None
+    if given.static.surface is not None:
+        surface = sources.surface(given.static, 0, frequency, uses_frequency)
+    channels = _channels(given)
+    expected = _expected(surface, channels, grid)
+    rows = sources.loads(given.loads, given.settings, sources.cell(hardware), expected)
     if rows.ndim > 2:
         raise InputError(
             "The loads vary over frequency. Give the states as a CSV, with --cell and --frequency."
         )
     check_count("--sample", given.sample, least=0, most=len(rows) - 1)
-    is_near = given.distance_m is not None
     if is_near and frequency is None:
         raise InputError("--distance-m needs the wavelength. Give --frequency, such as 3.5GHz.")
     every = np.linspace(-90, 90, 181)
-    surface = sources.surface(
-        given.static, rows.shape[1], frequency, is_near or bool(hardware.cell)
-    )
-    incident, ris_user, source = _lighting(given, len(rows))
+    if surface is None:
+        surface = sources.surface(given.static, rows.shape[1], frequency, uses_frequency)
+    incident, ris_user, source = _lighting(given, channels, len(rows))
     table = far_field(
         surface,
         rows[given.sample],

@@ -21,6 +21,7 @@ class Expected(NamedTuple):
     tones: int = 1
     samples_last: bool = False  # As the channels are stored.
     needs_grid: bool = False  # The settings are to be drawn, and nothing says on what board.
+    grid: tuple[int, int] | None = None  # The board that they are to be drawn on.
 
 
 def _fits(reading: Reading, expected: Expected) -> bool:
@@ -52,9 +53,23 @@ def _warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=5)
 
 
+def _sides(reading: Reading) -> tuple[int, ...]:
+    return tuple(len(x.chosen) for x in reading.axes if x.name == "element" and len(x.chosen) > 1)
+
+
+def _warn_of_other_grid(name: str, sides: tuple[int, ...], grid: tuple[int, int] | None) -> None:
+    """A board's entries fill the grid row by row, so another shape would scramble them."""
+    if grid is not None and len(sides) == 2 and sides != grid:
+        _warn(
+            f"{name} was read as boards of {sides[0]}×{sides[1]}, but its entries fill a grid of "
+            f"{grid[0]}×{grid[1]} row by row. Give --grid {sides[0]}x{sides[1]}, or store the "
+            "boards in the grid's shape."
+        )
+
+
 def _warn_of_grid(name: str, reading: Reading, may_be_board: bool) -> None:
     """Without --grid, a pattern takes a setting's elements to form a square."""
-    sides = [len(x.chosen) for x in reading.axes if x.name == "element" and len(x.chosen) > 1]
+    sides = _sides(reading)
     lengths = [length for length in reading.shape if length > 1]
     if len(sides) == 2 and sides[0] != sides[1]:
         _warn(
@@ -73,11 +88,15 @@ def axes_of_words(name: str, shape: tuple[int, ...], expected: Expected) -> str:
     """Each word is a setting, unless the surface needs all of them, as it does a board's rows."""
     words, bits = shape
     ports = expected.ports
-    if expected.needs_grid and words > 1:
+    if expected.needs_grid and ports is None and words > 1:
         _warn_of_grid(name, Reading.of(shape, ["sample", "element"]), may_be_board=True)
     if ports in (None, bits):
         return "sample,element"
     if ports == words * bits:
+        if expected.needs_grid:
+            _warn_of_grid(name, Reading.of(shape, ["element", "element"]), may_be_board=False)
+        if expected.grid == (bits, words):  # Other words may be parts of rows, or several rows.
+            _warn_of_other_grid(name, shape, expected.grid)
         return "element,element"
     remedy = "Give a word with one bit for each port."
     if ports is not None and ports < bits:
@@ -94,6 +113,7 @@ def arranged(name: str, array: HostArray, axes: str | None, expected: Expected) 
         named = parse_axes("--loads-axes", axes, array.shape, _AXES)
         if expected.needs_grid:
             _warn_of_grid(name, named, may_be_board=False)
+        _warn_of_other_grid(name, _sides(named), expected.grid)
         return named.apply(array, _AXES)
     readings = _readings(array.shape, not np.iscomplexobj(array), expected)
     known = expected.ports is not None
@@ -113,7 +133,8 @@ def arranged(name: str, array: HostArray, axes: str | None, expected: Expected) 
     if not known and is_stack and (expected.needs_grid or lengths[0] > max(lengths[2], 3)):
         others = readings[-1:]
     if expected.needs_grid:
-        _warn_of_grid(name, first, may_be_board=True)
+        _warn_of_grid(name, first, may_be_board=not known)
+    _warn_of_other_grid(name, _sides(first), expected.grid)
     result = first.apply(array, _AXES)
     others = [x for x in others if not np.array_equal(x.apply(array, _AXES), result)]
     if others and not (expected.samples_last and first.axes[-1].name == "sample"):

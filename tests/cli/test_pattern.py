@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -37,3 +39,29 @@ def test_other_channels_and_a_second_source_are_refused(cli, solved):
         rx.save_channels(other, "c.npz")
         status, _, error = cli(*JOB, "--loads", "s.npz")
         assert status == 2 and "found for" in error
+
+
+@pytest.mark.parametrize("known", [("--channels", "c.npz"), ("--surface", "surface.npz")])
+def test_the_other_inputs_tell_a_list_of_settings_from_a_board(cli, known):
+    rx.save_channels(SITE.sample(8), "c.npz")
+    rx.save_surface(rx.ConventionalSurface(64), "surface.npz")
+    states = np.random.default_rng(0).integers(0, 2, (8, 64))
+    np.save("list.npy", states)
+    np.save("board.npy", states[0].reshape(8, 8))
+    np.save("wide.npy", states[0].reshape(4, 16))
+    job = "pattern", "--bits", 1, "--elevation-deg", 0, *known
+    for name in ("list", "board"):
+        status, _, error = cli(*job, "--loads", f"{name}.npy", "--out", f"{name}.csv")
+        assert (status, error) == (0, "")
+    pd.testing.assert_frame_equal(pd.read_csv("list.csv"), pd.read_csv("board.csv"))
+    assert "--grid 4x16" in cli(*job, "--loads", "wide.npy", "--out", "wide.csv")[2]
+
+
+@pytest.mark.parametrize("loads", ["board.npy", "board.txt"])
+def test_a_grid_that_is_not_the_boards_shape_draws_a_warning(cli, loads):
+    np.save("board.npy", np.eye(8, 32, dtype=int))
+    Path("board.txt").write_text("0xFF00FF0A\n" * 8)
+    job = "pattern", "--bits", 1, "--elevation-deg", 0, "--loads", loads, "--out", "p.csv"
+    assert "Give --grid 8x32" in cli(*job, "--grid", "32x8")[2]
+    status, _, error = cli(*job, "--grid", "8x32")
+    assert (status, error) == (0, "")
