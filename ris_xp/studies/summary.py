@@ -40,10 +40,14 @@ def _ratio_interval(means: HostArray, spread: Spread) -> tuple[float, float]:
     if not np.isfinite(doubt).all():
         return -math.inf, math.inf
     (constant, linear), (_, square) = np.outer(means, means) - doubt
-    if square <= 0:  # Not even the baseline's rate is known to be above zero.
-        return -math.inf, math.inf
     half = math.sqrt(max(linear**2 - constant * square, 0))
-    return (linear - half) / square, (linear + half) / square
+    if square > 0:
+        return (linear - half) / square, (linear + half) / square
+    # The baseline's rate may be zero, so the g lie outside the two roots. If those below the lower
+    # root would all need a negative rate, the upper root still bounds the gain from below.
+    if square < 0 and half > 0 and (linear + half) / square < -1:
+        return (linear - half) / square, math.inf
+    return -math.inf, math.inf
 
 
 def paired_gain(rates: HostArray, baseline: HostArray, users: HostArray | None = None) -> Gain:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.stats
 
 import ris_xp as rx
 from ris_xp.channels.independence import is_regrouped, spread_of_means, user_numbers
@@ -88,3 +89,13 @@ def test_the_interval_holds_a_models_gain_as_often_as_it_says(count, ratio):
 def test_no_rate_falls_by_more_than_all_of_it():
     assert paired_gain(np.array([0, 0, 0, 1.0]), np.array([5, 6, 5, 6.0])).low == -100
     assert paired_gain(np.array([1, 9.0]), np.array([1, 9.0])) == pytest.approx((0, -0.01, 0.01))
+
+
+def test_a_clear_gain_over_a_baseline_that_may_be_zero_has_a_lower_bound():
+    rates = np.array([5.0, 6.0, 5.0, 6.0, 5.0, 6.0])
+    baseline = np.array([0.001, 0.001, 0.001, 0.001, 0.5, 0.002])
+    gain = paired_gain(rates, baseline)
+    assert gain.verdict == "gain"
+    assert gain.low < gain.mean < gain.high == np.inf
+    at_bound = scipy.stats.ttest_1samp(rates - (1 + gain.low / 100) * baseline, 0)
+    assert at_bound.pvalue == pytest.approx(0.05)
