@@ -57,7 +57,7 @@ SIGNATURES = {
     "residual batch_size step_size compute progress cell bits ports "
     "network_loss_db",
     "effective_channel": "surface channels loads",
-    "evaluate": "surface channels link loads precoder objective weights * compute",
+    "evaluate": "surface channels link loads precoder objective weights * compute shared",
     "far_field": "surface loads incident azimuth_deg elevation_deg * grid spacing_wavelengths "
     "distance_m carrier_hz ris_user",
     "from_deepmimo": "bs_ris ris_user direct users * transmitter",
