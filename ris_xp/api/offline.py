@@ -21,8 +21,8 @@ from ris_xp.errors import (
 from ris_xp.limits import MOST_REPEATS, check_dense
 from ris_xp.offline import FEWER_PORTS, UPDATES
 from ris_xp.offline.stochastic import StochasticTraining
-from ris_xp.offline.training import Brief, DesignResult, Training
-from ris_xp.offline.update import Blank
+from ris_xp.offline.training import DesignRequest, DesignResult, Training
+from ris_xp.offline.update import SurfaceSpec
 from ris_xp.online.options import Options, cell_of
 from ris_xp.published.algorithms import ALGORITHMS, PublishedTraining
 from ris_xp.surfaces.base import check_ports, checked_loss
@@ -93,11 +93,11 @@ def start_design(
     warn_if_implausible(some, link)
     table_for(options.cell, some.frequencies_hz)
     options.user_weights(channels.users)
-    blank = Blank(
+    spec = SurfaceSpec(
         grid_for(elements, grid), residual is None or residual, place, int(ports), loss_db
     )
-    brief = Brief(channels, link, options, compute, steps, batch_size, step_size)
-    return (PublishedTraining if published else StochasticTraining)(updates[kind](blank), brief)
+    request = DesignRequest(channels, link, options, compute, steps, batch_size, step_size)
+    return (PublishedTraining if published else StochasticTraining)(updates[kind](spec), request)
 
 
 def announce(remarks: Sequence[tuple[str, bool]], prefix: str = "") -> None:

@@ -6,7 +6,7 @@ from ris_xp.arrays.place import HostArray
 from ris_xp.channels.reduced import NEGLIGIBLE
 from ris_xp.compiled.jit import kernel
 from ris_xp.compiled.lanes import abs2, add_product, conj, real, total
-from ris_xp.compiled.memory import load, shelf, store, width, zeros
+from ris_xp.compiled.memory import lane_matrix, load, store, width, zeros
 
 
 @kernel("Z3 Z3")
@@ -14,7 +14,7 @@ def extended(known: HostArray, probes: HostArray) -> tuple[HostArray, HostArray]
     (count, rank, antennas), lanes = known.shape, width(known)
     rows, parts = rank + probes.shape[1], (antennas + lanes - 1) // lanes
     basis = np.empty((count, rows, antennas), known.dtype)
-    useful, held = np.empty(probes.shape[:2], np.bool_), shelf(rows, parts, known)
+    useful, held = np.empty(probes.shape[:2], np.bool_), lane_matrix(rows, parts, known)
     shares = np.empty(rows, known.dtype)
     for q in range(count):
         for row in range(rows):

@@ -203,7 +203,7 @@ numba.extending.register_model(Shelf)(_ShelfModel)
 
 
 @intrinsic
-def shelf(_: Any, rows: Any, columns: Any, like: Any) -> Any:
+def lane_matrix(_: Any, rows: Any, columns: Any, like: Any) -> Any:
     """A new shelf, full of zeros, for the entries of the array `like`."""
     kind = Shelf(like.dtype)
 

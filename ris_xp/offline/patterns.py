@@ -11,7 +11,7 @@ from ris_xp.arrays.seeds import derive
 from ris_xp.offline.narrowed import widened
 from ris_xp.offline.sectors import sector_patterns
 from ris_xp.offline.subspace import Subspaces, completed
-from ris_xp.offline.update import Blank, State, Update
+from ris_xp.offline.update import State, SurfaceSpec, Update
 from ris_xp.surfaces.base import Surface
 from ris_xp.surfaces.gathering import GatheringSurface
 from ris_xp.surfaces.network import Network
@@ -80,8 +80,8 @@ class TransmissiveUpdate(TransmissivePatterns):
     refining_step_size = 0.15
     narrowed_batch_size = 96
 
-    def __init__(self, blank: Blank) -> None:
-        super().__init__(blank)
+    def __init__(self, spec: SurfaceSpec) -> None:
+        super().__init__(spec)
         if self.elements >= _HUGE:
             self.refining_steps = 50
             self.narrowed_batch_size = 112

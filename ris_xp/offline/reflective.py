@@ -13,7 +13,7 @@ from ris_xp.arrays.seeds import derive, uniform_rows
 from ris_xp.channels.samples import Channels
 from ris_xp.offline.open_modes import mode_energy, open_modes
 from ris_xp.offline.subspace import Subspaces
-from ris_xp.offline.update import Blank, State, Update
+from ris_xp.offline.update import State, SurfaceSpec, Update
 from ris_xp.surfaces.network import Network
 from ris_xp.surfaces.operators import paired
 from ris_xp.surfaces.reflective import ReflectiveSurface, reflective_network
@@ -43,8 +43,8 @@ class ReflectiveUpdate(Update):
     refining_step_size = 0.3
     needs_grid = True
 
-    def __init__(self, blank: Blank) -> None:
-        super().__init__(blank)
+    def __init__(self, spec: SurfaceSpec) -> None:
+        super().__init__(spec)
         if self.elements >= _LARGE:
             self.steps, self.batch_size = 60, 8
             self.refining_steps = 20

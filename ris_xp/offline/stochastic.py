@@ -18,7 +18,7 @@ from ris_xp.offline.batches import split_source
 from ris_xp.offline.held_out import Entrant, lead, looks_at, proves_better, seems_better
 from ris_xp.offline.narrowed import Coordinates, core, is_narrowed
 from ris_xp.offline.subspace import Subspaces
-from ris_xp.offline.training import Brief, DesignResult, Training
+from ris_xp.offline.training import DesignRequest, DesignResult, Training
 from ris_xp.offline.trial import trial_of
 from ris_xp.offline.update import State, Update
 
@@ -48,15 +48,15 @@ _USERS_A_PORT = 2  # Fewer independent ones than this leave the subspace to chan
 
 
 class StochasticTraining(Training):
-    def __init__(self, update: Update, brief: Brief) -> None:
-        super().__init__(update, brief)
-        self._asked_batch_size = brief.batch_size
-        self._tones = brief.source.tones
+    def __init__(self, update: Update, request: DesignRequest) -> None:
+        super().__init__(update, request)
+        self._asked_batch_size = request.batch_size
+        self._tones = request.source.tones
         self._coordinates: Coordinates | None = None
         size = self._samples_a_step(update.batch_size)
-        self._split = split_source(brief.source, size, brief.options.seed)
+        self._split = split_source(request.source, size, request.options.seed)
         self._fewer_ports = update.ports < update.elements
-        self._asked_step_size = brief.step_size
+        self._asked_step_size = request.step_size
         validation = self._split.validation
         self._held = 0 if validation is None else len(validation)
         self._held_users = np.empty((0, 0)) if validation is None else user_numbers(validation)
@@ -68,7 +68,7 @@ class StochasticTraining(Training):
             "baseline_rates": [],
             "best_rates": [],
         }
-        if brief.steps == 0 and (brief.batch_size or brief.step_size):
+        if request.steps == 0 and (request.batch_size or request.step_size):
             self.remarks.append(("steps is 0, so batch_size and step_size have no effect.", True))
 
     @property

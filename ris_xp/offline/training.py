@@ -58,7 +58,7 @@ class DesignResult:
 
 
 @dataclass(frozen=True)
-class Brief:
+class DesignRequest:
     """What a design run is asked to do. A setting that is None takes the update's default."""
 
     source: Channels | ChannelModel
@@ -73,11 +73,11 @@ class Brief:
 class Training(ABC):
     """All that changes is in `arrays` and `notes`. Draws depend on the seed and the step alone."""
 
-    def __init__(self, update: Update, brief: Brief) -> None:
-        self.update, self._asked_steps = update, brief.steps
-        self._link, self._options, self._compute = brief.link, brief.options, brief.compute
-        self._batch_size = brief.batch_size or update.batch_size
-        self._step_size = brief.step_size or update.step_size
+    def __init__(self, update: Update, request: DesignRequest) -> None:
+        self.update, self._asked_steps = update, request.steps
+        self._link, self._options, self._compute = request.link, request.options, request.compute
+        self._batch_size = request.batch_size or update.batch_size
+        self._step_size = request.step_size or update.step_size
         self.arrays: dict[str, State] = {}
         self.notes: dict[str, Any] = {"history": []}
         self.remarks: list[tuple[str, bool]] = []

@@ -29,11 +29,13 @@ def trial_of(problem: Problem) -> Trial:
     def work(some: Channels, samples: slice) -> tuple[Array, ...]:
         chunk = problem.chunk(some, samples)
         cascade, found = chunk.cascade, find(options, chunk)[0]
-        loads, own = map(controls.each_view, (loads_of(controls, found.settings), found.own))
+        loads, auxiliary = map(
+            controls.for_each_channel, (loads_of(controls, found.settings), found.auxiliary)
+        )
         left, right = cascade.solved(place.put(loads, cascade.a.dtype))
         channel = place.put(left @ cascade.b.mT + cascade.d, place.complex)
-        rates = rough_rates(replace(problem, channels=some), objective, channel, own)
-        gradient = objective.slope(channel, own).channel
+        rates = rough_rates(replace(problem, channels=some), objective, channel, auxiliary)
+        gradient = objective.slope(channel, auxiliary).channel
         factors = Sensitivity.of(gradient, left, right, chunk.reduced, amplitude)
         return rates.mse, rates.sum_rate, rates.objective_rate, *factors
 

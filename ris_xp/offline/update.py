@@ -19,7 +19,7 @@ State = dict[str, Array]
 
 
 @dataclass(frozen=True)
-class Blank:
+class SurfaceSpec:
     """The surface that is to be designed."""
 
     grid: Grid
@@ -39,10 +39,10 @@ class Update(ABC):
     refining_step_size: float
     narrowed_batch_size: int
 
-    def __init__(self, blank: Blank) -> None:
-        self.grid, self.residual, self.place = blank.grid, blank.residual, blank.place
-        self.ports, self.network_loss_db = blank.ports, blank.network_loss_db
-        self.elements = blank.grid[0] * blank.grid[1]
+    def __init__(self, spec: SurfaceSpec) -> None:
+        self.grid, self.residual, self.place = spec.grid, spec.residual, spec.place
+        self.ports, self.network_loss_db = spec.ports, spec.network_loss_db
+        self.elements = spec.grid[0] * spec.grid[1]
 
     @abstractmethod
     def conventional(self) -> State:

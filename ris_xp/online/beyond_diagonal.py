@@ -27,7 +27,7 @@ from ris_xp.arrays.spectral import eigh, spanning_basis
 from ris_xp.channels.reduced import reduce
 from ris_xp.channels.samples import Channels, each_tone, streams
 from ris_xp.errors import InputError
-from ris_xp.online.controls import view_rows
+from ris_xp.online.controls import channel_rows
 from ris_xp.online.problem import Problem
 from ris_xp.online.scoring import check_finite, fitted_precoder, rated
 from ris_xp.online.search.escapes import explore, fitted_own
@@ -93,13 +93,13 @@ class Blocks:
 
     def __init__(self, rows: Array, direct: Array) -> None:
         self._rows, self._direct = rows, direct  # a above b (Q, T, B, K + r, d), and (Q T, K, r)
-        _, self.views, number, _, width = rows.shape
+        _, self.channels_per_setting, number, _, width = rows.shape
         self.size = number * width**2
 
     def take(self, samples: Array) -> Self:
         part = copy.copy(self)
         part._rows = take_rows(self._rows, samples)
-        part._direct = take_rows(self._direct, view_rows(samples, self.views))
+        part._direct = take_rows(self._direct, channel_rows(samples, self.channels_per_setting))
         return part
 
     def reactances(self, settings: Array) -> Array:
@@ -115,7 +115,9 @@ class Blocks:
         channel = xp.reshape(xp.sum(through, axis=2), self._direct.shape) + self._direct
 
         def back(gradient: Array) -> tuple[Array, Array]:
-            weights = xp.reshape(xp.conj(gradient), (count, self.views, 1, users, rank))
+            weights = xp.reshape(
+                xp.conj(gradient), (count, self.channels_per_setting, 1, users, rank)
+            )
             pull = xp.mean(left.mT @ (weights @ right), axis=1)  # df = 4 Im Σ pull dB
             pull = 2 * (pull + pull.mT)
             size = xp.sqrt(energy(pull))
@@ -147,28 +149,30 @@ def _retune(problem: Problem, channels: Channels, root: Array) -> tuple[Array, .
     basis = _basis(rows)
     rows = contiguous(rows @ basis[:, None, ...])
     turn = place.eye(basis.shape[-1], place.complex)
-    own = objective.start(place.zeros((count * channels.tones, users), place.real), plain=True)
-    own = objective.among(problem.reached, own)
+    auxiliary = objective.start(
+        place.zeros((count * channels.tones, users), place.real), plain=True
+    )
+    auxiliary = objective.among(problem.reached, auxiliary)
     for index, iterations in enumerate(_ROUNDS):
         blocks = Blocks(rows, reduced.direct)
         joint, origin = Joint(blocks, objective), place.zeros((count, blocks.size), place.real)
         if index == 0:
             channel = blocks(origin)[0]
-            own = objective.adapted(lambda: channel, own)  # noqa: B023
-            own = fitted_own(objective, channel, own, options.tolerance)
+            auxiliary = objective.adapted(lambda: channel, auxiliary)  # noqa: B023
+            auxiliary = fitted_own(objective, channel, auxiliary, options.tolerance)
         run = explore if index == 1 else minimise
         found = run(
             joint,
-            joint.join(origin, own),
+            joint.join(origin, auxiliary),
             min(iterations, options.max_iterations),
             options.tolerance,
         )
-        settings, own = joint.split(found.point)
+        settings, auxiliary = joint.split(found.point)
         values, vectors = eigh(blocks.reactances(settings))
         vectors = xp.astype(vectors, place.complex)
         half = (vectors * phasor(-xp.atan(values))[..., None, :]) @ vectors.mT  # (2Z − I)^½
         rows, turn = rows @ half[:, None, ...], turn @ half
-    return basis, -plus_identity(-turn @ turn.mT), own, found.converged, found.iterations
+    return basis, -plus_identity(-turn @ turn.mT), auxiliary, found.converged, found.iterations
 
 
 def check_group_size(size: int, elements: int) -> None:
@@ -187,9 +191,9 @@ def solve_networks(problem: Problem, width: int) -> NetworkSolution:
     def work(some: Channels, samples: slice) -> tuple[Array, ...]:
         root = roots[samples, ...]
         part = replace(problem, channels=some)
-        basis, core, own, *outcome = _retune(part, some, root)
+        basis, core, auxiliary, *outcome = _retune(part, some, root)
         channel = _through(some, root, basis, core)
-        new = rated(part, channel, fitted_precoder(part, channel, own))
+        new = rated(part, channel, fitted_precoder(part, channel, auxiliary))
         old = [x[samples, ...] for x in arrays_of(start)]
         pad = place.eye(most, place.complex)[: core.shape[-1], :]
         core = pad.mT @ core @ pad

@@ -69,10 +69,15 @@ class Controls:
         groups: HostArray | None,
         ports: int,
         frequencies_hz: HostArray | None,
-        views: int,
+        channels_per_setting: int,
         place: Place,
     ) -> None:
-        self.place, self.views, self.ports, self.size = place, views, ports, ports
+        self.place, self.channels_per_setting, self.ports, self.size = (
+            place,
+            channels_per_setting,
+            ports,
+            ports,
+        )
         self.amplitude, self._table = cell.amplitude, table_for(cell, frequencies_hz)
         self.discrete, self.owner = self._table is not None, None
         self.varies = self._table is not None and len(self._table) > 1
@@ -93,13 +98,13 @@ class Controls:
             stairs = self._table[:, furthest]
             centre, radius = stairs.mean(axis=1), (stairs / directions).mean(axis=1)
             excess = np.maximum(abs(centre) + abs(radius), 1)
-            repeats = views // len(stairs) if self.varies else 1
+            repeats = channels_per_setting // len(stairs) if self.varies else 1
             centre, radius = (np.tile(x / excess, repeats) for x in (centre, radius))
             self._furthest = place.indices(furthest)
             self._states = place.put(np.tile(self._table, (repeats, 1)), place.complex)
             self.amplitude = float(np.max(abs(centre) + abs(radius)))
         self._circle = centre[:, None], radius[:, None]
-        self.plain = self._table is None and self.owner is None and views == 1
+        self.plain = self._table is None and self.owner is None and channels_per_setting == 1
 
     @functools.cached_property
     def _tree(self) -> Any:
@@ -150,12 +155,12 @@ class Controls:
         sums = group_sums(self.place, rows, self.members, self.present)
         return xp.reshape(sums, (*array.shape[:-1], self.size))
 
-    def each_view(self, array: Array) -> Array:
+    def for_each_channel(self, array: Array) -> Array:
         """(Q, T′, ...) as (Q T, ...)."""
         xp, (count, _, *rest) = self.place.xp, array.shape
-        if array.shape[1] < self.views:
-            array = xp.broadcast_to(array, (count, self.views, *rest))
-        return xp.reshape(array, (count * self.views, *rest))
+        if array.shape[1] < self.channels_per_setting:
+            array = xp.broadcast_to(array, (count, self.channels_per_setting, *rest))
+        return xp.reshape(array, (count * self.channels_per_setting, *rest))
 
     def nearest(self, loads: Array) -> Array:
         """The settings (Q, G), angles or states, that come nearest to the loads (Q, T′, L)."""
@@ -168,9 +173,11 @@ class Controls:
         return self.place.indices(self._tree.query(_plane(middle))[1])
 
 
-def view_rows(samples: Array, views: int) -> Array:
+def channel_rows(samples: Array, channels_per_setting: int) -> Array:
     """The rows of the channels that these settings serve."""
-    if views == 1:
+    if channels_per_setting == 1:
         return samples
     place = Place.of(samples)
-    return place.xp.reshape(samples[:, None] * views + place.arange(views), (-1,))
+    return place.xp.reshape(
+        samples[:, None] * channels_per_setting + place.arange(channels_per_setting), (-1,)
+    )

@@ -84,14 +84,14 @@ class Options:
             )
 
     def build_objective(
-        self, users: int, place: Place, antennas: int = 1, views: int = 1
+        self, users: int, place: Place, antennas: int = 1, channels_per_setting: int = 1
     ) -> Objective:
         """For users with so many antennas, and settings that each serve `views` channels.
 
         To the MSE, each antenna is a stream as it is.
         """
         weights = place.put(self.user_weights(users), place.real)
-        objective = OBJECTIVES[self.objective](weights, antennas, place, views)
+        objective = OBJECTIVES[self.objective](weights, antennas, place, channels_per_setting)
         return (
             objective if antennas == 1 or self.objective == "mse" else Combined(objective, antennas)
         )

@@ -92,8 +92,10 @@ class Problem:
     def controls(self) -> Controls:
         options, channels, ports = self.options, self.channels, self.surface.ports
         options.check_ports(ports)
-        views, tones = self.together * channels.tones, channels.frequencies_hz
-        return Controls(options.cell, options.groups, ports, tones, views, self.place)
+        channels_per_setting, tones = self.together * channels.tones, channels.frequencies_hz
+        return Controls(
+            options.cell, options.groups, ports, tones, channels_per_setting, self.place
+        )
 
     @cached_property
     def objective(self) -> Objective:
@@ -103,9 +105,9 @@ class Problem:
     def objective_over(self, together: int) -> Objective:
         """Build the objective of a setting that so many samples share."""
         channels = self.channels
-        views = together * channels.tones
+        channels_per_setting = together * channels.tones
         return self.options.build_objective(
-            channels.users, self.place, channels.user_antennas, views
+            channels.users, self.place, channels.user_antennas, channels_per_setting
         )
 
     def reached(self) -> Array:

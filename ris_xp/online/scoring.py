@@ -19,7 +19,7 @@ from ris_xp.online.objectives import OBJECTIVES
 from ris_xp.online.objectives.base import Objective
 from ris_xp.online.options import Options
 from ris_xp.online.problem import Problem
-from ris_xp.online.search.escapes import best_own, fitted_own
+from ris_xp.online.search.escapes import best_auxiliary, fitted_own
 from ris_xp.online.solution import Rates, Solution, arrays_of, at_power, rates_of, score
 from ris_xp.surfaces.base import Surface
 from ris_xp.surfaces.physics import peak_gains
@@ -34,7 +34,7 @@ _NO_SECOND_DERIVATIVES = (
 
 
 def fitted_precoder(
-    problem: Problem, channel: Array, own: Array | None = None, together: int = 1
+    problem: Problem, channel: Array, auxiliary: Array | None = None, together: int = 1
 ) -> Array:
     """The objective's precoder for (Q, K, N) channels, from its own variables if they are known."""
     place = problem.place
@@ -43,13 +43,13 @@ def fitted_precoder(
     count, rows, _ = channel.shape
     scaled = channel * snr_amplitude(problem.link, rows)
     fixed = untracked(scaled)
-    if own is None:
-        own = objective.start(place.zeros((count, rows), place.real), plain=True)
-        own = objective.adapted(lambda: fixed, objective.among(problem.reached, own))
-        own = fitted_own(objective, fixed, own, tolerance * _CLOSER)
+    if auxiliary is None:
+        auxiliary = objective.start(place.zeros((count, rows), place.real), plain=True)
+        auxiliary = objective.adapted(lambda: fixed, objective.among(problem.reached, auxiliary))
+        auxiliary = fitted_own(objective, fixed, auxiliary, tolerance * _CLOSER)
     elif objective.is_exacting:
-        own = best_own(objective, fixed, own, tolerance * _POLISHED, jump=False)
-    return at_power(objective.precoder(scaled, own), problem.link.power_mw)
+        auxiliary = best_auxiliary(objective, fixed, auxiliary, tolerance * _POLISHED, jump=False)
+    return at_power(objective.precoder(scaled, auxiliary), problem.link.power_mw)
 
 
 def _worth(problem: Problem, rates: Array, weights: Array, together: int) -> Array:
@@ -79,14 +79,14 @@ def rated(problem: Problem, channel: Array, precoder: Array, together: int = 1) 
     )
 
 
-def rough_rates(problem: Problem, objective: Objective, channel: Array, own: Array) -> Rates:
+def rough_rates(problem: Problem, objective: Objective, channel: Array, auxiliary: Array) -> Rates:
     """Rate the objective's precoder on a search's channels, without fitting it any closer.
 
     Those channels are scaled so that the power is the number of streams, and the noise is 1.
     """
     streams = channel.shape[1]
     scaled = replace(problem, link=Link(power_dbm=10 * math.log10(streams), noise_dbm=0))
-    return rated(scaled, channel, at_power(objective.precoder(channel, own), streams))
+    return rated(scaled, channel, at_power(objective.precoder(channel, auxiliary), streams))
 
 
 def better(first: Rates, second: Rates) -> Rates:

@@ -31,17 +31,21 @@ def _scored(problem: Problem, used: Options, found: Found, some: Channels) -> tu
     loads = loads_of(controls, found.settings)
     loads = loads[:, : some.tones, :] if controls.varies else loads
     channel = problem.channel(some, loads)
-    own = controls.each_view(found.own)
+    auxiliary = controls.for_each_channel(found.auxiliary)
 
-    def fitted(own: Array | None) -> Rates:
-        return rated(part, channel, fitted_precoder(as_found, channel, own, together), together)
+    def fitted(auxiliary: Array | None) -> Rates:
+        return rated(
+            part, channel, fitted_precoder(as_found, channel, auxiliary, together), together
+        )
 
     is_fair = OBJECTIVES[problem.options.objective].is_fair
     if is_fair and used.objective != problem.options.objective:
         rates = refitted(part, channel, together)  # The MSE's precoder would not be fair.
     else:
-        rates = fitted(own)
-    if controls.views > 1 and found.own.shape[2]:  # Each view may do better with users of its own.
+        rates = fitted(auxiliary)
+    if (
+        controls.channels_per_setting > 1 and found.auxiliary.shape[2]
+    ):  # Each view may do better with users of its own.
         rates = better(rates, fitted(None))
     loads = loads if controls.varies else loads[:, 0, :]
     of_setting = [loads, controls.spread(found.settings), found.converged, found.iterations]
@@ -61,10 +65,12 @@ def _is_far_behind(
         return False
     place = problem.place
     controls = chunk.controls
-    loads = place.put(controls.each_view(loads_of(controls, found.settings)), chunk.cascade.a.dtype)
+    loads = place.put(
+        controls.for_each_channel(loads_of(controls, found.settings)), chunk.cascade.a.dtype
+    )
     channel = place.put(chunk.cascade.channel(loads), place.complex)
     objective = used.build_objective(chunk.users, place, chunk.user_antennas)
-    rates = rough_rates(problem, objective, channel, controls.each_view(found.own))
+    rates = rough_rates(problem, objective, channel, controls.for_each_channel(found.auxiliary))
     return bool(place.xp.all(rates.objective_rate < _CLEARLY_BEHIND * best))
 
 

@@ -10,7 +10,7 @@ from ris_xp.channels.model import ChannelModel
 from ris_xp.channels.reduced import Reduced, reduce
 from ris_xp.channels.samples import Channels, move, streams
 from ris_xp.errors import InputError
-from ris_xp.offline.training import Brief, DesignResult, Training
+from ris_xp.offline.training import DesignRequest, DesignResult, Training
 from ris_xp.offline.update import Update
 from ris_xp.online.objectives.mse import mmse_precoder
 from ris_xp.online.solution import at_power, score
@@ -34,9 +34,9 @@ def mse_sensitivity(cascade: Cascade, reduced: Reduced, phases: Array) -> Sensit
 
 
 class PublishedTraining(Training):
-    def __init__(self, update: Update, brief: Brief) -> None:
-        super().__init__(update, brief)
-        source, options = brief.source, brief.options
+    def __init__(self, update: Update, request: DesignRequest) -> None:
+        super().__init__(update, request)
+        source, options = request.source, request.options
         if options.objective != "mse":
             raise InputError(
                 f"objective is {options.objective!r}, but the published method minimises the MSE; "
@@ -44,7 +44,7 @@ class PublishedTraining(Training):
             )
         if isinstance(source, ChannelModel):
             source = source.sample(self._batch_size, derive(options.seed, "batch"))
-        elif brief.batch_size is not None:
+        elif request.batch_size is not None:
             raise InputError(
                 "batch_size is given, but the published method trains on every sample of a fixed "
                 "set; expected no batch_size. Slice the channels to use fewer."
@@ -52,11 +52,11 @@ class PublishedTraining(Training):
         if source.frequencies_hz is not None:
             raise InputError("The published method is narrowband; expected channels at one tone.")
         self._channels = move(source, update.place)
-        self._compute = replace(brief.compute, precision="double")
+        self._compute = replace(request.compute, precision="double")
         self._inner: InnerSolver = (
             GradientSolver if isinstance(update, AlgorithmOne) else VampSolver
         )
-        self._reduced = reduce(self._channels, brief.link, update.place.complex)
+        self._reduced = reduce(self._channels, request.link, update.place.complex)
         self.arrays = {"current": update.conventional()}
 
     def _first_phases(self) -> dict[str, Array]:

@@ -29,9 +29,9 @@ def _alternate(kind: InnerSolver, options: Options, chunk: Chunk, start: int) ->
     xp, (phases, draws) = place.xp, random_start(options, chunk, start)
     if start == 0 and chunk.start is not None:
         phases = chunk.controls.nearest(chunk.start)
-    own = objective.start(draws, plain=True)
+    auxiliary = objective.start(draws, plain=True)
     solver = kind(chunk.cascade, phases, xp.full_like(phases[:, 0], FIRST_STEP_RAD))
-    value = objective.value(solver.channel, own)
+    value = objective.value(solver.channel, auxiliary)
     converged = place.zeros(value.shape, xp.bool)
     iterations = xp.zeros_like(place.arange(value.shape[0]))
     for done in range(0, options.max_iterations, _CHECK_EVERY):
@@ -39,7 +39,7 @@ def _alternate(kind: InnerSolver, options: Options, chunk: Chunk, start: int) ->
         for _ in range(rounds):
             stop_if_abandoned()
             solver.advance()
-        slope = objective.slope(solver.channel, own)
+        slope = objective.slope(solver.channel, auxiliary)
         enough = _CHECK_EVERY * options.tolerance * slope.scale
         flat = (value - slope.value <= enough) & (rounds == _CHECK_EVERY)
         phases, value = (
@@ -50,7 +50,7 @@ def _alternate(kind: InnerSolver, options: Options, chunk: Chunk, start: int) ->
         converged = converged | flat
         if bool(xp.all(converged)):
             break
-    return Found(phases, own[:, None, :], value, converged, iterations)
+    return Found(phases, auxiliary[:, None, :], value, converged, iterations)
 
 
 def _find(kind: InnerSolver, options: Options, chunk: Chunk) -> list[tuple[Options, Found]]:

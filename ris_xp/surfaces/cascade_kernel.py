@@ -5,14 +5,14 @@ import numpy as np
 from ris_xp.arrays.place import HostArray
 from ris_xp.compiled.jit import kernel
 from ris_xp.compiled.lanes import add_product, total
-from ris_xp.compiled.memory import load, shelf, store, width, zeros
+from ris_xp.compiled.memory import lane_matrix, load, store, width, zeros
 
 
 @kernel("C3 C3 C2 Z3")
 def through(left: HostArray, right: HostArray, loads: HostArray, base: HostArray) -> HostArray:
     count, users, rank = base.shape
     channel, skipped = np.empty_like(base), right.shape[1] - rank
-    sums, column = shelf(users, rank, left), shelf(1, rank, left)
+    sums, column = lane_matrix(users, rank, left), lane_matrix(1, rank, left)
     for q in range(count):
         for m in range(0, loads.shape[1], width(left)):
             for j in range(rank):
@@ -34,7 +34,7 @@ def pull_back(gradient: HostArray, left: HostArray, right: HostArray) -> HostArr
     """Users go in pairs, so that two sums hide each other's latency."""
     count, users, rank = gradient.shape
     derivative, skipped = np.empty((count, left.shape[2]), left.dtype), right.shape[1] - rank
-    weights, column = shelf(rank, users + 1, left), shelf(1, rank, left)
+    weights, column = lane_matrix(rank, users + 1, left), lane_matrix(1, rank, left)
     for q in range(count - 1, -1, -1):  # The last samples of `through` are still in the cache.
         for k in range(users):
             for j in range(rank):

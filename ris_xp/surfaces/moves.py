@@ -55,15 +55,17 @@ class Moves(NamedTuple):
     def at(cascade: Cascade, loads: Array) -> "Moves":
         """For loads (Q, T′, L)."""
         xp, (count, _, size), users = namespace(loads), loads.shape, cascade.a.shape[1]
-        views, feedback = cascade.a.shape[0] // count, None
-        waves = xp.reshape(xp.concat([cascade.a, cascade.b], axis=1), (count, views, -1, size))
+        channels_per_setting, feedback = cascade.a.shape[0] // count, None
+        waves = xp.reshape(
+            xp.concat([cascade.a, cascade.b], axis=1), (count, channels_per_setting, -1, size)
+        )
         columns, loads = waves[:, :, users:, :].mT, loads[:, :, None, :]
         if (coupling := cascade.network.coupling) is not None:
             flat = xp.reshape(loads, (-1, size))
             rows = xp.broadcast_to(coupling.s_aa.matrix(), (flat.shape[0], size, size))
             feedback = xp.reshape(coupling.solve_dense(flat, rows), (count, -1, size, size))
             waves = waves + (waves * loads) @ feedback
-        direct = xp.reshape(cascade.d, (count, views, users, -1))
+        direct = xp.reshape(cascade.d, (count, channels_per_setting, users, -1))
         return Moves((waves[:, :, :users, :] * loads) @ columns + direct, waves, feedback)
 
     def take(self, samples: Array) -> "Moves":

@@ -5,7 +5,7 @@ import numpy as np
 from ris_xp.arrays.place import HostArray
 from ris_xp.compiled.jit import kernel
 from ris_xp.compiled.lanes import add_product
-from ris_xp.compiled.memory import load, shelf, store, width
+from ris_xp.compiled.memory import lane_matrix, load, store, width
 
 
 @kernel("Z4 Z4 I3 Z5")
@@ -13,12 +13,15 @@ def uncoupled_after(
     channel: HostArray, waves: HostArray, ports: HostArray, changes: HostArray
 ) -> HostArray:
     """Each option starts from the channel before it, so only the changes that differ cost time."""
-    (count, views, users, rank), (_, tables, sets, options, size) = channel.shape, changes.shape
-    tried = np.empty((count, views, sets, options, users, rank), channel.dtype)
+    (count, channels_per_setting, users, rank), (_, tables, sets, options, size) = (
+        channel.shape,
+        changes.shape,
+    )
+    tried = np.empty((count, channels_per_setting, sets, options, users, rank), channel.dtype)
     lanes, right = width(channel), np.empty(rank, channel.dtype)
     parts = (rank + lanes - 1) // lanes
-    after = shelf(users, parts, channel)
-    for q, view, chosen in np.ndindex(count, views, sets):
+    after = lane_matrix(users, parts, channel)
+    for q, view, chosen in np.ndindex(count, channels_per_setting, sets):
         table = min(view, tables - 1)
         for k in range(users):
             for part in range(parts):

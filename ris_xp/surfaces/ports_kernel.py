@@ -12,7 +12,7 @@ from ris_xp.arrays.place import HostArray
 from ris_xp.compiled.fourier import plan, transform
 from ris_xp.compiled.jit import kernel, part
 from ris_xp.compiled.lanes import REGISTER_BYTES, abs2, conj
-from ris_xp.compiled.memory import load, real_like, shelf, store, transpose, width, zeros
+from ris_xp.compiled.memory import lane_matrix, load, real_like, store, transpose, width, zeros
 from ris_xp.surfaces.operators import Circulant
 
 _AT_ONCE = 16384 // REGISTER_BYTES  # places of the grid, so that they stay in the first cache
@@ -61,9 +61,9 @@ def _series(
     # Numba would compile a part anew for each literal argument.
     one, forth, back = np.int64(1), np.bool_(False), np.bool_(True)
     high, wide = max(_AT_ONCE // cols, 1), max(_AT_ONCE // rows, 1)
-    work, spare = shelf(1, rows * stride, spectrum), shelf(1, max(rows, cols), spectrum)
-    loads, waves = shelf(1, size, spectrum), shelf(1, size, spectrum)
-    sources, tile = shelf(1, size, spectrum), shelf(1, width(spectrum), spectrum)
+    work, spare = lane_matrix(1, rows * stride, spectrum), lane_matrix(1, max(rows, cols), spectrum)
+    loads, waves = lane_matrix(1, size, spectrum), lane_matrix(1, size, spectrum)
+    sources, tile = lane_matrix(1, size, spectrum), lane_matrix(1, width(spectrum), spectrum)
     for first in range(0, count, width(spectrum)):
         _bring(all_loads, first, count // len(all_loads), loads, tile)
         _bring(all_waves, first, one, waves, tile)

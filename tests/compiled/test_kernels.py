@@ -103,7 +103,7 @@ def logs_after(c):
     return channel, error, waves, waves, factors, bool(c.rng.integers(2))
 
 
-def joined(c):
+def slope_at_point(c):
     views, size, each = c.rng.integers(1, 4), c.size * (c.rank > 1), c.users * (c.rank < 7)
     slopes = [c.array(c.real, c.count, size) for _ in range(2)]
     slopes += [c.array("d", c.count * views, each) for _ in range(2)]
@@ -151,17 +151,17 @@ ARGUMENTS = {
     mse.error_matrix: lambda c: [c.channel()],
     mse.error_slope: lambda c: [c.channel()],
     mse.logs_after: logs_after,
-    uplink.uplink_rates: lambda c: [c.channel(), c.own()],
+    uplink.uplink_rates: lambda c: [c.channel(), c.auxiliary()],
     uplink.rate_slope: lambda c: [
         c.channel(),
-        c.own(),
+        c.auxiliary(),
         c.rng.random((c.count if c.rank > 1 else 1, c.users)).round(1),
     ],
     phases.on_circle: lambda c: [20 * c.array(c.real, c.count, c.size)],
     phases.along_circle: faint_pair,
     phases.steered: faint_pair,
-    phases.parted: lambda c: [c.array(c.real, c.count, c.size + 2 * c.users), c.size, 2],
-    phases.joined: joined,
+    phases.split_point: lambda c: [c.array(c.real, c.count, c.size + 2 * c.users), c.size, 2],
+    phases.slope_at_point: slope_at_point,
     states.ranked: ranked,
     controls.group_sums: group_sums,
     controls.nearby: nearby,

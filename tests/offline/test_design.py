@@ -9,7 +9,7 @@ from ris_xp.offline.batches import split_source
 from ris_xp.offline.patterns import TransmissiveUpdate
 from ris_xp.offline.reflective import ReflectiveUpdate
 from ris_xp.offline.unitary import project
-from ris_xp.offline.update import Blank
+from ris_xp.offline.update import SurfaceSpec
 from ris_xp.online.objectives.mse import MeanSquaredError
 from ris_xp.surfaces.cascade import Cascade
 from ris_xp.surfaces.operators import paired
@@ -63,7 +63,7 @@ def test_the_reflective_gradient_matches_finite_differences(xp, residual):
         modes = np.sin(t) * np.exp(1j * alpha), np.cos(t) * np.exp(1j * beta), bb
         return loss(reflective_phi(*(u * sigma @ u.conj().T for sigma in modes)))
 
-    update = ReflectiveUpdate(Blank((3, 4), residual, xp.place, 12))
+    update = ReflectiveUpdate(SurfaceSpec((3, 4), residual, xp.place, 12))
     found = host(update.gradient(xp(angles), sensitivity(xp, update, {"angles": xp(angles)})))
     for row in np.eye(3)[..., None]:
         along = direction * row
@@ -75,7 +75,7 @@ def test_the_transmissive_gradient_matches_finite_differences(xp, name):
     s_in, s_out, direction = np.linalg.qr(normal(np.random.default_rng(1), 3, 12, 12))[0]
     state, update = (
         {"s_in": s_in, "s_out": s_out},
-        TransmissiveUpdate(Blank((3, 4), True, xp.place, 12)),
+        TransmissiveUpdate(SurfaceSpec((3, 4), True, xp.place, 12)),
     )
 
     def truth(matrix):

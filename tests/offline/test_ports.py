@@ -7,7 +7,7 @@ import ris_xp as rx
 from ris_xp.arrays.place import Place
 from ris_xp.channels.reduced import reduce
 from ris_xp.offline.patterns import GatheringUpdate
-from ris_xp.offline.update import Blank
+from ris_xp.offline.update import SurfaceSpec
 from ris_xp.online.objectives.mse import MeanSquaredError
 from ris_xp.surfaces.cascade import Cascade
 from ris_xp.surfaces.sensitivity import Sensitivity
@@ -32,7 +32,10 @@ SITE = rx.SiteModel(grid=(8, 8), antennas=4, users=2, bs_paths=3, user_azimuth_d
 def test_the_gradient_with_lossy_loads_and_a_lossy_network_matches_finite_differences():
     channels, place, rng = random_channels(direct=0.3), Place.host(), np.random.default_rng(1)
     s_ab, direction = lossy_surface("gathering").s_ab, normal(rng, 5, 12)
-    loads, update = rng.choice(CELL.states, (3, 5)), GatheringUpdate(Blank((3, 4), True, place, 5))
+    loads, update = (
+        rng.choice(CELL.states, (3, 5)),
+        GatheringUpdate(SurfaceSpec((3, 4), True, place, 5)),
+    )
 
     def truth(s_ab):
         phi = 0.64 * s_ab.T * loads[:, None] @ s_ab

@@ -13,7 +13,7 @@ from ris_xp.offline.narrowed import Coordinates, core, is_narrowed
 from ris_xp.offline.patterns import TransmissiveUpdate
 from ris_xp.offline.sectors import sector_patterns
 from ris_xp.offline.subspace import Subspaces
-from ris_xp.offline.update import Blank
+from ris_xp.offline.update import SurfaceSpec
 from ris_xp.online.options import Options
 from tests.truth import CELL, assert_true_to_loads, host, normal
 
@@ -64,7 +64,7 @@ def test_each_path_reaches_mostly_one_block_of_ports():
 
 def test_the_small_surface_gives_the_coordinates_the_channel_of_the_whole_one(xp):
     channels = as_band(rx.SiteModel(grid=(16, 16), antennas=8, direct=True).sample(40))
-    update = TransmissiveUpdate(Blank((16, 16), True, xp.place, 256))
+    update = TransmissiveUpdate(SurfaceSpec((16, 16), True, xp.place, 256))
     state = update.narrowed_start(lambda: Subspaces([channels], xp.place, 0), seed=0)
     small = Coordinates([channels[:1]], state, xp.place).batch(1, seed=0)
     s_in, s_out = (host(x) for x in core(state).values())
@@ -158,7 +158,7 @@ def test_the_held_out_samples_can_turn_sectors_down(monkeypatch):
 
 
 def test_channels_from_all_round_get_no_sectors():
-    update = TransmissiveUpdate(Blank((16, 16), True, Place.host(), 256))
+    update = TransmissiveUpdate(SurfaceSpec((16, 16), True, Place.host(), 256))
     site = Subspaces([rx.ParametricModel(grid=(16, 16)).sample(100)], Place.host(), 0)
     assert update.narrowed_start(lambda: site, seed=0) is None
 

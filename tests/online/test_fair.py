@@ -70,7 +70,7 @@ def test_the_slope_of_the_mean_rates_matches_finite_differences(objective, anten
     own = host(goal.start(xp(np.zeros((3, 2 * antennas))), plain=True))
     step = rng.normal(size=own.shape)
     slope = goal.slope(xp(channel), xp(own))
-    found = 2 * np.vdot(host(slope.channel), turn).real + np.vdot(host(slope.own), step)
+    found = 2 * np.vdot(host(slope.channel), turn).real + np.vdot(host(slope.auxiliary), step)
 
     def along(t):
         return host(goal.value(xp(channel + t * turn), xp(own + t * step)))

@@ -95,7 +95,7 @@ def test_the_slope_matches_finite_differences_and_the_moves_their_values(xp, obj
     own, step = own + 0.3 * rng.normal(size=own.shape), rng.normal(size=own.shape)
     slope = goal.slope(xp(channel), xp(own))
     found = 2 * np.sum(host(slope.channel).conj() * turn, (1, 2)).real + np.sum(
-        host(slope.own) * step, 1
+        host(slope.auxiliary) * step, 1
     )
     truth = slope_along(
         lambda t: host(goal.value(xp(channel + t * turn), xp(own + t * step))), 0, 1

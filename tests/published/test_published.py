@@ -4,7 +4,7 @@ import pytest
 import ris_xp as rx
 from ris_xp.api.offline import start_design
 from ris_xp.channels.reduced import reduce
-from ris_xp.offline.update import Blank
+from ris_xp.offline.update import SurfaceSpec
 from ris_xp.online.options import Options
 from ris_xp.published.algorithms import mse_sensitivity
 from ris_xp.published.updates import AlgorithmOne, AlgorithmTwo
@@ -64,7 +64,7 @@ def test_equations_27_and_29_and_the_step_of_algorithm_1(xp):
     np.testing.assert_allclose(ours[1], g_ab.diagonal(), atol=1e-11)
 
     state = {"sigma_aa": xp(surface.sigma_aa), "sigma_ab": xp(surface.sigma_ab), "mu": 0.2}
-    moved = AlgorithmOne(Blank((4, 4), False, xp.place, 16)).step(state, found, 0, 2)
+    moved = AlgorithmOne(SurfaceSpec((4, 4), False, xp.place, 16)).step(state, found, 0, 2)
     tilde = np.array(
         [paired((s - 0.1 * g.conj()).diagonal(), (4, 4)) for s, g in ((aa, g_aa), (ab, g_ab))]
     )
@@ -80,7 +80,7 @@ def test_equations_48_and_50_and_the_step_of_algorithm_2(xp):
         literal["s_out"] += 2 * hr.T @ error @ (upsilon @ surface.s_in @ hbf).T
     found = sensitivity(xp, surface)
     state = xp(surface).matrices() | {"mu": 0.2}
-    moved = AlgorithmTwo(Blank((4, 4), False, xp.place, 16)).step(state, found, 0, 2)
+    moved = AlgorithmTwo(SurfaceSpec((4, 4), False, xp.place, 16)).step(state, found, 0, 2)
     for name, (left, right) in AlgorithmTwo.factors(found).items():
         np.testing.assert_allclose(2 * host(left).T @ host(right).conj(), literal[name], atol=1e-11)
         u, _, vh = np.linalg.svd(surface.matrices()[name] - 0.1 * literal[name].conj())

@@ -10,8 +10,8 @@ from ris_xp.arrays.place import Array, Place, namespace
 class Slope(NamedTuple):
     value: Array  # (Q,), to be minimised
     channel: Array  # (Q, K, r): G = ∂f/∂H*
-    own: Array  # (Q, n): the gradient in the objective's own variables
-    own_curvature: Array  # (Q, n)
+    auxiliary: Array  # (Q, n): the gradient in the objective's own variables
+    auxiliary_curvature: Array  # (Q, n)
     # (Q,): |∂f/∂log P|. On this scale a tolerance means the same at every SNR, for every objective.
     scale: Array
 
@@ -42,11 +42,13 @@ class Objective(ABC):
     has_exact_precoder: bool = False
     """Whether its precoder follows the channel wholly, with no variable held at a fitted value."""
 
-    views: int = 1
+    channels_per_setting: int = 1
     """How many consecutive channels it values together. Each of them is given their joint value,
     and a slope whose mean over them is the slope of that value."""
 
-    def __init__(self, weights: Array, antennas: int, place: Place, views: int = 1) -> None:
+    def __init__(
+        self, weights: Array, antennas: int, place: Place, channels_per_setting: int = 1
+    ) -> None:
         """For the users' weights, with so many rows for each user and channels for each setting."""
         self.place = place
 
@@ -59,23 +61,23 @@ class Objective(ABC):
     def start(self, draws: Array, *, plain: bool) -> Array:
         """Its own variables (Q, n) from uniform draws (Q, K), or a neutral choice if `plain`."""
 
-    def among(self, reached: Callable[[], Array], own: Array) -> Array:
+    def among(self, reached: Callable[[], Array], auxiliary: Array) -> Array:
         """Note in a start's own variables which users (Q, users) have a path in each channel."""
-        return own
+        return auxiliary
 
-    def other_starts(self, own: Array) -> list[Array]:
+    def other_starts(self, auxiliary: Array) -> list[Array]:
         """List further starts for a fit on fixed channels, given the plain one."""
         return []
 
-    def adapted(self, channel: Callable[[], Array], own: Array) -> Array:
+    def adapted(self, channel: Callable[[], Array], auxiliary: Array) -> Array:
         """A start's own variables, with what a closed form can say of them on this channel."""
-        return own
+        return auxiliary
 
-    def serves_poorly(self, channel: Array, own: Array) -> Array:
+    def serves_poorly(self, channel: Array, auxiliary: Array) -> Array:
         """Say for each sample whether some user gets so little that dropping it may pay."""
         return self.place.zeros((channel.shape[0],), self.place.xp.bool)
 
-    def escapes(self, channel: Array, own: Array) -> list[tuple[Array, Array]]:
+    def escapes(self, channel: Array, auxiliary: Array) -> list[tuple[Array, Array]]:
         """Its own variables, moved from a local optimum towards others that may be better.
 
         With each comes (Q,) what the move costs before the phases follow it, or inf for no move.
@@ -83,19 +85,19 @@ class Objective(ABC):
         return []
 
     @abstractmethod
-    def value(self, channel: Array, own: Array) -> Array: ...
+    def value(self, channel: Array, auxiliary: Array) -> Array: ...
 
     @abstractmethod
-    def values_after(self, channel: Array, own: Array, changes: Changes) -> Array:
+    def values_after(self, channel: Array, auxiliary: Array, changes: Changes) -> Array:
         """(Q, S, L) the value after each change."""
 
     @abstractmethod
-    def slope(self, channel: Array, own: Array) -> Slope: ...
+    def slope(self, channel: Array, auxiliary: Array) -> Slope: ...
 
     @abstractmethod
-    def precoder(self, channel: Array, own: Array) -> Array:
+    def precoder(self, channel: Array, auxiliary: Array) -> Array:
         """The best (Q, N, K) precoder, at any positive scale."""
 
-    def finished(self, channel: Array, own: Array, beams: Array) -> Array:
+    def finished(self, channel: Array, auxiliary: Array, beams: Array) -> Array:
         """A precoder for streams, as it is to serve users who decode their streams together."""
         return beams

@@ -54,9 +54,11 @@ class _Fair(Uplink):
     _stiffness: float
     """The second derivative of f in a log rate, over its first."""
 
-    def __init__(self, weights: Array, antennas: int, place: Place, views: int = 1) -> None:
+    def __init__(
+        self, weights: Array, antennas: int, place: Place, channels_per_setting: int = 1
+    ) -> None:
         super().__init__(weights, antennas, place)
-        self.views = views
+        self.channels_per_setting = channels_per_setting
 
     @abstractmethod
     def _of_logs(self, logs: Array, weights: Array) -> tuple[Array, Array]:
@@ -73,90 +75,102 @@ class _Fair(Uplink):
         return array if self._antennas == 1 else self.place.xp.repeat(array, self._antennas, axis=1)
 
     def _each_view(self, array: Array) -> Array:
-        return array if self.views == 1 else self.place.xp.repeat(array, self.views, axis=0)
+        return (
+            array
+            if self.channels_per_setting == 1
+            else self.place.xp.repeat(array, self.channels_per_setting, axis=0)
+        )
 
     def _in_any_view(self, of_streams: Array) -> Array:
         """Say for each setting which users have a stream for which the mask (Q T, K) holds."""
         xp = self.place.xp
-        shape = (-1, self.views, self._weights.shape[0], self._antennas)
+        shape = (-1, self.channels_per_setting, self._weights.shape[0], self._antennas)
         return xp.any(xp.reshape(of_streams, shape), axis=(1, 3))
 
-    def _counted(self, own: Array) -> Array:
+    def _counted(self, auxiliary: Array) -> Array:
         """Give each setting's weights (Q, users), with 0 for a user who has no path."""
-        return self.place.xp.where(self._in_any_view(own > _NO_PATH / 2), self._weights, 0.0)
+        return self.place.xp.where(self._in_any_view(auxiliary > _NO_PATH / 2), self._weights, 0.0)
 
     def _mean_rates(self, of_streams: Array) -> Array:
         """Turn the streams' rates (Q T, ..., K) into the users' mean rates (Q, ..., users)."""
-        return at_least(mean_over(self.views, self._by_user(of_streams)), _LEAST_RATE)
+        return at_least(
+            mean_over(self.channels_per_setting, self._by_user(of_streams)), _LEAST_RATE
+        )
 
     def start(self, draws: Array, *, plain: bool) -> Array:
         """Where each user has just one stream, there is one best set of powers."""
         return super().start(draws, plain=plain or self._antennas == 1)
 
-    def among(self, reached: Callable[[], Array], own: Array) -> Array:
-        return self.place.xp.where(self._by_stream(reached()), own, _NO_PATH)
+    def among(self, reached: Callable[[], Array], auxiliary: Array) -> Array:
+        return self.place.xp.where(self._by_stream(reached()), auxiliary, _NO_PATH)
 
-    def other_starts(self, own: Array) -> list[Array]:
+    def other_starts(self, auxiliary: Array) -> list[Array]:
         """Give each user only its strongest stream, which is its last, or one user a second."""
         if self._antennas == 1:
             return []
         xp = self.place.xp
-        streams = self.place.arange(own.shape[1])
+        streams = self.place.arange(auxiliary.shape[1])
         strongest = streams % self._antennas == self._antennas - 1
         favoured = range(min(self._weights.shape[0], _MOST_FAVOURED))
         seconds = [streams == (user + 1) * self._antennas - 2 for user in favoured]
         choices = [strongest, *(strongest | second for second in seconds)]
-        return [xp.where(served, own, own - SWITCHED_OFF) for served in choices]
+        return [xp.where(served, auxiliary, auxiliary - SWITCHED_OFF) for served in choices]
 
-    def escapes(self, channel: Array, own: Array) -> list[tuple[Array, Array]]:
+    def escapes(self, channel: Array, auxiliary: Array) -> list[tuple[Array, Array]]:
         """Share the streams out anew. No user gives up its only one."""
-        if self._antennas == 1 and self.views == 1:
+        if self._antennas == 1 and self.channels_per_setting == 1:
             return []
         xp = self.place.xp
-        of_streams = uplink_rates(self.place, channel, own)
+        of_streams = uplink_rates(self.place, channel, auxiliary)
         rates = self._mean_rates(of_streams)
-        value, shares = self._of_logs(xp.log(rates), self._counted(own))
+        value, shares = self._of_logs(xp.log(rates), self._counted(auxiliary))
         weights = self._each_view(self._by_stream(shares / rates))
         parts = of_streams / self._each_view(self._by_stream(rates))
         served = is_served(xp.where(weights > 0, parts, 0.0))
-        counts = self.views * mean_over(self.views, self._by_user(xp.astype(served, own.dtype)))
+        counts = self.channels_per_setting * mean_over(
+            self.channels_per_setting, self._by_user(xp.astype(served, auxiliary.dtype))
+        )
         may_leave = served & self._each_view(self._by_stream(counts > 1.5))
 
         def cost_of(other: Array) -> Array:
             return self.value(channel, other) - self._each_view(value)
 
-        jumps = swaps(channel, own, weights, weights * of_streams, served, may_leave, cost_of)
-        if self.views == 1:
+        jumps = swaps(channel, auxiliary, weights, weights * of_streams, served, may_leave, cost_of)
+        if self.channels_per_setting == 1:
             return jumps
 
         def in_best_view(jump: Array, cost: Array) -> tuple[Array, Array]:
             """The same jump in every view would overshoot, as all favour the same user."""
             gain = xp.sum(weights * (uplink_rates(self.place, channel, jump) - of_streams), axis=1)
-            gain = xp.reshape(xp.where(cost < math.inf, gain, -math.inf), (-1, self.views))
-            is_best = self.place.arange(self.views) == xp.argmax(gain, axis=1, keepdims=True)
+            gain = xp.reshape(
+                xp.where(cost < math.inf, gain, -math.inf), (-1, self.channels_per_setting)
+            )
+            is_best = self.place.arange(self.channels_per_setting) == xp.argmax(
+                gain, axis=1, keepdims=True
+            )
             is_best = xp.reshape(is_best, (-1,)) & (cost < math.inf)
             return jump, xp.where(is_best, xp.zeros_like(cost), math.inf)
 
         return [in_best_view(*jump) for jump in jumps]
 
-    def value(self, channel: Array, own: Array) -> Array:
-        rates = self._mean_rates(uplink_rates(self.place, channel, own))
-        return self._each_view(self._of_logs(self.place.xp.log(rates), self._counted(own))[0])
+    def value(self, channel: Array, auxiliary: Array) -> Array:
+        rates = self._mean_rates(uplink_rates(self.place, channel, auxiliary))
+        return self._each_view(self._of_logs(self.place.xp.log(rates), self._counted(auxiliary))[0])
 
-    def values_after(self, channel: Array, own: Array, changes: Changes) -> Array:
-        rates = self._mean_rates(-self._logs_after(channel, own, changes).mT)
-        weights = self._counted(own)[:, None, None, :]
+    def values_after(self, channel: Array, auxiliary: Array, changes: Changes) -> Array:
+        rates = self._mean_rates(-self._logs_after(channel, auxiliary, changes).mT)
+        weights = self._counted(auxiliary)[:, None, None, :]
         return self._each_view(self._of_logs(self.place.xp.log(rates), weights)[0])
 
-    def slope(self, channel: Array, own: Array) -> Slope:
-        rates = self._mean_rates(uplink_rates(self.place, channel, own))
-        value, shares = self._of_logs(self.place.xp.log(rates), self._counted(own))
+    def slope(self, channel: Array, auxiliary: Array) -> Slope:
+        rates = self._mean_rates(uplink_rates(self.place, channel, auxiliary))
+        value, shares = self._of_logs(self.place.xp.log(rates), self._counted(auxiliary))
         weights = self._each_view(self._by_stream(shares / rates))
-        slope = Slope(*rate_slope(self.place, channel, own, weights))
+        slope = Slope(*rate_slope(self.place, channel, auxiliary, weights))
         # A log rate follows its log power about so, and one view has only its share in the mean.
-        stiffer = 1 + self._stiffness / (self.views * (1 + rates))
-        curvature = slope.own_curvature * self._each_view(self._by_stream(stiffer))
-        return slope._replace(value=self._each_view(value), own_curvature=curvature)
+        stiffer = 1 + self._stiffness / (self.channels_per_setting * (1 + rates))
+        curvature = slope.auxiliary_curvature * self._each_view(self._by_stream(stiffer))
+        return slope._replace(value=self._each_view(value), auxiliary_curvature=curvature)
 
 
 class ProportionalFair(_Fair):
@@ -181,9 +195,11 @@ class MaxMin(_Fair):
 
     _stiffness = _SHARPNESS
 
-    def __init__(self, weights: Array, antennas: int, place: Place, views: int = 1) -> None:
-        super().__init__(weights, antennas, place, views)
-        self.has_exact_precoder = antennas == 1 and views == 1
+    def __init__(
+        self, weights: Array, antennas: int, place: Place, channels_per_setting: int = 1
+    ) -> None:
+        super().__init__(weights, antennas, place, channels_per_setting)
+        self.has_exact_precoder = antennas == 1 and channels_per_setting == 1
 
     @staticmethod
     def worth(rates: Array, weights: Array) -> Array:
@@ -214,7 +230,7 @@ class MaxMin(_Fair):
         spent = self._by_user(powers) / xp.sum(powers, axis=1, keepdims=True)
         slopes = self._by_user(by_power)
         slopes = slopes - xp.sum(slopes, axis=2, keepdims=True) * spent[:, None, :]
-        slopes = mean_over(self.views, slopes) / rates[..., None]
+        slopes = mean_over(self.channels_per_setting, slopes) / rates[..., None]
         # A change that all users share does nothing, so it is free to stand for the level.
         mean = xp.astype(counts, rates.dtype)
         mean = mean / at_least(xp.sum(mean, axis=1, keepdims=True), 1.0)
@@ -235,7 +251,7 @@ class MaxMin(_Fair):
 
         def tried(change: Array) -> tuple[Array, Array, Array]:
             rates, by_power, powers = rates_at(self._each_view(self._by_stream(change)))
-            rates = at_least(mean_over(self.views, rates), _LEAST_RATE)
+            rates = at_least(mean_over(self.channels_per_setting, rates), _LEAST_RATE)
             step = self._newton_step(rates, by_power, powers, weights)
             return change, step, self.worth(untracked(rates), weights)
 
@@ -249,28 +265,30 @@ class MaxMin(_Fair):
                 break
         return self._each_view(self._by_stream(change))
 
-    def _servable(self, channel: Array, own: Array) -> Array:
+    def _servable(self, channel: Array, auxiliary: Array) -> Array:
         """Give the weights (Q, users), with 0 also for a user whom these loads cut off."""
         heard = self._in_any_view(energy(untracked(channel)) > 0)
-        return self.place.xp.where(heard, self._counted(own), 0.0)
+        return self.place.xp.where(heard, self._counted(auxiliary), 0.0)
 
-    def precoder(self, channel: Array, own: Array) -> Array:
+    def precoder(self, channel: Array, auxiliary: Array) -> Array:
         xp = self.place.xp
-        weights = self._servable(channel, own)
-        silent = xp.max(own, axis=1, keepdims=True) - _SILENT
-        own = xp.where(self._each_view(self._by_stream(weights)) > 0, own, silent)
-        own = xp.maximum(own, silent)  # The root of 0 has no derivative.
-        eye = self.place.eye(own.shape[1], own.dtype)
+        weights = self._servable(channel, auxiliary)
+        silent = xp.max(auxiliary, axis=1, keepdims=True) - _SILENT
+        auxiliary = xp.where(self._each_view(self._by_stream(weights)) > 0, auxiliary, silent)
+        auxiliary = xp.maximum(auxiliary, silent)  # The root of 0 has no derivative.
+        eye = self.place.eye(auxiliary.shape[1], auxiliary.dtype)
 
         def rates_at(change: Array) -> tuple[Array, Array, Array]:
-            error = error_matrix(self.place, uplink_of(channel, own + change))
+            error = error_matrix(self.place, uplink_of(channel, auxiliary + change))
             errors = at_least(xp.real(diagonal(error)), TINY)
             by_power = self._by_user((eye - abs2(error) / errors[..., None]).mT).mT
-            return self._by_user(-xp.log(errors)), by_power, powers_of(own + change)[0]
+            return self._by_user(-xp.log(errors)), by_power, powers_of(auxiliary + change)[0]
 
-        return super().precoder(channel, own + self._balanced(rates_at, weights, _BALANCING_STEPS))
+        return super().precoder(
+            channel, auxiliary + self._balanced(rates_at, weights, _BALANCING_STEPS)
+        )
 
-    def finished(self, channel: Array, own: Array, beams: Array) -> Array:
+    def finished(self, channel: Array, auxiliary: Array, beams: Array) -> Array:
         """A log-det rate is a little above its streams' unless the filters are the very best."""
         xp = self.place.xp
 
@@ -287,4 +305,6 @@ class MaxMin(_Fair):
             rates = log_det_rates(through, self._antennas) * math.log(2)
             return rates, all_heard - leaks, energy(scaled.mT)
 
-        return changed(self._balanced(rates_at, self._servable(channel, own), _FINISHING_STEPS))
+        return changed(
+            self._balanced(rates_at, self._servable(channel, auxiliary), _FINISHING_STEPS)
+        )

@@ -38,14 +38,14 @@ def logs_after(
     v = channel @ xp.conj(right)
     p, q = error @ u, error @ v
     back = xp.conj(u)
-    own = xp.sum(xp.real(back * p), axis=1, keepdims=True)
+    auxiliary = xp.sum(xp.real(back * p), axis=1, keepdims=True)
     free = xp.sum(abs2(right), axis=1) - xp.sum(xp.real(xp.conj(v) * q), axis=1)
     free = at_least(free, 0.0)[:, None, :]
     z = 1 + xp.conj(factor) * xp.sum(back * q, axis=1, keepdims=True)
     size = abs2(factor)
-    scale = 1 / at_least(size * own * free + abs2(z), TINY)
+    scale = 1 / at_least(size * auxiliary * free + abs2(z), TINY)
     turn, cross = factor * z * (-2 * scale), (p * xp.conj(q))[:, None, ...]
-    errors = (size * scale)[..., None, :] * (own * abs2(q) - free * abs2(p))[:, None, ...]
+    errors = (size * scale)[..., None, :] * (auxiliary * abs2(q) - free * abs2(p))[:, None, ...]
     errors += xp.real(turn[..., None, :] * cross)
     errors += xp.real(diagonal(error))[:, None, :, None]
     errors = at_least(errors, TINY)
@@ -98,11 +98,11 @@ class MeanSquaredError(Objective):
     def start(self, draws: Array, *, plain: bool) -> Array:
         return draws[:, :0]
 
-    def value(self, channel: Array, own: Array) -> Array:
+    def value(self, channel: Array, auxiliary: Array) -> Array:
         error = error_matrix(self.place, contiguous(channel.mT) if _is_tall(channel) else channel)
         return self.place.xp.log(_trace(error))
 
-    def values_after(self, channel: Array, own: Array, changes: Changes) -> Array:
+    def values_after(self, channel: Array, auxiliary: Array, changes: Changes) -> Array:
         place, (left, right, factors) = self.place, changes
         if _is_tall(channel):
             _, users, rank = channel.shape
@@ -111,12 +111,12 @@ class MeanSquaredError(Objective):
         error = error_matrix(place, channel)
         return logs_after(place, channel, error, left, right, factors, True)[:, :, 0, :]
 
-    def slope(self, channel: Array, own: Array) -> Slope:
+    def slope(self, channel: Array, auxiliary: Array) -> Slope:
         if _is_tall(channel):
             value, gradient, scale = error_slope(self.place, contiguous(channel.mT))
-            return Slope(value, contiguous(gradient.mT), own, own, scale)
+            return Slope(value, contiguous(gradient.mT), auxiliary, auxiliary, scale)
         value, gradient, scale = error_slope(self.place, channel)
-        return Slope(value, gradient, own, own, scale)
+        return Slope(value, gradient, auxiliary, auxiliary, scale)
 
-    def precoder(self, channel: Array, own: Array) -> Array:
+    def precoder(self, channel: Array, auxiliary: Array) -> Array:
         return mmse_precoder(channel)

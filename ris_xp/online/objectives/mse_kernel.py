@@ -10,7 +10,7 @@ from ris_xp.arrays.place import HostArray
 from ris_xp.compiled.functions import log
 from ris_xp.compiled.jit import kernel, part
 from ris_xp.compiled.lanes import abs2, absolute, add_product, conj, from_parts, maximum, real
-from ris_xp.compiled.memory import load, load_down, shelf, store, store_down, width, zeros
+from ris_xp.compiled.memory import lane_matrix, load, load_down, store, store_down, width, zeros
 
 _RIDGE = RIDGE * float(np.finfo(np.float64).eps)
 
@@ -79,7 +79,7 @@ def find_gradient(
 def error_matrix(channel: HostArray) -> HostArray:
     count, users, rank = channel.shape
     errors = np.empty((count, users, users), channel.dtype)
-    rows, error = shelf(users, rank, channel), shelf(users, users, channel)
+    rows, error = lane_matrix(users, rank, channel), lane_matrix(users, users, channel)
     for first in range(0, count, width(channel)):
         bring(channel, first, rows)
         find_error(rows, users, rank, error)
@@ -91,9 +91,9 @@ def error_matrix(channel: HostArray) -> HostArray:
 def error_slope(channel: HostArray) -> tuple[HostArray, HostArray, HostArray]:
     count, users, rank = channel.shape
     values, gradients, scales = np.empty(count), np.empty_like(channel), np.empty(count)
-    rows, gradient = shelf(users, rank, channel), shelf(users, rank, channel)
-    error, column = shelf(users, users, channel), shelf(1, users, channel)
-    rates = shelf(1, users, values)
+    rows, gradient = lane_matrix(users, rank, channel), lane_matrix(users, rank, channel)
+    error, column = lane_matrix(users, users, channel), lane_matrix(1, users, channel)
+    rates = lane_matrix(1, users, values)
     for first in range(0, count, width(channel)):
         bring(channel, first, rows)
         find_error(rows, users, rank, error)
@@ -124,9 +124,9 @@ def logs_after(
     """Here the lanes run along the ports."""
     (count, users, rank), (_, options, ports) = channel.shape, factors.shape
     logs, skipped = np.empty((count, options, 1 if pooled else users, ports)), right.shape[1] - rank
-    u, v = shelf(1, users, channel), shelf(1, users, channel)
-    cross, spread = shelf(1, users, channel), shelf(3, users, logs)
-    back = shelf(1, rank, channel)
+    u, v = lane_matrix(1, users, channel), lane_matrix(1, users, channel)
+    cross, spread = lane_matrix(1, users, channel), lane_matrix(3, users, logs)
+    back = lane_matrix(1, rank, channel)
     for n in range(count):
         for m in range(0, ports, width(channel)):
             own = free = zeros(logs)

@@ -26,19 +26,19 @@ def is_served(shares: Array) -> Array:
     return shares > _SERVED * namespace(shares).max(shares, axis=-1, keepdims=True)
 
 
-def _newcomer_rates(channel: Array, own: Array) -> Array:
+def _newcomer_rates(channel: Array, auxiliary: Array) -> Array:
     """Guess the rate (Q, K) that each stream would get as a newcomer at unit power.
 
     Its SINR would be the part of its channel that the others leave free.
     """
-    uplink = uplink_of(channel, own)
+    uplink = uplink_of(channel, auxiliary)
     free = energy(channel) - inner(channel @ mmse_precoder(uplink) @ uplink, channel)
-    return namespace(own).log1p(at_least(free, 0.0))
+    return namespace(auxiliary).log1p(at_least(free, 0.0))
 
 
 def swaps(
     channel: Array,
-    own: Array,
+    auxiliary: Array,
     weights: Array,
     shares: Array,
     served: Array,
@@ -50,11 +50,11 @@ def swaps(
     `shares` (Q, K) are the streams' rates times their `weights`. `cost_of` says by how much other
     log powers raise the value. The result is that of `Objective.escapes`.
     """
-    xp = namespace(own)
+    xp = namespace(auxiliary)
     weakness = ranks(xp.where(may_leave, shares, math.inf))
 
     def without(leaver: Array) -> Array:
-        return xp.where(served & ~leaver, own, own - SWITCHED_OFF)
+        return xp.where(served & ~leaver, auxiliary, auxiliary - SWITCHED_OFF)
 
     fewer = without(may_leave & (weakness == 0))
     cost = cost_of(fewer)
@@ -63,19 +63,19 @@ def swaps(
     if bool(xp.all(served)):
         return escapes
 
-    promise = xp.where(served, 0.0, weights * _newcomer_rates(channel, own))
+    promise = xp.where(served, 0.0, weights * _newcomer_rates(channel, auxiliary))
     queue = ranks(-promise)
-    others = own.shape[1] - 1
+    others = auxiliary.shape[1] - 1
     leavers = [may_leave & (weakness == i) for i in range(min(others, _SWAPPED_OUT))]
     newcomers = [(promise > 0) & (queue == i) for i in range(min(others, _SWAPPED_IN))]
-    top = xp.max(own, axis=1, keepdims=True)
+    top = xp.max(auxiliary, axis=1, keepdims=True)
 
     def admitting(newcomer: Array, rest: Array, possible: Array) -> tuple[Array, Array]:
         # The phases ignore a stream that is not served, so its present channel tells no cost.
         possible = xp.any(newcomer, axis=1) & xp.any(possible, axis=1)
         return xp.where(newcomer, top, rest), xp.where(possible, xp.zeros_like(cost), math.inf)
 
-    escapes.append(admitting(newcomers[0], own, served))
+    escapes.append(admitting(newcomers[0], auxiliary, served))
     for leaver in leavers:
         rest = without(leaver)
         escapes += [admitting(newcomer, rest, leaver) for newcomer in newcomers]

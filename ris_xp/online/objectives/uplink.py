@@ -17,8 +17,8 @@ from ris_xp.online.objectives.mse import error_matrix, logs_after, mmse_precoder
 
 
 @fused
-def _relative(xp: Any, own: Array, top: Array) -> Array:
-    return xp.exp(own - top)
+def _relative(xp: Any, auxiliary: Array, top: Array) -> Array:
+    return xp.exp(auxiliary - top)
 
 
 @fused
@@ -27,15 +27,15 @@ def _shared_out(xp: Any, powers: Array, mean: Array) -> tuple[Array, Array]:
     return powers, xp.sqrt(powers)
 
 
-def powers_of(own: Array) -> tuple[Array, Array]:
+def powers_of(auxiliary: Array) -> tuple[Array, Array]:
     """q and √q"""
-    xp = namespace(own)
-    powers = _relative(own, xp.max(own, axis=1, keepdims=True))
+    xp = namespace(auxiliary)
+    powers = _relative(auxiliary, xp.max(auxiliary, axis=1, keepdims=True))
     return _shared_out(powers, xp.mean(powers, axis=1, keepdims=True))  # type: ignore[no-any-return]
 
 
-def uplink_of(channel: Array, own: Array) -> Array:
-    return powers_of(own)[1][..., None] * channel
+def uplink_of(channel: Array, auxiliary: Array) -> Array:
+    return powers_of(auxiliary)[1][..., None] * channel
 
 
 @fused
@@ -56,30 +56,32 @@ def _own_slope(
 
 
 @Primitive
-def uplink_rates(channel: Array, own: Array) -> Array:
+def uplink_rates(channel: Array, auxiliary: Array) -> Array:
     """(Q, K) −log E_kk"""
-    xp, error = namespace(channel), inverse_gram(uplink_of(channel, own))
+    xp, error = namespace(channel), inverse_gram(uplink_of(channel, auxiliary))
     return -xp.log(at_least(xp.real(diagonal(error)), TINY))
 
 
 @Primitive
-def rate_slope(channel: Array, own: Array, weights: Array) -> tuple[Array, ...]:
+def rate_slope(channel: Array, auxiliary: Array, weights: Array) -> tuple[Array, ...]:
     """The fields of the `Slope` of Σ w_k log E_kk, for weights (Q or 1, K)."""
-    xp, (powers, roots) = namespace(channel), powers_of(own)
+    xp, (powers, roots) = namespace(channel), powers_of(auxiliary)
     uplink = roots[..., None] * channel
     error = inverse_gram(uplink)
     logs, rates = _terms(xp.real(diagonal(error)), weights)
     gradient = (error * rates[:, None, :]) @ (error @ uplink)
     by_power = inner(gradient, uplink)  # ∂f/∂log q, q being free
     mean = xp.mean(by_power, axis=1, keepdims=True)
-    by_own, curvature, scale = _own_slope(by_power, powers, mean, float(own.shape[1]))
-    return dot(logs, weights), roots[..., None] * gradient, by_own, curvature, scale[:, 0]
+    by_auxiliary, curvature, scale = _own_slope(by_power, powers, mean, float(auxiliary.shape[1]))
+    return dot(logs, weights), roots[..., None] * gradient, by_auxiliary, curvature, scale[:, 0]
 
 
 class Uplink(Objective):
     """What these objectives share. Their own variables are log q, one for each row of H."""
 
-    def __init__(self, weights: Array, antennas: int, place: Place, views: int = 1) -> None:
+    def __init__(
+        self, weights: Array, antennas: int, place: Place, channels_per_setting: int = 1
+    ) -> None:
         self.place, self._antennas = place, antennas
         self._weights = weights / place.xp.sum(weights)
         self._of_streams = place.xp.repeat(self._weights, antennas) / antennas
@@ -87,20 +89,24 @@ class Uplink(Objective):
     def start(self, draws: Array, *, plain: bool) -> Array:
         xp = namespace(draws)
         # At high SNR the sum rate's best powers are proportional to the weights.
-        own = xp.astype(xp.log(at_least(self._of_streams, TINY)), draws.dtype)
-        return own - (0.0 if plain else 8.0) * draws**2
+        auxiliary = xp.astype(xp.log(at_least(self._of_streams, TINY)), draws.dtype)
+        return auxiliary - (0.0 if plain else 8.0) * draws**2
 
-    def _logs_after(self, channel: Array, own: Array, changes: Changes) -> Array:
+    def _logs_after(self, channel: Array, auxiliary: Array, changes: Changes) -> Array:
         """(Q, S, K, L) log E_kk after each change."""
-        place, roots, (left, right, factors) = self.place, powers_of(own)[1][..., None], changes
+        place, roots, (left, right, factors) = (
+            self.place,
+            powers_of(auxiliary)[1][..., None],
+            changes,
+        )
         uplink, left = roots * channel, roots * left[:, : channel.shape[1], :]
         return logs_after(place, uplink, error_matrix(place, uplink), left, right, factors, False)
 
-    def precoder(self, channel: Array, own: Array) -> Array:
+    def precoder(self, channel: Array, auxiliary: Array) -> Array:
         """The uplink's receivers as beams, with the powers that give each user the same SINR."""
-        place, powers = Place.of(channel), powers_of(own)[0]
+        place, powers = Place.of(channel), powers_of(auxiliary)[0]
         xp, eye = place.xp, place.eye(channel.shape[1], place.real)
-        beams = mmse_precoder(uplink_of(channel, own))
+        beams = mmse_precoder(uplink_of(channel, auxiliary))
         size = energy(beams.mT)
         beams = beams / xp.sqrt(xp.where(size > 0, size, 1.0))[:, None, :]
         gains = abs2(channel @ beams)  # [k, j]: of beam j at user k

@@ -55,7 +55,7 @@ class Contest:
         self._weights = weights
         self._seed = seed
         self._place = chunk.controls.place
-        self._views = chunk.controls.views
+        self._channels_per_setting = chunk.controls.channels_per_setting
         self._streams = chunk.cascade.a.shape[1]
 
     def finalists(self, doubtful: Array) -> Finalists | None:
@@ -79,14 +79,14 @@ class Contest:
         values = take_rows(take_rows(values, rows), source)
         return Finalists(points, xp.where(xp.tile(doubtful, (blocks,)), values, math.inf))
 
-    def doubtful(self, channel: Array, own: Array) -> Array:
+    def doubtful(self, channel: Array, auxiliary: Array) -> Array:
         """Say for each sample whether a first result leaves a doubt about whom to serve.
 
         It does if a user is served poorly on its channels (Q T, K, r), or the surface is crowded.
         """
         xp = self._place.xp
-        poor = self._objective.serves_poorly(channel, own)
-        return xp.any(xp.reshape(poor, (-1, self._views)), axis=1) | self.crowded()
+        poor = self._objective.serves_poorly(channel, auxiliary)
+        return xp.any(xp.reshape(poor, (-1, self._channels_per_setting)), axis=1) | self.crowded()
 
     def crowded(self) -> Array:
         """Say for each sample whether the base station gives the surface too few streams.
@@ -98,7 +98,9 @@ class Contest:
         station = self._chunk.cascade.b
         squares = xp.sum(energy(station @ adjoint(station)), axis=1)
         streams = xp.sum(energy(station), axis=1) ** 2 / at_least(squares, TINY)
-        return mean_over(self._views, streams) < max(_ONE_STREAM, self._streams - _MISSING_STREAMS)
+        return mean_over(self._channels_per_setting, streams) < max(
+            _ONE_STREAM, self._streams - _MISSING_STREAMS
+        )
 
     def _queue(self, samples: Array) -> Array:
         """Rank the users (Q, users) by the weighted rate that each would roughly get alone."""
@@ -106,7 +108,7 @@ class Contest:
         cascade = self._chunk.cascade
         station = xp.sum(energy(cascade.b), axis=1, keepdims=True)
         strength = energy(cascade.a) * station + energy(cascade.d)
-        strength = take_rows(mean_over(self._views, strength), samples)
+        strength = take_rows(mean_over(self._channels_per_setting, strength), samples)
         strength = xp.sum(xp.reshape(strength, (samples.shape[0], self._chunk.users, -1)), axis=2)
         promise = self._weights * xp.log1p(xp.astype(strength, self._place.real) * self._streams)
         return xp.argsort(xp.argsort(-promise, axis=1, stable=True), axis=1)
@@ -117,7 +119,9 @@ class Contest:
         entrant = self._place.arange(entrants)[:, None, None]
         served = (self._queue(samples) == entrant) | (entrant >= aimed)
         served = xp.astype(xp.reshape(served, (-1, 1, self._chunk.users)), self._place.real)
-        return xp.repeat(self._chunk.controls.each_view(served), self._chunk.user_antennas, axis=1)
+        return xp.repeat(
+            self._chunk.controls.for_each_channel(served), self._chunk.user_antennas, axis=1
+        )
 
     def _entrants(self, samples: Array) -> Alignment:
         """Set up the entrants of these samples, in a block of rows each."""

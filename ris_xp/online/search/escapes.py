@@ -26,13 +26,13 @@ class _Standing(NamedTuple):
     """The parts of a point, and the channels there."""
 
     settings: Array
-    own: Array
+    auxiliary: Array
     channel: Array
 
     @staticmethod
     def at(joint: Joint, point: Array) -> "_Standing":
-        settings, own = joint.split(point)
-        return _Standing(settings, own, joint.tuned(settings)[0])
+        settings, auxiliary = joint.split(point)
+        return _Standing(settings, auxiliary, joint.tuned(settings)[0])
 
 
 def _jumps(joint: Joint, here: _Standing, moved: Array) -> tuple[Array, Array]:
@@ -41,13 +41,15 @@ def _jumps(joint: Joint, here: _Standing, moved: Array) -> tuple[Array, Array]:
     Both results have a block of Q rows for each jump. Only samples that have `moved` jump again.
     """
     xp = joint.place.xp
-    settings, own, channel = here
-    escapes = joint.objective.escapes(channel, own)
+    settings, auxiliary, channel = here
+    escapes = joint.objective.escapes(channel, auxiliary)
     if not escapes:
-        return joint.join(settings, own), xp.zeros_like(moved)
+        return joint.join(settings, auxiliary), xp.zeros_like(moved)
     jumps, costs = (xp.stack(field) for field in zip(*escapes, strict=True))
-    within_reach = costs < _RECOVERABLE * joint.objective.slope(channel, own).scale
-    jumps = xp.reshape(xp.where(within_reach[..., None], jumps, own), (-1, own.shape[1]))
+    within_reach = costs < _RECOVERABLE * joint.objective.slope(channel, auxiliary).scale
+    jumps = xp.reshape(
+        xp.where(within_reach[..., None], jumps, auxiliary), (-1, auxiliary.shape[1])
+    )
     worth = moved & xp.any(xp.reshape(within_reach, (len(escapes), moved.shape[0], -1)), axis=2)
     return joint.join(xp.tile(settings, (len(escapes), 1)), jumps), xp.reshape(worth, (-1,))
 
@@ -93,12 +95,12 @@ def explore(
     here = _Standing.at(joint, best.point)
     finalists = None
     if contest is not None:
-        finalists = contest.finalists(contest.doubtful(here.channel, here.own))
+        finalists = contest.finalists(contest.doubtful(here.channel, here.auxiliary))
     if finalists is not None:
         best = _challenged(joint, best, finalists.points, finalists.values < math.inf, *limits)
         here = _Standing.at(joint, best.point)
     moved = ~place.zeros((count,), place.xp.bool)
-    for _ in range(here.own.shape[1] - 1):
+    for _ in range(here.auxiliary.shape[1] - 1):
         before = best.value
         best = _challenged(joint, best, *_jumps(joint, here, moved), *limits)
         moved = best.value < before
@@ -108,50 +110,56 @@ def explore(
     return best
 
 
-def best_own(
-    objective: Objective, channel: Array, own: Array, tolerance: float, jump: bool = True
+def best_auxiliary(
+    objective: Objective, channel: Array, auxiliary: Array, tolerance: float, jump: bool = True
 ) -> Array:
     """The objective's own variables for fixed channels, and so their precoder."""
-    if own.shape[1] == 0:
-        return own
+    if auxiliary.shape[1] == 0:
+        return auxiliary
     xp = objective.place.xp
-    joint = Joint(Fixed(channel, objective.views), objective)
-    point = own if objective.views == 1 else xp.reshape(own, (-1, objective.views * own.shape[1]))
+    joint = Joint(Fixed(channel, objective.channels_per_setting), objective)
+    point = (
+        auxiliary
+        if objective.channels_per_setting == 1
+        else xp.reshape(auxiliary, (-1, objective.channels_per_setting * auxiliary.shape[1]))
+    )
     if jump:
         point = explore(joint, point, 100, tolerance).point
     point = minimise(joint, point, 100, tolerance).point
-    return point if objective.views == 1 else xp.reshape(point, own.shape)
+    return point if objective.channels_per_setting == 1 else xp.reshape(point, auxiliary.shape)
 
 
-def _warmed(objective: Objective, channel: Array, own: Array) -> Array:
+def _warmed(objective: Objective, channel: Array, auxiliary: Array) -> Array:
     """Fit the own variables at SNRs that rise towards the true one.
 
     At a high SNR, interference settles within a few steps which view serves whom, and for good.
     At a low one, each view goes to the users whom it suits.
     """
     xp = objective.place.xp
-    strength = mean_over(objective.views, xp.mean(energy(channel), axis=1))
-    strength = xp.repeat(strength, objective.views)[:, None, None]
-    point = xp.reshape(own, (-1, objective.views * own.shape[1]))
+    strength = mean_over(objective.channels_per_setting, xp.mean(energy(channel), axis=1))
+    strength = xp.repeat(strength, objective.channels_per_setting)[:, None, None]
+    point = xp.reshape(auxiliary, (-1, objective.channels_per_setting * auxiliary.shape[1]))
     for snr in _RISING_SNRS:
         weakened = channel / xp.sqrt(at_least(strength / snr, 1.0))
-        joint = Joint(Fixed(weakened, objective.views), objective)
+        joint = Joint(Fixed(weakened, objective.channels_per_setting), objective)
         point = minimise(joint, point, _WARMING_ITERATIONS, _WARMING_TOLERANCE).point
-    return xp.reshape(point, own.shape)
+    return xp.reshape(point, auxiliary.shape)
 
 
-def fitted_own(objective: Objective, channel: Array, own: Array, tolerance: float) -> Array:
+def fitted_own(objective: Objective, channel: Array, auxiliary: Array, tolerance: float) -> Array:
     """Fit the own variables to fixed channels, from the best of the objective's starts."""
-    others = objective.other_starts(own)
-    if objective.views > 1:
-        others.append(_warmed(objective, channel, own))
+    others = objective.other_starts(auxiliary)
+    if objective.channels_per_setting > 1:
+        others.append(_warmed(objective, channel, auxiliary))
     if others:
         xp = objective.place.xp
-        count = own.shape[0] // objective.views
-        joint = Joint(Fixed(channel, objective.views), objective)
+        count = auxiliary.shape[0] // objective.channels_per_setting
+        joint = Joint(Fixed(channel, objective.channels_per_setting), objective)
         limits = _ROUGH_ITERATIONS, max(tolerance, _ROUGH_TOLERANCE)
-        best = minimise(joint, xp.reshape(own, (count, -1)), *limits)
+        best = minimise(joint, xp.reshape(auxiliary, (count, -1)), *limits)
         points = xp.reshape(xp.concat(others, axis=0), (len(others) * count, -1))
         every = ~objective.place.zeros((points.shape[0],), xp.bool)
-        own = xp.reshape(_challenged(joint, best, points, every, *limits).point, own.shape)
-    return best_own(objective, channel, own, tolerance)
+        auxiliary = xp.reshape(
+            _challenged(joint, best, points, every, *limits).point, auxiliary.shape
+        )
+    return best_auxiliary(objective, channel, auxiliary, tolerance)

@@ -18,16 +18,16 @@ class Found(NamedTuple):
     """The result of a search for each of Q settings, each of which serves T channels."""
 
     settings: Array  # (Q, G) angles, or indices of states
-    own: Array  # (Q, T, n): the objective's own variables
+    auxiliary: Array  # (Q, T, n): the objective's own variables
     value: Array  # (Q,)
     converged: Array  # (Q,)
     iterations: Array  # (Q,)
 
 
-def found_from(controls: Controls, settings: Array, own: Array, *outcome: Array) -> Found:
+def found_from(controls: Controls, settings: Array, auxiliary: Array, *outcome: Array) -> Found:
     """Build a `Found` from own variables that have a row for each channel, (Q T, n)."""
-    shape = (settings.shape[0], controls.views, own.shape[1])
-    return Found(settings, controls.place.xp.reshape(own, shape), *outcome)
+    shape = (settings.shape[0], controls.channels_per_setting, auxiliary.shape[1])
+    return Found(settings, controls.place.xp.reshape(auxiliary, shape), *outcome)
 
 
 def better_of(first: Found, second: Found) -> Found:
@@ -46,7 +46,7 @@ def channel_at(chunk: Chunk, settings: Array) -> Array:
     """Compute the chunk's channels (Q T, K, r) at these settings, with every bounce counted."""
     controls = chunk.controls
     place = controls.place
-    loads = place.put(controls.each_view(loads_of(controls, settings)), chunk.exact.a.dtype)
+    loads = place.put(controls.for_each_channel(loads_of(controls, settings)), chunk.exact.a.dtype)
     return place.put(chunk.exact.channel(loads), place.complex)
 
 

@@ -58,7 +58,7 @@ def random_start(options: Options, chunk: Chunk, start: int) -> tuple[Array, Arr
     width = controls.size + chunk.cascade.a.shape[1]
     draws = uniform_rows(derive(options.seed, "start", start), chunk.samples, width)
     draws = place.put(draws, place.real_of(chunk.cascade.a.dtype))
-    of_streams = controls.each_view(draws[:, None, controls.size :])
+    of_streams = controls.for_each_channel(draws[:, None, controls.size :])
     return 2 * math.pi * draws[:, : controls.size], by_strength(of_streams, chunk.cascade)
 
 
@@ -71,7 +71,7 @@ class _Search:
         self._controls = chunk.controls
         self._place = chunk.controls.place
         self._objective = options.build_objective(
-            chunk.users, self._place, chunk.user_antennas, chunk.controls.views
+            chunk.users, self._place, chunk.user_antennas, chunk.controls.channels_per_setting
         )
         self._rounding = Rounding(options, chunk, self._objective)
         coupling = chunk.cascade.network.coupling
@@ -86,22 +86,24 @@ class _Search:
         contest = self._contest(start)
         if angles is not None:
             shape = self._chunk.cascade.a.shape[:2]
-            own = self._objective.start(
+            auxiliary = self._objective.start(
                 self._narrow(self._place.zeros(shape, angles.dtype)), plain=True
             )
-            own = self._objective.among(self._chunk.reached, own)
-            optimum = self._continuous(self._point_at(angles, own), _APPROACH[1:], contest)
+            auxiliary = self._objective.among(self._chunk.reached, auxiliary)
+            optimum = self._continuous(self._point_at(angles, auxiliary), _APPROACH[1:], contest)
             return self._finished(optimum, start), optimum
         drawn, draws = random_start(self._options, self._chunk, start)
-        own = self._objective.start(draws, plain=start == 0)
-        own = self._objective.among(self._chunk.reached, own)
+        auxiliary = self._objective.start(draws, plain=start == 0)
+        auxiliary = self._objective.among(self._chunk.reached, auxiliary)
         if start == 0 and self._chunk.start is not None:
-            found = self._from_loads(self._chunk.start, own)
+            found = self._from_loads(self._chunk.start, auxiliary)
             return found, found._replace(settings=self._place.put(drawn, self._place.real))
         if self._options.hurried and contest is not None:
-            optimum = self._continuous(self._contest_winner(drawn, own, contest), _APPROACH, None)
+            optimum = self._continuous(
+                self._contest_winner(drawn, auxiliary, contest), _APPROACH, None
+            )
         else:
-            point = self._point_at(self._aligned(drawn, own), own)
+            point = self._point_at(self._aligned(drawn, auxiliary), auxiliary)
             optimum = self._continuous(point, _APPROACH, contest)
         return self._finished(optimum, start), optimum
 
@@ -118,30 +120,30 @@ class _Search:
         seed = derive(self._options.seed, "contest", start)
         return Contest(chunk, self._objective, weights, seed)
 
-    def _aligned(self, drawn: Array, own: Array) -> Array:
+    def _aligned(self, drawn: Array, auxiliary: Array) -> Array:
         """Turn random angles into good ones for these own variables."""
         alignment = Alignment(
-            first_bounce(self._chunk, self._objective), self._objective, drawn, own
+            first_bounce(self._chunk, self._objective), self._objective, drawn, auxiliary
         )
         alignment.lift()
         alignment.climb(CLIMBING_ROUNDS, follow=False)
         return alignment.angles
 
-    def _point_at(self, angles: Array, own: Array) -> Array:
+    def _point_at(self, angles: Array, auxiliary: Array) -> Array:
         """Join the angles to own variables that are adapted to them."""
         tuned = first_bounce(self._chunk, self._objective)
         angles = contiguous(self._narrow(angles))
-        own = self._objective.adapted(lambda: tuned(angles)[0], own)
-        return Joint(tuned, self._objective).join(angles, own)
+        auxiliary = self._objective.adapted(lambda: tuned(angles)[0], auxiliary)
+        return Joint(tuned, self._objective).join(angles, auxiliary)
 
-    def _contest_winner(self, drawn: Array, own: Array, contest: Contest) -> Array:
+    def _contest_winner(self, drawn: Array, auxiliary: Array, contest: Contest) -> Array:
         """Choose whom to serve by the first bounce alone, which spares a search for each choice.
 
         The users compete for the power while the cells are aligned. Only a crowded surface needs
         more starts than that one.
         """
         tuned = first_bounce(self._chunk, self._objective)
-        alignment = Alignment(tuned, self._objective, drawn, own)
+        alignment = Alignment(tuned, self._objective, drawn, auxiliary)
         alignment.lift()
         value = alignment.climb(CLIMBING_ROUNDS, follow=True)
         point = alignment.point
@@ -151,17 +153,19 @@ class _Search:
         count = point.shape[0]
         return choose(finalists.values[:count] < value, finalists.points[:count, :], point)
 
-    def _from_loads(self, loads: Array, own: Array) -> Found:
+    def _from_loads(self, loads: Array, auxiliary: Array) -> Found:
         """Search locally from the user's loads."""
         settings = self._controls.nearest(loads)
         channel = channel_at(self._chunk, settings)
-        own = self._objective.adapted(lambda: channel, self._place.put(own, self._place.real))
-        own = fitted_own(self._objective, channel, own, self._options.tolerance)
+        auxiliary = self._objective.adapted(
+            lambda: channel, self._place.put(auxiliary, self._place.real)
+        )
+        auxiliary = fitted_own(self._objective, channel, auxiliary, self._options.tolerance)
         if self._controls.discrete:
-            return self._rounding.descended(self._chunk.exact, settings, own)
-        return self._continuous(self._joint().join(self._narrow(settings), own), (), None)
+            return self._rounding.descended(self._chunk.exact, settings, auxiliary)
+        return self._continuous(self._joint().join(self._narrow(settings), auxiliary), (), None)
 
-    def _slack(self, has_own: bool) -> float:
+    def _slack(self, has_auxiliary: bool) -> float:
         """Choose the factor on the tolerance for a continuous search."""
         if self._controls.discrete:
             return _ROUGH_SLACK
@@ -169,7 +173,7 @@ class _Search:
             return _UNDAMPED_SLACK
         if self._kept > _RESONANT:
             return _ROUGH_SLACK
-        return _SLACK if has_own or self._controls.size >= _LONG_TAIL else 1
+        return _SLACK if has_auxiliary or self._controls.size >= _LONG_TAIL else 1
 
     def _continuous(
         self, point: Array, approach: tuple[_Stage, ...], contest: Contest | None
@@ -177,10 +181,10 @@ class _Search:
         """Find a good local optimum with the loads on their circle."""
         options = self._options
         joint = self._joint()
-        own_size = joint.split(point)[1].shape[1]
-        tolerance = options.tolerance * self._slack(has_own=own_size > 0)
+        auxiliary_size = joint.split(point)[1].shape[1]
+        tolerance = options.tolerance * self._slack(has_auxiliary=auxiliary_size > 0)
         most = options.max_iterations
-        must_explore = own_size > 1 and not options.hurried  # Once, where it is cheapest.
+        must_explore = auxiliary_size > 1 and not options.hurried  # Once, where it is cheapest.
         for stage in approach:
             if self._kept <= max(stage.kept, _RESONANT):
                 continue
@@ -196,8 +200,10 @@ class _Search:
         if must_explore:
             point = explore(joint, point, most, tolerance, contest).point
         point, *outcome = minimise(joint, point, most, tolerance)
-        angles, own = joint.split(point)
-        return found_from(self._controls, self._place.put(angles, self._place.real), own, *outcome)
+        angles, auxiliary = joint.split(point)
+        return found_from(
+            self._controls, self._place.put(angles, self._place.real), auxiliary, *outcome
+        )
 
     def _joint(self, shrink: float = 1.0) -> Joint:
         """Join the objective to the surface, with the loads' modulus scaled by `shrink`."""

@@ -9,7 +9,7 @@ from ris_xp.arrays.linalg import TINY, at_least, phasor, side_by_side, take_rows
 from ris_xp.arrays.place import Array, Place, namespace
 from ris_xp.arrays.primitive import Primitive
 from ris_xp.channels.samples import mean_over
-from ris_xp.online.controls import Circle, Controls, view_rows
+from ris_xp.online.controls import Circle, Controls, channel_rows
 from ris_xp.online.objectives.base import Objective
 from ris_xp.online.search.lbfgs import AtPoint
 from ris_xp.surfaces.cascade import Cascade, Response
@@ -29,7 +29,7 @@ class Tuned(Protocol):
     """
 
     size: int
-    views: int
+    channels_per_setting: int
 
     def __call__(self, settings: Array) -> tuple[Array, Back]: ...
 
@@ -65,7 +65,11 @@ class Phases:
         shrink: float = 1.0,
         circle: Circle | None = None,
     ) -> None:
-        self.size, self.views, self._controls = controls.size, controls.views, controls
+        self.size, self.channels_per_setting, self._controls = (
+            controls.size,
+            controls.channels_per_setting,
+            controls,
+        )
         self._amplitude = controls.amplitude * shrink
         self._response = Response(cascade, controls.place, self._amplitude)
         self._circle = None
@@ -74,14 +78,16 @@ class Phases:
 
     def take(self, samples: Array) -> Self:
         part = copy.copy(self)
-        part._response = self._response.take(view_rows(samples, self.views))
+        part._response = self._response.take(channel_rows(samples, self.channels_per_setting))
         if self._circle is not None and self._circle.centre.ndim == 3:
             part._circle = Circle(*(take_rows(x, samples) for x in self._circle))
         return part
 
     def at(self, phasors: Array) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
         """H, and a map from G to two factors of c (Q, G), for which ∂f/∂θ = −2 Im c."""
-        if self._circle is None or (self.views == 1 and self._controls.owner is None):
+        if self._circle is None or (
+            self.channels_per_setting == 1 and self._controls.owner is None
+        ):
             if self._circle is None:
                 loads = swing = phasors if self._amplitude == 1 else phasors * self._amplitude
             else:
@@ -91,10 +97,12 @@ class Phases:
             return channel, lambda gradient: (pullback(gradient), swing)
         controls, (centre, radius), xp = self._controls, self._circle, namespace(phasors)
         loads = controls.spread(centre + radius * phasors[:, None, :])
-        channel, pullback = self._response(controls.each_view(loads))
+        channel, pullback = self._response(controls.for_each_channel(loads))
 
         def factors(gradient: Array) -> tuple[Array, Array]:
-            derivative = xp.reshape(pullback(gradient), (phasors.shape[0], self.views, -1))
+            derivative = xp.reshape(
+                pullback(gradient), (phasors.shape[0], self.channels_per_setting, -1)
+            )
             return xp.mean(controls.gather(derivative) * radius, axis=1), phasors
 
         return channel, factors
@@ -110,12 +118,15 @@ class Fixed:
 
     size = 0
 
-    def __init__(self, channel: Array, views: int = 1) -> None:
+    def __init__(self, channel: Array, channels_per_setting: int = 1) -> None:
         self._channel = channel
-        self.views = views
+        self.channels_per_setting = channels_per_setting
 
     def take(self, samples: Array) -> "Fixed":
-        return Fixed(take_rows(self._channel, view_rows(samples, self.views)), self.views)
+        return Fixed(
+            take_rows(self._channel, channel_rows(samples, self.channels_per_setting)),
+            self.channels_per_setting,
+        )
 
     def __call__(self, settings: Array) -> tuple[Array, Back]:
         return self._channel, lambda gradient: (settings, settings)
@@ -127,36 +138,49 @@ def _floored(xp: Any, curvature: Array, level: Array, share: Array) -> Array:
 
 
 @Primitive
-def parted(point: Array, size: int, views: int) -> tuple[Array, Array]:
+def split_point(point: Array, size: int, channels_per_setting: int) -> tuple[Array, Array]:
     """A point's settings (Q, size), and its own variables (Q T, any) in the widest type."""
-    place, count, each = Place.of(point), point.shape[0], (point.shape[1] - size) // views
-    own = place.put(point[:, size:] if each else point[:, :0], place.real)
-    return point[:, :size], place.xp.reshape(own, (count * views, each))
+    place, count, each = (
+        Place.of(point),
+        point.shape[0],
+        (point.shape[1] - size) // channels_per_setting,
+    )
+    auxiliary = place.put(point[:, size:] if each else point[:, :0], place.real)
+    return point[:, :size], place.xp.reshape(auxiliary, (count * channels_per_setting, each))
 
 
-def _beside(settings: Array, own: Array) -> Array:
+def _beside(settings: Array, auxiliary: Array) -> Array:
     count = settings.shape[0]
-    each_row = namespace(own).reshape(own, (count, own.shape[0] // count * own.shape[1]))
+    each_row = namespace(auxiliary).reshape(
+        auxiliary, (count, auxiliary.shape[0] // count * auxiliary.shape[1])
+    )
     return side_by_side(settings, each_row)
 
 
 @Primitive
-def joined(
-    gradient: Array, curvature: Array, own: Array, own_curvature: Array, value: Array, scale: Array
+def slope_at_point(
+    gradient: Array,
+    curvature: Array,
+    auxiliary: Array,
+    auxiliary_curvature: Array,
+    value: Array,
+    scale: Array,
 ) -> tuple[Array, Array, Array, Array]:
     """The fields of an `AtPoint`, from the slope in the settings and those of the views."""
     xp, (count, size) = namespace(gradient), gradient.shape
-    views = value.shape[0] // count
-    value, scale = mean_over(views, value), mean_over(views, scale)
+    channels_per_setting = value.shape[0] // count
+    value, scale = mean_over(channels_per_setting, value), mean_over(channels_per_setting, scale)
     level, share = scale[:, None], FLOOR_WITHOUT_SETTINGS
     if size:
         level, share = xp.mean(curvature, axis=1, keepdims=True), CURVATURE_FLOOR
-    if own.shape[1]:
-        gradient, curvature = _beside(gradient, own), _beside(curvature, own_curvature)
+    if auxiliary.shape[1]:
+        gradient, curvature = _beside(gradient, auxiliary), _beside(curvature, auxiliary_curvature)
     curvature = _floored(curvature, level, share)
-    if own.shape[1] and views > 1:  # Each view's own variables see only its share of the mean.
-        gradient[:, size:] /= views
-        curvature[:, size:] /= views
+    if (
+        auxiliary.shape[1] and channels_per_setting > 1
+    ):  # Each view's own variables see only its share of the mean.
+        gradient[:, size:] /= channels_per_setting
+        curvature[:, size:] /= channels_per_setting
     return value, gradient, curvature, scale
 
 
@@ -170,17 +194,21 @@ class Joint:
         return Joint(self.tuned.take(samples), self.objective)
 
     def split(self, point: Array) -> tuple[Array, Array]:
-        return parted(self.place, point, self.tuned.size, self.tuned.views)
+        return split_point(self.place, point, self.tuned.size, self.tuned.channels_per_setting)
 
-    def join(self, settings: Array, own: Array) -> Array:
-        return _beside(settings, own)
+    def join(self, settings: Array, auxiliary: Array) -> Array:
+        return _beside(settings, auxiliary)
 
     def __call__(self, point: Array) -> AtPoint:
-        settings, own = self.split(point)
+        settings, auxiliary = self.split(point)
         channel, back = self.tuned(settings)
-        value, by_channel, by_own, own_curvature, scale = self.objective.slope(channel, own)
+        value, by_channel, by_auxiliary, auxiliary_curvature, scale = self.objective.slope(
+            channel, auxiliary
+        )
         gradient, curvature = back(by_channel)
-        fields = joined(self.place, gradient, curvature, by_own, own_curvature, value, scale)
+        fields = slope_at_point(
+            self.place, gradient, curvature, by_auxiliary, auxiliary_curvature, value, scale
+        )
         return AtPoint(*fields)
 
 

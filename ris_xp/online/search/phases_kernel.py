@@ -33,35 +33,43 @@ def along_circle(derivative: HostArray, swing: HostArray) -> tuple[HostArray, Ho
 
 
 @kernel("R2 I0 I0")
-def parted(point: HostArray, size: int, views: int) -> tuple[HostArray, HostArray]:
-    count, each = point.shape[0], (point.shape[1] - size) // views
-    settings, own = np.empty((count, size), point.dtype), np.empty((count * views, each))
+def split_point(
+    point: HostArray, size: int, channels_per_setting: int
+) -> tuple[HostArray, HostArray]:
+    count, each = point.shape[0], (point.shape[1] - size) // channels_per_setting
+    settings, auxiliary = (
+        np.empty((count, size), point.dtype),
+        np.empty((count * channels_per_setting, each)),
+    )
     for q in range(count):
         for m in range(0, size, width(point)):
             store(settings, (q, m), load(point, (q, m)))
-        for view in range(views):
+        for view in range(channels_per_setting):
             for n in range(each):
-                own[q * views + view, n] = point[q, size + view * each + n]
-    return settings, own
+                auxiliary[q * channels_per_setting + view, n] = point[q, size + view * each + n]
+    return settings, auxiliary
 
 
 @kernel("R2 R2 D2 D2 D1 D1")
-def joined(
+def slope_at_point(
     gradient: HostArray,
     curvature: HostArray,
-    own: HostArray,
-    own_curvature: HostArray,
+    auxiliary: HostArray,
+    auxiliary_curvature: HostArray,
     value: HostArray,
     scale: HostArray,
 ) -> tuple[HostArray, HostArray, HostArray, HostArray]:
-    (count, size), each = gradient.shape, own.shape[1]
-    views = len(value) // count
-    values, gradients = np.zeros(count), np.empty((count, size + views * each), gradient.dtype)
+    (count, size), each = gradient.shape, auxiliary.shape[1]
+    channels_per_setting = len(value) // count
+    values, gradients = (
+        np.zeros(count),
+        np.empty((count, size + channels_per_setting * each), gradient.dtype),
+    )
     scales, curvatures = np.zeros(count), np.empty_like(gradients)
     for q in range(count):
-        for view in range(q * views, (q + 1) * views):
-            values[q] += value[view] / views
-            scales[q] += scale[view] / views
+        for view in range(q * channels_per_setting, (q + 1) * channels_per_setting):
+            values[q] += value[view] / channels_per_setting
+            scales[q] += scale[view] / channels_per_setting
         sums = zeros(curvature)
         for m in range(0, size, width(gradient)):
             sums += load(curvature, (q, m))
@@ -70,11 +78,11 @@ def joined(
         for m in range(0, size, width(gradient)):
             store(gradients, (q, m), load(gradient, (q, m)))
             store(curvatures, (q, m), load(curvature, (q, m)) + floor)
-        for view in range(views):
+        for view in range(channels_per_setting):
             for n in range(each):
-                row, at = q * views + view, size + view * each + n
-                gradients[q, at] = own[row, n] / views
-                curvatures[q, at] = (own_curvature[row, n] + floor) / views
+                row, at = q * channels_per_setting + view, size + view * each + n
+                gradients[q, at] = auxiliary[row, n] / channels_per_setting
+                curvatures[q, at] = (auxiliary_curvature[row, n] + floor) / channels_per_setting
     return values, gradients, curvatures, scales
 
 

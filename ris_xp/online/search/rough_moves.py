@@ -13,7 +13,7 @@ from ris_xp.arrays.chunks import stop_if_abandoned
 from ris_xp.arrays.linalg import at_least, choose_all, take_rows
 from ris_xp.arrays.place import Array
 from ris_xp.channels.samples import mean_over
-from ris_xp.online.controls import Controls, view_rows
+from ris_xp.online.controls import Controls, channel_rows
 from ris_xp.online.objectives.base import Objective
 from ris_xp.online.search.batch import Batch
 from ris_xp.online.search.states import block_lengths, propose
@@ -57,7 +57,9 @@ class RoughDescent:
         self._states = states
         self._settled = self._settler.at(self._loads(states), _FINAL_RESIDUAL)
 
-    def __call__(self, own: Array, rounds: int, tolerance: float) -> tuple[Array, Array, Array]:
+    def __call__(
+        self, auxiliary: Array, rounds: int, tolerance: float
+    ) -> tuple[Array, Array, Array]:
         """Improve the states, with the objective's own variables (Q T, any) held.
 
         Returns them, the channels (Q T, K, r), and for each sample whether its search ended
@@ -65,9 +67,9 @@ class RoughDescent:
         """
         controls = self._controls
         xp = controls.place.xp
-        slope = self._objective.slope(self._settled.channel, own)
-        value = mean_over(controls.views, slope.value)
-        scale = mean_over(controls.views, slope.scale)
+        slope = self._objective.slope(self._settled.channel, auxiliary)
+        value = mean_over(controls.channels_per_setting, slope.value)
+        scale = mean_over(controls.channels_per_setting, slope.scale)
         least_gain = min(max(_SLACK * tolerance, _CLEAR_GAIN), _ALWAYS_TRIED)
         first = _Progress(
             states=self._states,
@@ -76,23 +78,27 @@ class RoughDescent:
             longest=xp.full_like(value, self._block, dtype=xp.int64),
             barred=xp.zeros_like(self._states, dtype=xp.bool),
         )
-        states, waves, ended = self._search(first, own, rounds)
-        settled = self._settler.at(self._loads(states), _FINAL_RESIDUAL, controls.each_view(waves))
-        gains = self._value(settled, own) < value - _CLEAR_GAIN * scale
+        states, waves, ended = self._search(first, auxiliary, rounds)
+        settled = self._settler.at(
+            self._loads(states), _FINAL_RESIDUAL, controls.for_each_channel(waves)
+        )
+        gains = self._value(settled, auxiliary) < value - _CLEAR_GAIN * scale
         self._states = xp.where(gains[:, None], states, self._states)
         self._settled = self._chosen(gains, settled, self._settled)
         return self._states, self._settled.channel, ended
 
-    def _search(self, progress: _Progress, own: Array, rounds: int) -> tuple[Array, Array, Array]:
+    def _search(
+        self, progress: _Progress, auxiliary: Array, rounds: int
+    ) -> tuple[Array, Array, Array]:
         """Run the rounds. Returns the states, their waves (Q, T, K + r, L), and which ended."""
         settler = self._settler
         settled = self._settled
         batch = Batch(progress.states, math.prod(settled.waves.shape[1:]))
         for _ in range(rounds):
             stop_if_abandoned()
-            states, length = self._most_promising(progress, settled, own)
+            states, length = self._most_promising(progress, settled, auxiliary)
             trial = settler.at(self._loads(states), _ROUND_RESIDUAL, settled.waves)
-            value = self._value(trial, own)
+            value = self._value(trial, auxiliary)
             gains = value < progress.value
             settled = self._chosen(gains, trial, settled)
             progress = self._after_check(progress, states, length, value)
@@ -102,16 +108,16 @@ class RoughDescent:
             if batch.finished:
                 break
             if rows is not None:
-                views = view_rows(rows, self._controls.views)
+                channels_per_setting = channel_rows(rows, self._controls.channels_per_setting)
                 progress = _Progress(*(take_rows(x, rows) for x in progress))
-                settled = Settled(*(take_rows(x, views) for x in settled))
-                settler = settler.take(views)
-                own = take_rows(own, views)
+                settled = Settled(*(take_rows(x, channels_per_setting) for x in settled))
+                settler = settler.take(channels_per_setting)
+                auxiliary = take_rows(auxiliary, channels_per_setting)
         states, waves, ended = batch.results()
         return states, waves, ended
 
     def _most_promising(
-        self, progress: _Progress, settled: Settled, own: Array
+        self, progress: _Progress, settled: Settled, auxiliary: Array
     ) -> tuple[Array, Array]:
         """The states after the block that promises most, and its length (Q,), which may be 0."""
         controls = self._controls
@@ -124,7 +130,7 @@ class RoughDescent:
         options = xp.where(progress.barred[:, None, :], progress.states[:, None, :], options)
         changes = xp.where(progress.barred[:, None, None, :], 0.0, changes)
         blocks = propose(
-            moves, controls, self._objective, own, progress.value, options, changes, lengths,
+            moves, controls, self._objective, auxiliary, progress.value, options, changes, lengths,
             self._block,
         )  # fmt: skip
         values = blocks.values + xp.where(lengths > 0, progress.least_gain[:, None], 0.0)
@@ -148,15 +154,19 @@ class RoughDescent:
 
     def _loads(self, states: Array) -> Array:
         controls = self._controls
-        return controls.each_view(controls.spread(controls.values(states)))
+        return controls.for_each_channel(controls.spread(controls.values(states)))
 
-    def _value(self, settled: Settled, own: Array) -> Array:
-        return mean_over(self._controls.views, self._objective.value(settled.channel, own))
+    def _value(self, settled: Settled, auxiliary: Array) -> Array:
+        return mean_over(
+            self._controls.channels_per_setting, self._objective.value(settled.channel, auxiliary)
+        )
 
     def _chosen(self, mask: Array, chosen: Settled, other: Settled) -> Settled:
         """Take `chosen` for the settings where the mask (Q,) holds, and `other` elsewhere."""
-        return Settled(*choose_all(self._controls.each_view(mask[:, None]), chosen, other))
+        return Settled(*choose_all(self._controls.for_each_channel(mask[:, None]), chosen, other))
 
     def _by_setting(self, array: Array) -> Array:
         """Reshape (Q T, ...) to (Q, T, ...)."""
-        return self._controls.place.xp.reshape(array, (-1, self._controls.views, *array.shape[1:]))
+        return self._controls.place.xp.reshape(
+            array, (-1, self._controls.channels_per_setting, *array.shape[1:])
+        )

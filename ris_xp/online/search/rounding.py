@@ -6,11 +6,11 @@ from ris_xp.arrays.linalg import choose, take_rows
 from ris_xp.arrays.place import Array
 from ris_xp.arrays.seeds import derive, uniform_rows
 from ris_xp.channels.samples import mean_over
-from ris_xp.online.controls import view_rows
+from ris_xp.online.controls import channel_rows
 from ris_xp.online.objectives.base import Objective
 from ris_xp.online.options import Options
 from ris_xp.online.problem import Chunk, needs_rough_moves
-from ris_xp.online.search.escapes import best_own
+from ris_xp.online.search.escapes import best_auxiliary
 from ris_xp.online.search.found import (
     POWERS_SLACK,
     Found,
@@ -47,20 +47,22 @@ class Rounding:
         controls = self._controls
         hurried = self._options.hurried
         angles = optimum.settings
-        own = controls.each_view(optimum.own)
+        auxiliary = controls.for_each_channel(optimum.auxiliary)
         if not hurried:
             narrow = self._place.put(angles, self._place.real_of(chunk.cascade.a.dtype))
             large = needs_rough_moves(chunk.cascade.network, controls)
             few = large and controls.size >= _FEW_STAGES_FROM
             stages = _FEW_STAGES if few else _STAGES
-            angles, own = frozen(chunk.cascade, controls, self._objective, narrow, own, stages)
+            angles, auxiliary = frozen(
+                chunk.cascade, controls, self._objective, narrow, auxiliary, stages
+            )
         if hurried or controls.tries == 1:
-            found = self.descended(chunk.exact, controls.rounded(angles), own)
+            found = self.descended(chunk.exact, controls.rounded(angles), auxiliary)
         else:
-            found = self._best_try(angles, own, start)
+            found = self._best_try(angles, auxiliary, start)
         return found._replace(iterations=optimum.iterations)
 
-    def _best_try(self, angles: Array, own: Array, start: int) -> Found:
+    def _best_try(self, angles: Array, auxiliary: Array, start: int) -> Found:
         """The best of several roundings. All but the first are turned and dithered."""
         place, controls, (count, size) = self._place, self._controls, angles.shape
         xp, tries = place.xp, controls.tries
@@ -74,22 +76,24 @@ class Rounding:
         shifts = xp.ceil(share) * turn + _DITHER * share * (dither - 0.5)
         states = controls.rounded(take_rows(angles, sample) + 2 * math.pi * shifts)
 
-        rows = view_rows(sample, controls.views)
+        rows = channel_rows(sample, controls.channels_per_setting)
         cascade = self._chunk.exact.take(rows)
         drawn = self._objective.start(
-            by_strength(controls.each_view(of_users), cascade), plain=False
+            by_strength(controls.for_each_channel(of_users), cascade), plain=False
         )
-        is_late = xp.repeat(number >= _TRIES_WITH_THE_SAME_USERS, controls.views)
-        own, streams = take_rows(own, rows), min(self._streams, own.shape[1])
-        drawn = xp.concat([place.put(drawn[:, :streams], own.dtype), own[:, streams:]], axis=1)
-        own = choose(is_late, drawn, own)
-        own = self._objective.among(lambda: take_rows(self._chunk.reached(), rows), own)
+        is_late = xp.repeat(number >= _TRIES_WITH_THE_SAME_USERS, controls.channels_per_setting)
+        auxiliary, streams = take_rows(auxiliary, rows), min(self._streams, auxiliary.shape[1])
+        drawn = xp.concat(
+            [place.put(drawn[:, :streams], auxiliary.dtype), auxiliary[:, streams:]], axis=1
+        )
+        auxiliary = choose(is_late, drawn, auxiliary)
+        auxiliary = self._objective.among(lambda: take_rows(self._chunk.reached(), rows), auxiliary)
 
-        found = self.descended(cascade, states, own)
+        found = self.descended(cascade, states, auxiliary)
         best = xp.argmin(xp.reshape(found.value, (count, tries)), axis=1)
         return Found(*(take_rows(x, place.arange(count) * tries + best) for x in found))
 
-    def descended(self, cascade: Cascade, states: Array, own: Array) -> Found:
+    def descended(self, cascade: Cascade, states: Array, auxiliary: Array) -> Found:
         """Improve the states and the own variables in turn."""
         options = self._options
         objective = self._objective
@@ -99,17 +103,19 @@ class Rounding:
         rough = None
         if needs_rough_moves(cascade.network, controls, options.hurried):
             rough = RoughDescent(self._narrowed(cascade), controls, objective, states)
-        thorough = own.shape[1] > 0 and not options.hurried
+        thorough = auxiliary.shape[1] > 0 and not options.hurried
         for jump in (True, False) if thorough else (False,):
             if rough is None:
-                outcome = descend(cascade, controls, objective, states, own, rounds, tolerance)
+                outcome = descend(
+                    cascade, controls, objective, states, auxiliary, rounds, tolerance
+                )
             else:
-                outcome = rough(own, rounds, tolerance)
+                outcome = rough(auxiliary, rounds, tolerance)
             states, channel, settled = outcome
-            own = best_own(objective, channel, own, options.tolerance, jump)
-        value = mean_over(controls.views, objective.value(channel, own))
+            auxiliary = best_auxiliary(objective, channel, auxiliary, options.tolerance, jump)
+        value = mean_over(controls.channels_per_setting, objective.value(channel, auxiliary))
         iterations = self._place.xp.zeros_like(states[:, 0])
-        return found_from(controls, states, own, value, settled, iterations)
+        return found_from(controls, states, auxiliary, value, settled, iterations)
 
     def _narrowed(self, cascade: Cascade) -> Cascade:
         """The same cascade, with its waves in the search's precision."""

@@ -11,7 +11,7 @@ from ris_xp.arrays.fused import fused
 from ris_xp.arrays.linalg import TINY, angle, take_rows
 from ris_xp.arrays.place import Array
 from ris_xp.channels.samples import mean_over
-from ris_xp.online.controls import view_rows
+from ris_xp.online.controls import channel_rows
 from ris_xp.online.objectives.base import Objective
 from ris_xp.online.objectives.mse import error_matrix
 from ris_xp.online.problem import Chunk
@@ -24,22 +24,24 @@ _MOST_RETURNED = 0.99  # of the power, from one bounce to the next
 
 
 @fused
-def _followed(xp: Any, own: Array, gradient: Array, curvature: Array, scale: Array) -> Array:
+def _followed(xp: Any, auxiliary: Array, gradient: Array, curvature: Array, scale: Array) -> Array:
     """Take a short Newton step in each of the objective's own variables."""
     bound = xp.maximum(curvature, xp.abs(gradient)) + 1e-3 * scale + TINY
-    return own - _OWN_STEP * gradient / bound
+    return auxiliary - _OWN_STEP * gradient / bound
 
 
 class Alignment:
     """Settings that are being aligned, and the objective's own variables that go with them."""
 
-    def __init__(self, tuned: Phases, objective: Objective, angles: Array, own: Array) -> None:
+    def __init__(
+        self, tuned: Phases, objective: Objective, angles: Array, auxiliary: Array
+    ) -> None:
         self._tuned = tuned
         self._objective = objective
         self._place = objective.place
         self._phasors = on_circle(self._place, angles)
         self._heading = 1e-3 * self._phasors  # Decides where an element has no gradient.
-        self.own = self._place.put(own, self._place.real)
+        self.auxiliary = self._place.put(auxiliary, self._place.real)
 
     @property
     def angles(self) -> Array:
@@ -48,7 +50,7 @@ class Alignment:
     @property
     def point(self) -> Array:
         """The angles and the own variables, as a `Joint` takes them."""
-        return Joint(self._tuned, self._objective).join(self.angles, self.own)
+        return Joint(self._tuned, self._objective).join(self.angles, self.auxiliary)
 
     def channel(self) -> Array:
         return self._tuned.at(self._phasors)[0]
@@ -58,7 +60,9 @@ class Alignment:
         part._tuned = self._tuned.take(samples)
         part._phasors = take_rows(self._phasors, samples)
         part._heading = take_rows(self._heading, samples)
-        part.own = take_rows(self.own, view_rows(samples, self._tuned.views))
+        part.auxiliary = take_rows(
+            self.auxiliary, channel_rows(samples, self._tuned.channels_per_setting)
+        )
         return part
 
     def lift(self, served: Array | None = None) -> None:
@@ -69,7 +73,7 @@ class Alignment:
                 channel = channel * served[..., None]
             gradient = -error_matrix(self._place, channel) @ channel
             self._steer(factors(gradient)[0])
-        self.own = self._objective.adapted(self.channel, self.own)
+        self.auxiliary = self._objective.adapted(self.channel, self.auxiliary)
 
     def climb(self, rounds: int, follow: bool) -> Array:
         """Align for the objective, and return its value (Q,) before the last round.
@@ -78,11 +82,13 @@ class Alignment:
         """
         for _ in range(rounds):
             channel, factors = self._tuned.at(self._phasors)
-            slope = self._objective.slope(channel, self.own)
+            slope = self._objective.slope(channel, self.auxiliary)
             self._steer(factors(slope.channel)[0])
             if follow:
-                self.own = _followed(self.own, slope.own, slope.own_curvature, slope.scale[:, None])
-        return mean_over(self._tuned.views, slope.value)
+                self.auxiliary = _followed(
+                    self.auxiliary, slope.auxiliary, slope.auxiliary_curvature, slope.scale[:, None]
+                )
+        return mean_over(self._tuned.channels_per_setting, slope.value)
 
     def _steer(self, push: Array) -> None:
         self._heading, self._phasors = steered(self._place, self._heading, push)

@@ -13,7 +13,7 @@ from ris_xp.arrays.linalg import abs2, along, at_least, at_most, contiguous, tak
 from ris_xp.arrays.place import Array, Place, namespace
 from ris_xp.arrays.primitive import Primitive
 from ris_xp.channels.samples import mean_over
-from ris_xp.online.controls import Circle, Controls, view_rows
+from ris_xp.online.controls import Circle, Controls, channel_rows
 from ris_xp.online.objectives.base import Changes, Objective
 from ris_xp.online.search.batch import Batch
 from ris_xp.online.search.lbfgs import minimise
@@ -35,7 +35,7 @@ def frozen(
     controls: Controls,
     objective: Objective,
     angles: Array,
-    own: Array,
+    auxiliary: Array,
     shares: tuple[float, ...],
 ) -> tuple[Array, Array]:
     """From a continuous optimum to one that rounds well.
@@ -58,28 +58,30 @@ def frozen(
         held = fixed[:, None, :]
         stage = Circle(xp.where(held, states, circle.centre), xp.where(held, 0.0, circle.radius))
         joint = Joint(Phases(cascade, controls, circle=stage), objective)
-        point = minimise(joint, joint.join(angles, own), _STAGE_ITERATIONS, 1e-4).point
-        angles, own = joint.split(point)
-    return angles, own
+        point = minimise(joint, joint.join(angles, auxiliary), _STAGE_ITERATIONS, 1e-4).point
+        angles, auxiliary = joint.split(point)
+    return angles, auxiliary
 
 
-def _values(objective: Objective, channels: Array, own: Array) -> Array:
+def _values(objective: Objective, channels: Array, auxiliary: Array) -> Array:
     """The mean over the views of channels (Q, T, ..., K, r)."""
     xp = namespace(channels)
-    if objective.views > 1:  # It needs the views of each trial in consecutive rows.
+    if objective.channels_per_setting > 1:  # It needs the views of each trial in consecutive rows.
         trials = xp.moveaxis(channels, 1, -3)
         flat = contiguous(xp.reshape(trials, (-1, *channels.shape[-2:])))
-        own = xp.reshape(own, (channels.shape[0], -1))
-        own = xp.repeat(own, math.prod(trials.shape[1:-3]), axis=0)
-        values = objective.value(flat, xp.reshape(own, (flat.shape[0], -1)))
+        auxiliary = xp.reshape(auxiliary, (channels.shape[0], -1))
+        auxiliary = xp.repeat(auxiliary, math.prod(trials.shape[1:-3]), axis=0)
+        values = objective.value(flat, xp.reshape(auxiliary, (flat.shape[0], -1)))
         return xp.mean(xp.reshape(values, trials.shape[:-2]), axis=-1)
     flat = xp.reshape(channels, (-1, *channels.shape[-2:]))
-    values = objective.value(flat, xp.repeat(own, flat.shape[0] // own.shape[0], axis=0))
+    values = objective.value(
+        flat, xp.repeat(auxiliary, flat.shape[0] // auxiliary.shape[0], axis=0)
+    )
     return xp.mean(xp.reshape(values, channels.shape[:-2]), axis=1)
 
 
 def _single_moves(
-    moves: Moves, controls: Controls, objective: Objective, own: Array, changes: Array
+    moves: Moves, controls: Controls, objective: Objective, auxiliary: Array, changes: Array
 ) -> Array:
     """(Q, O, G) the value after each of the changes (Q, T′, O, G) alone."""
     place, xp = controls.place, controls.place.xp
@@ -87,12 +89,14 @@ def _single_moves(
         ports = xp.broadcast_to(controls.members, (changes.shape[0], *controls.members.shape))
         changes = contiguous(changes.mT[..., None] * controls.present[:, None, :])
         tried = moves.tried(place, ports, changes)
-        return contiguous(_values(objective, tried, own).mT)
+        return contiguous(_values(objective, tried, auxiliary).mT)
     channel, waves, factors = map(
-        controls.each_view, (moves.channel, moves.waves, moves.factors(changes))
+        controls.for_each_channel, (moves.channel, moves.waves, moves.factors(changes))
     )
     each = Changes(waves, waves, factors)
-    return mean_over(controls.views, objective.values_after(channel, own, each))
+    return mean_over(
+        controls.channels_per_setting, objective.values_after(channel, auxiliary, each)
+    )
 
 
 def _ports_of(controls: Controls, groups: Array, changes: Array) -> tuple[Array, Array]:
@@ -134,12 +138,14 @@ def ranked(
 
 def _chosen(array: Array, choices: Array) -> Array:
     """Of (Q, T, O, ...) each sample's choice (Q,) along O."""
-    place, (count, views, options, *rest) = Place.of(array), array.shape
+    place, (count, channels_per_setting, options, *rest) = Place.of(array), array.shape
     rows = (
-        place.xp.reshape(place.arange(count * views), (count, views)) * options + choices[:, None]
+        place.xp.reshape(place.arange(count * channels_per_setting), (count, channels_per_setting))
+        * options
+        + choices[:, None]
     )
     found = take_rows(place.xp.reshape(array, (-1, *rest)), place.xp.reshape(rows, (-1,)))
-    return place.xp.reshape(found, (count, views, *rest))
+    return place.xp.reshape(found, (count, channels_per_setting, *rest))
 
 
 class Blocks(NamedTuple):
@@ -169,7 +175,7 @@ def propose(
     moves: Moves,
     controls: Controls,
     objective: Objective,
-    own: Array,
+    auxiliary: Array,
     value: Array,
     options: Array,
     changes: Array,
@@ -178,11 +184,11 @@ def propose(
 ) -> Blocks:
     """Rank the moves of `Controls.options` against the present value, and value their blocks."""
     place = controls.place
-    values = _single_moves(moves, controls, objective, own, changes)
+    values = _single_moves(moves, controls, objective, auxiliary, changes)
     best, ranks, groups, blocks = ranked(place, values, value, options, changes, lengths, block)
     ports, blocks = _ports_of(controls, groups, blocks)
     channels = moves.tried(place, ports[:, None, :], blocks[:, :, None, ...])[:, :, 0, ...]
-    return Blocks(best, ranks, ports, blocks, channels, _values(objective, channels, own))
+    return Blocks(best, ranks, ports, blocks, channels, _values(objective, channels, auxiliary))
 
 
 def descend(
@@ -190,7 +196,7 @@ def descend(
     controls: Controls,
     objective: Objective,
     states: Array,
-    own: Array,
+    auxiliary: Array,
     rounds: int,
     tolerance: float,
 ) -> tuple[Array, Array, Array]:
@@ -203,9 +209,9 @@ def descend(
     moves = Moves.at(cascade, controls.spread(controls.values(states)))
     ports = _LARGEST_BLOCK if moves.feedback is None else _LARGEST_COUPLED_BLOCK
     block, lengths = block_lengths(controls, ports)
-    slope = objective.slope(controls.each_view(moves.channel), own)
-    value = mean_over(controls.views, slope.value)
-    scale = mean_over(controls.views, slope.scale)
+    slope = objective.slope(controls.for_each_channel(moves.channel), auxiliary)
+    value = mean_over(controls.channels_per_setting, slope.value)
+    scale = mean_over(controls.channels_per_setting, slope.scale)
     # The first block is empty, and wins unless another is clearly better.
     least_gain = (_NEGLIGIBLE if size <= _EXACT_UP_TO else tolerance) * scale[:, None]
     handicap = xp.where(lengths > 0, least_gain, 0.0)
@@ -213,7 +219,9 @@ def descend(
     for _ in range(rounds):
         stop_if_abandoned()
         options, changes = controls.options(states)
-        blocks = propose(moves, controls, objective, own, value, options, changes, lengths, block)
+        blocks = propose(
+            moves, controls, objective, auxiliary, value, options, changes, lengths, block
+        )
         chosen = xp.argmin(blocks.values + handicap, axis=1)
         value = _chosen(blocks.values[:, None, :], chosen)[:, 0]
         channel = _chosen(blocks.channels, chosen)
@@ -224,7 +232,7 @@ def descend(
             break
         if rows is not None:
             moves = moves.take(rows)
-            own = take_rows(own, view_rows(rows, controls.views))
+            auxiliary = take_rows(auxiliary, channel_rows(rows, controls.channels_per_setting))
             states, value, handicap = (take_rows(x, rows) for x in (states, value, handicap))
     states, channel, settled = batch.results()
-    return states, controls.each_view(channel), settled
+    return states, controls.for_each_channel(channel), settled
