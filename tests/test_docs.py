@@ -25,6 +25,7 @@ def test_python_examples_run(name, tmp_path, monkeypatch, capsys):
     assert printed and not re.search(r"\bnan\b", printed, re.I)
 
 
+@pytest.mark.slow
 def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks("tutorial.md", "python")), {})

@@ -75,6 +75,7 @@ def test_bad_input_gets_one_line_and_writes_nothing(cli, tmp_path, arguments, wo
     assert words in errors and [path.name for path in tmp_path.iterdir()] == ["c.npz"]
 
 
+@pytest.mark.slow
 def test_doctor_checks_every_surface_and_design(cli, monkeypatch):
     status, out, _ = cli("doctor")
     assert status == 0 and "BLAS" in out and "cupy: " in out and "FAILED" not in out
@@ -145,6 +146,7 @@ def test_the_pattern_of_a_steered_beam(cli, tmp_path):
         assert (status, errors) == (0, "") and "0.0 dB, at azimuth 30° and elevation 0°" in out
 
 
+@pytest.mark.slow
 def test_doctor_times_the_backends(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(doctor, "compare_with_numpy", lambda _: [])
     monkeypatch.setattr(doctor.backend_race, "SIZES", [(3, 2), (3, 4)])

@@ -41,6 +41,7 @@ def start(script, cache, **variables):
     return subprocess.Popen([sys.executable, "-c", script], env=variables, text=True, **pipes)
 
 
+@pytest.mark.slow
 def test_processes_compile_once_between_them_and_mend_a_damaged_cache(tmp_path):
     together = [start(ONE_KERNEL, tmp_path) for _ in range(2)]
     outputs, notices = zip(*(process.communicate() for process in together), strict=True)
@@ -56,6 +57,7 @@ def test_processes_compile_once_between_them_and_mend_a_damaged_cache(tmp_path):
     assert start(ONE_KERNEL, tmp_path).communicate() == ("(-1+3j)\n", "")
 
 
+@pytest.mark.slow
 def test_each_width_has_its_own_code_and_a_failed_compile_deletes_none(tmp_path):
     start(ONE_KERNEL, tmp_path, RIS_XP_LANE_BYTES="32").communicate()
     kept = {path: path.read_bytes() for path in tmp_path.rglob("*.nbc")}
@@ -65,6 +67,7 @@ def test_each_width_has_its_own_code_and_a_failed_compile_deletes_none(tmp_path)
     assert kept and kept == {path: path.read_bytes() for path in tmp_path.rglob("*.nbc")}
 
 
+@pytest.mark.slow
 def test_numbas_own_settings_cannot_move_the_cache_into_the_package(tmp_path):
     """Numba reads its settings again, in the middle of compiling, if a variable has changed."""
     package = tmp_path / "ris_xp"

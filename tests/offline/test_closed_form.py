@@ -96,6 +96,7 @@ def test_steps_that_spoil_the_start_are_undone():
     assert gain(result.surface) > 0.05
 
 
+@pytest.mark.slow
 def test_a_study_and_the_command_take_no_steps(cli, tmp_path):
     study = {
         "channels": {"model": "site", "test_samples": 4},
@@ -133,6 +134,7 @@ def test_a_comparison_stops_when_the_answer_is_clear():
     assert len(ours.rates) == len(theirs.rates) == 8
 
 
+@pytest.mark.slow
 def test_steps_with_rough_moves_rate_a_design_at_about_its_worth(monkeypatch):
     site, link = rx.SiteModel(), rx.Link()
     job = {"objective": "sum-rate", "cell": rx.Cell.uniform(0, 3)}

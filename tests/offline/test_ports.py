@@ -101,6 +101,7 @@ def test_the_audit_tells_absorbing_from_amplifying():
     assert not amplifying.absorbs and not amplifying.passive and amplifying.network_gain > 1
 
 
+@pytest.mark.slow
 def test_a_design_for_the_cell_beats_one_that_ignores_it():
     model, link = (
         rx.SiteModel(grid=(4, 4), antennas=4, users=2, spacing_wavelengths=0.3),

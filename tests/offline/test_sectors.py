@@ -111,6 +111,7 @@ def test_a_design_from_sectors_is_lossless_on_every_backend(xp):
     assert rx.audit(result.surface).lossless_error < 1e-9
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(
     cell=st.sampled_from([None, CELL, rx.Cell.uniform(bits=2)]),

@@ -1,10 +1,12 @@
 import pandas as pd
+import pytest
 
 from ris_xp.studies import outputs
 from ris_xp.studies.spec.reader import presets
 from scripts import paper_figures
 
 
+@pytest.mark.slow
 def test_the_quick_mode_regenerates_every_panel(tmp_path, monkeypatch):
     monkeypatch.setattr(outputs, "_draw", lambda *_: [])  # Each study's own plots have their test.
     paper_figures.main(["--quick", "--out", str(tmp_path)])

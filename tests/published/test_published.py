@@ -124,6 +124,7 @@ def test_the_constraints_hold_after_every_step(xp, kind):
         assert_true_to_dense(result.solution, reflective_phi(**parts), CHANNELS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "least"), [("reflective", 1.02), ("transmissive", 1.10)])
 def test_the_algorithms_gain_on_their_own_ten_channels(kind, least):
     channels, link = rx.ParametricModel().sample(10), rx.Link(40, -100)

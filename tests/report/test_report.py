@@ -94,6 +94,7 @@ def test_a_pattern_is_drawn_as_a_cut_or_a_map():
     assert re.match("Elevation", rx.plot_pattern(whole).axes[0].get_ylabel())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ris_xp.InputWarning")
 @pytest.mark.parametrize(("channels", "panel"), [({}, "s_ab"), ({"grid": [2, 3]}, "gathered_s_ab")])
 def test_a_gathering_network_is_drawn_with_or_without_a_grid(tmp_path, channels, panel):

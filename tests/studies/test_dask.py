@@ -49,6 +49,7 @@ def cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.slow
 def test_local_workers_give_the_table_of_one_process(tmp_path):
     threads = os.environ.get("MKL_NUM_THREADS")
     spread = rx.run_study(STUDY, tmp_path / "a", workers=2)
@@ -56,6 +57,7 @@ def test_local_workers_give_the_table_of_one_process(tmp_path):
     assert_frame_equal(spread, rx.run_study(STUDY, tmp_path / "b"), check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_worker_killed_part_way_loses_nothing(tmp_path, cluster, monkeypatch):
     (address, workers), sent = cluster, []
     study = STUDY | {
@@ -86,6 +88,7 @@ def test_a_worker_killed_part_way_loses_nothing(tmp_path, cluster, monkeypatch):
     assert_frame_equal(spread, expected, check_exact=True)
 
 
+@pytest.mark.slow
 def test_an_unreachable_scheduler_is_a_clear_error(cli):
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))  # Bound but not listening, so it refuses.

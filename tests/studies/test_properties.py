@@ -7,6 +7,7 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -115,6 +116,7 @@ def test_a_study_scores_by_the_dense_formulas(drawn, scheme):
     assert (results["sum_rate"] <= results["passive_limit"]).all()
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(DRAWS)
 def test_an_error_of_minus_300_db_changes_nothing(drawn):
@@ -124,6 +126,7 @@ def test_an_error_of_minus_300_db_changes_nothing(drawn):
     np.testing.assert_allclose(noisy, exact, atol=1e-4)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(DRAWS, st.sampled_from(SCHEMES[:5]))
 def test_renumbering_the_users_changes_nothing(drawn, scheme):
@@ -141,6 +144,7 @@ def test_renumbering_the_users_changes_nothing(drawn, scheme):
     np.testing.assert_allclose(second, first, rtol=2e-3)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(DRAWS, DRAWS, st.sampled_from([*PARTS, "train", "test"]))
 def test_a_rerun_after_any_change_equals_a_fresh_folder(drawn, other, part):

@@ -68,6 +68,7 @@ def test_a_design_goes_on_from_its_checkpoint_to_the_same_bits(tmp_path, scheme)
     assert not list((tmp_path / "a" / "store").glob("*checkpoint*"))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 @pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])
 def test_a_killed_run_is_taken_up_and_a_live_one_keeps_its_folder(tmp_path, performed, how):

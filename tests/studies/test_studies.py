@@ -18,6 +18,7 @@ STUDY = tomllib.loads(SMALL)
 pytestmark = SPARE_SETTINGS
 
 
+@pytest.mark.slow
 def test_a_run_writes_everything_and_can_be_redrawn(cli, tmp_path, performed):
     schemes = '"fixed-coupling-published", "reflective-published", "transmissive"'
     text = SMALL.replace('"transmissive"', schemes).replace("Café", r"=$\\bad{$ [red]\u001b[2J")
