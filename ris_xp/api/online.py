@@ -10,6 +10,7 @@ from ris_xp.api.checks import (
     checked_problem,
     with_graphs,
 )
+from ris_xp.api.methods import METHODS, solve_by
 from ris_xp.arrays.compute import Compute
 from ris_xp.arrays.place import Array, on_device
 from ris_xp.channels.samples import Channels, Link, need_hops, streams, warn_if_implausible
@@ -19,7 +20,6 @@ from ris_xp.online.beyond_diagonal import NetworkSolution, check_group_size, sol
 from ris_xp.online.options import Options, cell_of
 from ris_xp.online.solution import Solution
 from ris_xp.online.solve import effective_channels, rate_loads
-from ris_xp.published.inner import METHODS, solve_by
 from ris_xp.surfaces import ConventionalSurface, TransmissiveSurface
 from ris_xp.surfaces.base import Surface
 from ris_xp.surfaces.cell import Cell, warn_if_reflection

@@ -9,7 +9,7 @@ from ris_xp.channels.limit import passive_limit
 from ris_xp.channels.samples import Channels, Link
 from ris_xp.cli.terminal import say
 from ris_xp.offline.training import DesignResult
-from ris_xp.online.objectives import QUANTITIES
+from ris_xp.online.objectives import traits_of
 from ris_xp.online.scoring import worst_tone
 from ris_xp.online.solution import Solution
 from ris_xp.surfaces import Surface
@@ -26,8 +26,10 @@ def _peak(surface: Surface, solution: Solution) -> str:
 
 
 def _quantity(objective: str, is_weighted: bool) -> str:
-    names = QUANTITIES.get(objective, ("sum_rate", "weighted_sum_rate"))
-    return names[is_weighted].replace("_", " ")
+    traits = traits_of(objective)
+    if is_weighted and traits.is_compared_by_sum_rate():
+        return "weighted sum rate"
+    return traits.rate_name(is_weighted).replace("_", " ")
 
 
 def tell_design(result: DesignResult, objective: str, is_weighted: bool) -> None:
@@ -63,9 +65,9 @@ def tell_solution(surface: Surface, solution: Solution, channels: Channels, link
         f"samples; {limit}{_peak(surface, solution)}; "
         + (f"objective {solution.objective}." if solution.objective else "no objective.")
     )
-    if (quantity := QUANTITIES.get(str(solution.objective))) is not None:
-        mean, name = to_host(solution.objective_rate).mean(), quantity[bool(weighted != rate)]
-        say(f"Mean {name.replace('_', ' ')} {mean:.4g} bit/s/Hz.")
+    if solution.objective and not traits_of(solution.objective).is_compared_by_sum_rate():
+        name = _quantity(solution.objective, is_weighted=bool(weighted != rate))
+        say(f"Mean {name} {to_host(solution.objective_rate).mean():.4g} bit/s/Hz.")
 
 
 def offer_sum_rate(surface: Surface, solution: Solution, channels: Channels, link: Link) -> None:

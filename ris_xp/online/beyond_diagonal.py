@@ -9,13 +9,12 @@ between rounds.
 
 import copy
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
-from ris_xp.arrays.chunks import join
 from ris_xp.arrays.fused import energy
 from ris_xp.arrays.linalg import (
     adjoint,
-    choose_all,
+    choose,
     contiguous,
     invert,
     phasor,
@@ -33,7 +32,14 @@ from ris_xp.online.scoring import check_finite, fitted_precoder, rated
 from ris_xp.online.search.escapes import explore, fitted_own
 from ris_xp.online.search.lbfgs import minimise
 from ris_xp.online.search.phases import Back, Joint
-from ris_xp.online.solution import Rates, arrays_of, described
+from ris_xp.online.solution import (
+    Rates,
+    choose_rates,
+    described,
+    join_rates,
+    rate_fields,
+    slice_rates,
+)
 from ris_xp.online.solve import solve
 
 _ROUNDS = (12, 20, 40, 300)  # iterations between centrings
@@ -139,7 +145,17 @@ def _basis(rows: Array) -> Array:
     return xp.astype(spanning_basis(parts), rows.dtype)
 
 
-def _retune(problem: Problem, channels: Channels, root: Array) -> tuple[Array, ...]:
+class _Tuned(NamedTuple):
+    """The networks that a search found for some samples."""
+
+    basis: Array  # V (Q, B, g, d)
+    core: Array  # C Cᵀ − I (Q, B, d, d)
+    auxiliary: Array  # the objective's auxiliary variables
+    converged: Array  # (Q,), of the last round
+    iterations: Array  # likewise
+
+
+def _retune(problem: Problem, channels: Channels, root: Array) -> _Tuned:
     """V, C Cᵀ − I, the objective's own variables, and the last round's outcome."""
     place, options, count, users = problem.place, problem.options, len(channels), streams(channels)
     xp, objective = place.xp, problem.objective
@@ -172,7 +188,8 @@ def _retune(problem: Problem, channels: Channels, root: Array) -> tuple[Array, .
         vectors = xp.astype(vectors, place.complex)
         half = (vectors * phasor(-xp.atan(values))[..., None, :]) @ vectors.mT  # (2Z − I)^½
         rows, turn = rows @ half[:, None, ...], turn @ half
-    return basis, -plus_identity(-turn @ turn.mT), auxiliary, found.converged, found.iterations
+    core = -plus_identity(-turn @ turn.mT)
+    return _Tuned(basis, core, auxiliary, found.converged, found.iterations)
 
 
 def check_group_size(size: int, elements: int) -> None:
@@ -180,30 +197,56 @@ def check_group_size(size: int, elements: int) -> None:
         raise InputError(f"group_size is {size}; expected a divisor of the {elements} elements.")
 
 
+def _padded(tuned: _Tuned, dimensions: int, place: Place) -> _Tuned:
+    """Widen the basis and the core with zeros to so many dimensions. Φ stays as it is."""
+    pad = place.eye(dimensions, place.complex)[: tuned.core.shape[-1], :]
+    return tuned._replace(basis=tuned.basis @ pad, core=pad.mT @ tuned.core @ pad)
+
+
+def _solve_chunk(
+    part: Problem, root: Array, conventional: Rates, dimensions: int
+) -> tuple[_Tuned, Rates]:
+    """Tune and rate the networks of one chunk, whose samples `part` holds.
+
+    A sample that gains nothing keeps its conventional solution, which is a core of 0.
+    """
+    tuned = _retune(part, part.channels, root)
+    channel = _through(part.channels, root, tuned.basis, tuned.core)
+    rates = rated(part, channel, fitted_precoder(part, channel, tuned.auxiliary))
+    tuned = _padded(tuned, dimensions, part.place)
+    gains = rates.objective_rate > conventional.objective_rate
+    core = choose(gains, tuned.core, 0 * tuned.core)
+    return tuned._replace(core=core), choose_rates(gains, rates, conventional)
+
+
 def solve_networks(problem: Problem, width: int) -> NetworkSolution:
-    """For a problem with the conventional surface, whose solution is the start."""
-    place, channels, start = problem.place, problem.channels, solve(problem)
-    xp, size = place.xp, channels.elements
-    roots = xp.reshape(phasor(start.phases / 2), (len(channels), -1, 1, width))
-    # The span's size depends on a chunk's rank. Padding to the largest lets the chunks join.
-    most = min(width, 2 * channels.tones * (streams(channels) + channels.antennas))
+    """Find each sample's best network with blocks of `width` elements.
 
-    def work(some: Channels, samples: slice) -> tuple[Array, ...]:
-        root = roots[samples, ...]
+    The problem's surface is the conventional one. It is solved first, and its loads are the start.
+    """
+    xp = problem.place.xp
+    channels = problem.channels
+    conventional = solve(problem)
+    roots = xp.reshape(phasor(conventional.phases / 2), (len(channels), -1, 1, width))  # Υ^½
+    # The size d of a basis depends on its chunk. Padding all to the largest lets the chunks join.
+    dimensions = min(width, 2 * channels.tones * (streams(channels) + channels.antennas))
+
+    def work(some: Channels, samples: slice) -> tuple[_Tuned, Rates]:
         part = replace(problem, channels=some)
-        basis, core, auxiliary, *outcome = _retune(part, some, root)
-        channel = _through(some, root, basis, core)
-        new = rated(part, channel, fitted_precoder(part, channel, auxiliary))
-        old = [x[samples, ...] for x in arrays_of(start)]
-        pad = place.eye(most, place.complex)[: core.shape[-1], :]
-        core = pad.mT @ core @ pad
-        best = choose_all(new.objective_rate > old[-1], (core, *arrays_of(new)), (0 * core, *old))
-        return basis @ pad, *best, *outcome
+        start = slice_rates(conventional, samples)
+        return _solve_chunk(part, roots[samples, ...], start, dimensions)
 
-    basis, core, *fields = join(problem.over_chunks(work))
-    parts = size * (width + 1) // 2
-    *rates, worth, converged, iterations = fields
-    rest = converged, iterations, parts, (roots, basis, core), problem.options.objective
-    solution = NetworkSolution(*rates, *rest, objective_rate=worth)  # type: ignore[call-arg,misc]
-    check_finite(solution.sum_rate)
-    return solution
+    parts = problem.over_chunks(work)
+    networks = [tuned for tuned, _ in parts]
+    rates = join_rates([rates for _, rates in parts])
+    check_finite(rates.sum_rate)
+    basis = xp.concat([tuned.basis for tuned in networks], axis=0)
+    core = xp.concat([tuned.core for tuned in networks], axis=0)
+    return NetworkSolution(
+        converged=xp.concat([tuned.converged for tuned in networks], axis=0),
+        iterations=xp.concat([tuned.iterations for tuned in networks], axis=0),
+        tunable_parts=channels.elements * (width + 1) // 2,
+        objective=problem.options.objective,
+        _factors=(roots, basis, core),
+        **rate_fields(rates),
+    )

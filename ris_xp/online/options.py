@@ -1,6 +1,6 @@
 """What a search is asked to do."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from ris_xp.arrays.place import Array, HostArray, Place, as_complex, to_host
 from ris_xp.defaults import MAX_ITERATIONS, TOLERANCE
 from ris_xp.errors import InputError, check_choice, check_count, check_number, check_type
 from ris_xp.limits import MOST_REPEATS
-from ris_xp.online.objectives import OBJECTIVES
+from ris_xp.online.objectives import OBJECTIVES, leading_objective
 from ris_xp.online.objectives.base import Objective
 from ris_xp.online.objectives.combined import Combined
 from ris_xp.surfaces.cell import Cell
@@ -57,10 +57,10 @@ class Options:
         check_number("tolerance", self.tolerance, low=0)
         check_count("seed", self.seed, least=0)
         if self.weights is not None:
-            if self.objective == "mse":
+            if not self.traits.takes_weights:
                 raise InputError(
-                    "weights are given, but the objective is 'mse', which has none; expected "
-                    "another, such as the objective 'sum-rate'."
+                    f"weights are given, but the objective is {self.objective!r}, which has none; "
+                    "expected another, such as the objective 'sum-rate'."
                 )
             weights = to_host(as_complex("weights", self.weights))
             if np.any(weights.imag) or np.any(weights.real < 0) or not np.any(weights):
@@ -69,6 +69,15 @@ class Options:
                     "negative and not all zero."
                 )
             object.__setattr__(self, "weights", weights.real.astype(float))
+
+    @property
+    def traits(self) -> type[Objective]:
+        """The objective's class, which declares its traits."""
+        return OBJECTIVES[self.objective]
+
+    def for_leader(self) -> "Options":
+        """Give the same options with the objective that leads the others, and no weights."""
+        return replace(self, objective=leading_objective(), weights=None)
 
     def user_weights(self, users: int) -> HostArray:
         weights = np.ones(users) if self.weights is None else self.weights
@@ -86,12 +95,12 @@ class Options:
     def build_objective(
         self, users: int, place: Place, antennas: int = 1, channels_per_setting: int = 1
     ) -> Objective:
-        """For users with so many antennas, and settings that each serve `views` channels.
+        """Build the objective for so many users, with so many antennas each.
 
-        To the MSE, each antenna is a stream as it is.
+        One setting of the surface serves `channels_per_setting` consecutive channels.
         """
         weights = place.put(self.user_weights(users), place.real)
-        objective = OBJECTIVES[self.objective](weights, antennas, place, channels_per_setting)
-        return (
-            objective if antennas == 1 or self.objective == "mse" else Combined(objective, antennas)
-        )
+        objective = self.traits(weights, antennas, place, channels_per_setting)
+        if antennas == 1 or objective.antennas_are_streams:
+            return objective
+        return Combined(objective, antennas)

@@ -20,7 +20,8 @@ from ris_xp.surfaces.network import Network
 from ris_xp.surfaces.operators import Circulant
 
 Result = TypeVar("Result")
-Progress = Callable[[int, int], object]
+ProgressCallback = Callable[[int, int], object]
+"""It is called with the number of samples that are done, and their total."""
 
 _SINGLE_UP_TO = 0.999  # ‖S_aa‖₂. Beyond it the ports are too ill-conditioned for single precision.
 # Exact moves under coupling take O(L³). From this many cells or groups they take most of a solve's
@@ -185,7 +186,7 @@ class Problem:
         *,
         searching: bool = False,
         keep_graph: bool = False,
-        progress: Progress | None = None,
+        progress: ProgressCallback | None = None,
     ) -> list[Result]:
         """Call `work` on chunks of the channels, each moved to the place in its widest type."""
         channels, needed = self.channels, self.sample_bytes(searching)

@@ -10,17 +10,17 @@ from dataclasses import replace
 from functools import partial
 
 from ris_xp.arrays.gradients import first_order_only, untracked
-from ris_xp.arrays.linalg import angle, choose_all
+from ris_xp.arrays.linalg import angle
 from ris_xp.arrays.place import Array, namespace
 from ris_xp.channels.reduced import snr_amplitude
 from ris_xp.channels.samples import Link, mean_over
 from ris_xp.errors import InputError
-from ris_xp.online.objectives import OBJECTIVES
+from ris_xp.online.objectives import leading_objective
 from ris_xp.online.objectives.base import Objective
 from ris_xp.online.options import Options
 from ris_xp.online.problem import Problem
 from ris_xp.online.search.escapes import best_auxiliary, fitted_own
-from ris_xp.online.solution import Rates, Solution, arrays_of, at_power, rates_of, score
+from ris_xp.online.solution import Rates, Solution, at_power, choose_rates, rate_fields, score
 from ris_xp.surfaces.base import Surface
 from ris_xp.surfaces.physics import peak_gains
 
@@ -54,13 +54,13 @@ def fitted_precoder(
 
 def _worth(problem: Problem, rates: Array, weights: Array, together: int) -> Array:
     """Find what the users' rates (Q, users) are worth to the objective."""
-    kind = OBJECTIVES[problem.options.objective]
-    if not kind.is_fair:
-        return kind.worth(rates, weights)
+    traits = problem.options.traits
+    if not traits.is_fair:
+        return traits.worth(rates, weights)
     xp = problem.place.xp
     shape = (-1, together * problem.channels.tones, rates.shape[1])
     counts = xp.any(xp.reshape(problem.reached(), shape), axis=1)
-    worth = kind.worth(mean_over(together, rates), xp.where(counts, weights, 0.0))
+    worth = traits.worth(mean_over(together, rates), xp.where(counts, weights, 0.0))
     return worth if together == 1 else xp.repeat(worth, together)
 
 
@@ -72,10 +72,15 @@ def rated(problem: Problem, channel: Array, precoder: Array, together: int = 1) 
     mse, rates, mse_rate = (mean_over(like.tones, x) for x in means)
     if like.frequencies_hz is not None:
         precoder, gain = (xp.reshape(x, (-1, like.tones, *x.shape[1:])) for x in (precoder, gain))
-    sum_rate, weighted_rate = xp.sum(rates, axis=1), xp.sum(rates * weights, axis=1)
-    worth = _worth(problem, rates, weights, together)
     return Rates(
-        precoder, gain, mse, rates, mse_rate, sum_rate, weighted_rate, objective_rate=worth
+        precoder=precoder,
+        receive_gain=gain,
+        mse=mse,
+        user_rates=rates,
+        mse_rate=mse_rate,
+        sum_rate=xp.sum(rates, axis=1),
+        weighted_rate=xp.sum(rates * weights, axis=1),
+        objective_rate=_worth(problem, rates, weights, together),
     )
 
 
@@ -92,7 +97,7 @@ def rough_rates(problem: Problem, objective: Objective, channel: Array, auxiliar
 def better(first: Rates, second: Rates) -> Rates:
     """For each sample what is worth more to the objective."""
     wins = second.objective_rate > first.objective_rate
-    return rates_of(choose_all(wins, arrays_of(second), arrays_of(first)))
+    return choose_rates(wins, second, first)
 
 
 def refitted(problem: Problem, channel: Array, together: int = 1) -> Rates:
@@ -100,10 +105,10 @@ def refitted(problem: Problem, channel: Array, together: int = 1) -> Rates:
     if not problem.objective_over(together).has_exact_precoder:
         channel = first_order_only(channel, _NO_SECOND_DERIVATIVES)
     best = rated(problem, channel, fitted_precoder(problem, channel, None, together), together)
-    if problem.options.objective == "mse":
+    if problem.options.traits.leads_others:
         return best
-    by_error = fitted_precoder(replace(problem, options=Options()), channel)
-    return better(best, rated(problem, channel, by_error, together))
+    as_leader = replace(problem, options=Options(objective=leading_objective()))
+    return better(best, rated(problem, channel, fitted_precoder(as_leader, channel), together))
 
 
 def worst_tone(gains: Callable[[Surface, Array], Array], surface: Surface, loads: Array) -> Array:
@@ -134,6 +139,14 @@ def solution_of(
     phases = namespace(loads).where(phases < 2 * math.pi, phases, 0.0)
     peak = partial(worst_tone, peak_gains, problem.surface, untracked(loads))
     labels = None if states is None else problem.options.cell.labels
-    search = converged, iterations, peak, loads, states, labels, problem.options.objective
-    *arrays, worth = arrays_of(rates)
-    return Solution(phases, *arrays, *search, objective_rate=worth)  # type: ignore[call-arg,misc]
+    return Solution(
+        phases=phases,
+        loads=loads,
+        states=states,
+        labels=labels,
+        converged=converged,
+        iterations=iterations,
+        objective=problem.options.objective,
+        _peak_gain=peak,
+        **rate_fields(rates),
+    )

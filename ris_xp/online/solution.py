@@ -8,7 +8,7 @@ from functools import cached_property, partial
 from typing import NamedTuple, NoReturn
 
 from ris_xp.arrays.fused import energy
-from ris_xp.arrays.linalg import abs2, adjoint, at_least, diagonal, phasor
+from ris_xp.arrays.linalg import abs2, adjoint, at_least, choose, diagonal, phasor
 from ris_xp.arrays.place import Array, Place, namespace, on_device, to_host
 from ris_xp.channels.samples import sample_index, select
 
@@ -93,13 +93,31 @@ class Rates:
     objective_rate: Array = field(default=None, kw_only=True)
 
 
-def rates_of(arrays: Sequence[Array]) -> Rates:
-    """The reverse of `arrays_of`."""
-    return Rates(*arrays[:-1], objective_rate=arrays[-1])
+def rate_fields(rates: Rates) -> dict[str, Array]:
+    """Give the fields of `Rates` by name. A solution's further fields are left out."""
+    return {entry.name: getattr(rates, entry.name) for entry in fields(Rates)}
 
 
-def arrays_of(rates: Rates) -> tuple[Array, ...]:
-    return tuple(getattr(rates, x.name) for x in fields(Rates))
+def choose_rates(mask: Array, chosen: Rates, other: Rates) -> Rates:
+    """Take each sample from `chosen` where the mask (Q,) holds, and from `other` elsewhere."""
+    picked = {}
+    for name, array in rate_fields(chosen).items():
+        picked[name] = choose(mask, array, getattr(other, name))
+    return Rates(**picked)
+
+
+def slice_rates(rates: Rates, samples: slice) -> Rates:
+    """Keep only these samples."""
+    return Rates(**{name: array[samples, ...] for name, array in rate_fields(rates).items()})
+
+
+def join_rates(parts: Sequence[Rates]) -> Rates:
+    """Concatenate the rates of consecutive chunks of samples."""
+    xp = namespace(parts[0].precoder)
+    joined = {}
+    for entry in fields(Rates):
+        joined[entry.name] = xp.concat([getattr(part, entry.name) for part in parts], axis=0)
+    return Rates(**joined)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

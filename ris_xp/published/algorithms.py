@@ -16,7 +16,7 @@ from ris_xp.online.objectives.mse import mmse_precoder
 from ris_xp.online.solution import at_power, score
 from ris_xp.online.solve import rate_loads, solve
 from ris_xp.published.gradient import GradientSolver, fixed_precoder_gradient
-from ris_xp.published.inner import FIRST_STEP_RAD, InnerSolver
+from ris_xp.published.inner import FIRST_STEP_RAD, PUBLISHED_OBJECTIVE, InnerSolver
 from ris_xp.published.updates import AlgorithmOne, AlgorithmTwo
 from ris_xp.published.vamp import VampSolver
 from ris_xp.surfaces.cascade import Cascade
@@ -37,7 +37,7 @@ class PublishedTraining(Training):
     def __init__(self, update: Update, request: DesignRequest) -> None:
         super().__init__(update, request)
         source, options = request.source, request.options
-        if options.objective != "mse":
+        if options.traits is not PUBLISHED_OBJECTIVE:
             raise InputError(
                 f"objective is {options.objective!r}, but the published method minimises the MSE; "
                 "expected the objective 'mse' or the method 'stochastic'."

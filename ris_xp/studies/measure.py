@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ris_xp.arrays.place import HostArray
-from ris_xp.online.objectives import OBJECTIVES, QUANTITIES
+from ris_xp.online.objectives import OBJECTIVES
 
 
 class Measure(NamedTuple):
@@ -17,7 +17,7 @@ class Measure(NamedTuple):
     @property
     def name(self) -> str:
         """Of its column in the tables."""
-        return QUANTITIES.get(self.objective, ("sum_rate", "weighted_rate"))[bool(self.weights)]
+        return OBJECTIVES[self.objective].rate_name(is_weighted=bool(self.weights))
 
     def of(self, user_rates: HostArray, has_path: HostArray) -> HostArray:
         """(Q,) from (Q, K). Users that no scheme could reach are left out."""

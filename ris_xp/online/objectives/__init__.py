@@ -1,5 +1,9 @@
-"""What a search can optimise, a file for each."""
+"""The objectives that a search can optimise, and the table that gives them their names.
 
+Other code asks an objective's class for its traits, which `Objective` lists, and not for its name.
+"""
+
+from ris_xp.errors import check_choice
 from ris_xp.online.objectives.base import Objective
 from ris_xp.online.objectives.fair import MaxMin, ProportionalFair
 from ris_xp.online.objectives.mse import MeanSquaredError
@@ -12,8 +16,13 @@ OBJECTIVES: dict[str, type[Objective]] = {
     "proportional-fair": ProportionalFair,
 }
 
-QUANTITIES = {
-    "max-min": ("least_rate", "least_weighted_rate"),
-    "proportional-fair": ("geometric_mean_rate", "weighted_geometric_mean_rate"),
-}
-"""The names of the fair objectives' `worth`, without weights and with them."""
+
+def traits_of(name: str) -> type[Objective]:
+    """Give the class of the objective of this name, which declares its traits."""
+    check_choice("objective", name, OBJECTIVES)
+    return OBJECTIVES[name]
+
+
+def leading_objective() -> str:
+    """Give the name of the objective whose solution the others start from."""
+    return next(name for name, traits in OBJECTIVES.items() if traits.leads_others)

@@ -23,7 +23,7 @@ from ris_xp.arrays.linalg import (
 )
 from ris_xp.arrays.place import Array, Place, namespace
 from ris_xp.channels.samples import mean_over
-from ris_xp.online.objectives.base import Changes, Slope
+from ris_xp.online.objectives.base import Changes, RateNames, Slope
 from ris_xp.online.objectives.mse import error_matrix
 from ris_xp.online.objectives.swaps import SWITCHED_OFF, is_served, swaps
 from ris_xp.online.objectives.uplink import Uplink, powers_of, rate_slope, uplink_of, uplink_rates
@@ -176,6 +176,7 @@ class _Fair(Uplink):
 class ProportionalFair(_Fair):
     """f = −Σ w_k log r_k"""
 
+    rate_names = RateNames("geometric_mean_rate", "weighted_geometric_mean_rate")
     _stiffness = 0.0
 
     @staticmethod
@@ -193,6 +194,7 @@ class ProportionalFair(_Fair):
 class MaxMin(_Fair):
     """A soft minimum of r_k / w_k guides the search. The precoder then makes them exactly equal."""
 
+    rate_names = RateNames("least_rate", "least_weighted_rate")
     _stiffness = _SHARPNESS
 
     def __init__(

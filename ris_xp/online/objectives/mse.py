@@ -93,6 +93,10 @@ class MeanSquaredError(Objective):
     out, which has the same minimum and keeps the rest from drowning in it.
     """
 
+    takes_weights = False
+    antennas_are_streams = True
+    leads_others = True
+    maximises_worth = False
     has_exact_precoder = True
 
     def start(self, draws: Array, *, plain: bool) -> Array:

@@ -9,15 +9,16 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+from ris_xp.api.methods import check_method
 from ris_xp.arrays.compute import Compute
 from ris_xp.channels.pool import UserPool
 from ris_xp.channels.samples import Link, need_hops, warn_if_implausible
 from ris_xp.channels.steering import Grid, grid_for
 from ris_xp.errors import InputError
 from ris_xp.online.groups import groups_for
-from ris_xp.online.objectives import QUANTITIES
+from ris_xp.online.objectives import OBJECTIVES, traits_of
 from ris_xp.online.options import Options
-from ris_xp.published.inner import check_method
+from ris_xp.published.inner import PUBLISHED_OBJECTIVE
 from ris_xp.report.results import value_text
 from ris_xp.studies.measure import Measure
 from ris_xp.studies.run.effects import warn_of_idle_settings
@@ -84,7 +85,9 @@ def _measure_of(study: Study) -> Measure:
     table = study.beamform
     own = {as_seen_by(entry, study).beamform.objective for entry in study.compared.values()}
     objective = own.pop() if len(own) == 1 else table.objective
-    return Measure(objective if objective in QUANTITIES else "sum-rate", table.weights)
+    if objective in OBJECTIVES and OBJECTIVES[objective].is_compared_by_sum_rate():
+        objective = "sum-rate"  # Equal measures have one name, so that equal tasks are done once.
+    return Measure(objective, table.weights)
 
 
 class _Planner:
@@ -111,8 +114,8 @@ class _Planner:
         if getattr(self.scheme, "kind", None) == "transmissive":
             inputs.once((id(self._cell), "transmits"), lambda: warn_if_reflection(self._cell, True))
         self._goal = self._study.beamform.given("objective", "weights")
-        if self._goal["objective"] == "mse":  # It is only compared by the weights.
-            self._goal.pop("weights", None)
+        if not traits_of(self._goal["objective"]).takes_weights:
+            self._goal.pop("weights", None)  # It is only compared by the weights.
 
     def _training(self, count: int | None = None) -> Draw:
         if (train := self._site.train) is None:
@@ -186,7 +189,8 @@ class _Planner:
         study, task, design = self._setup.study, self.evaluation(), self.design()
         ideal = task.cell == self._ideal and not (task.errors.any or study.beamform.shared)
         same_power = study.design.power_dbm in (None, study.link.power_dbm)
-        same_goal = study.beamform.objective == "mse" and "groups" not in task.options
+        same_objective = traits_of(study.beamform.objective) is PUBLISHED_OBJECTIVE
+        same_goal = same_objective and "groups" not in task.options
         if not (ideal and same_power and same_goal):
             return None
         if design is None:

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
+from ris_xp.api.methods import solve_by
 from ris_xp.arrays.place import HostArray
 from ris_xp.channels.steering import Grid, grid_for
 from ris_xp.online.problem import Problem
-from ris_xp.published.inner import solve_by
 from ris_xp.studies.schemes.decision import Decision, Loads
 from ris_xp.studies.schemes.settings import GROUPS, SOLVING
 from ris_xp.studies.schemes.solvers import Solver, solved_by

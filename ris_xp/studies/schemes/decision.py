@@ -5,13 +5,12 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ris_xp.arrays.linalg import choose_all
 from ris_xp.arrays.place import Array, HostArray, to_host
 from ris_xp.channels.samples import move
 from ris_xp.online.beyond_diagonal import NetworkSolution, channel_through
 from ris_xp.online.problem import Problem
 from ris_xp.online.scoring import better, rated, refitted, worst_tone
-from ris_xp.online.solution import Rates, Solution, arrays_of, rates_of
+from ris_xp.online.solution import Rates, Solution, choose_rates
 from ris_xp.online.solve import effective_channels, rate_loads
 from ris_xp.studies.schemes.impairments import Errors
 from ris_xp.surfaces.cell import table_for
@@ -126,6 +125,6 @@ def scored(truth: Problem, outcome: Outcome, expected: Expectation, refit: bool)
     if not refit or foreseen.all():
         return kept
     fresh = refitted(truth, channel)
-    if truth.options.objective != "mse":
+    if truth.options.traits.maximises_worth:
         fresh = better(fresh, kept)
-    return rates_of(choose_all(place.put(foreseen, place.xp.bool), *map(arrays_of, (kept, fresh))))
+    return choose_rates(place.put(foreseen, place.xp.bool), kept, fresh)

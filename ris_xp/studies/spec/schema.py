@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
+from ris_xp.api.methods import METHODS
 from ris_xp.arrays.compute import Compute
 from ris_xp.channels import MODELS, ChannelModel
 from ris_xp.channels.pool import UserPool
@@ -14,7 +15,6 @@ from ris_xp.errors import InputError, nearest
 from ris_xp.files.formats.records import FORMAT_VERSION
 from ris_xp.files.formats.text import is_formula
 from ris_xp.limits import MOST_REPEATS
-from ris_xp.published.inner import METHODS
 from ris_xp.studies.schemes import SCHEMES
 from ris_xp.studies.schemes.solvers import name_of
 from ris_xp.studies.spec.cell_table import CellTable
