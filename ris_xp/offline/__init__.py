@@ -1,4 +1,9 @@
-"""Design: the static part of a surface, for a class of channels."""
+"""The design of a surface's static part, for a class of channels.
+
+The static part is the network between the M elements and the L ports, at which the tunable cells
+sit. It is built once, so it must suit all the channels of a site. A `Training` runs the steps of a
+design, and an `Update` knows the parameters of one kind of surface.
+"""
 
 from ris_xp.offline.patterns import GatheringUpdate, TransmissiveUpdate
 from ris_xp.offline.reflective import ReflectiveUpdate

@@ -1,7 +1,8 @@
-"""Paired comparisons of surfaces on held-out samples, which stop as soon as the answer is clear.
+"""Paired comparisons of surfaces on held-out samples, which stop once the answer is clear.
 
-Every look at the samples is another chance for a useless design to pass by luck. So the looks
-share out the risk that the caller allows, and by the union bound they cannot exceed it together.
+A look is a test on the first so many samples. Every look is another chance for a useless design to
+pass by luck. So the looks share out the risk that the caller allows, and by the union bound they
+cannot exceed it together.
 """
 
 import math
@@ -28,24 +29,28 @@ class Entrant(NamedTuple):
     users: HostArray  # (Q, K) who is in each held-out sample
 
     def first(self, count: int) -> list[float]:
+        """Return the rates on the first `count` samples, and compute those that are missing."""
         if len(self.rates) < count:
             self.rates.extend(self.beamform(slice(len(self.rates), count)))
         return self.rates[:count]
 
 
 def looks_at(samples: int) -> tuple[int, ...]:
-    """The growing numbers of samples after which a comparison may stop."""
-    return (*(count for count in _EARLY_LOOKS if count < samples), samples)
+    """List the growing numbers of samples after which a comparison may stop."""
+    early = [count for count in _EARLY_LOOKS if count < samples]
+    return (*early, samples)
 
 
 class Lead(NamedTuple):
+    """By how much one surface's rate exceeds another's."""
+
     mean: float
     error: float  # Its standard error, which knows that samples may share users.
-    freedom: float
+    freedom: float  # The degrees of freedom of that error.
 
 
 def lead(entrant: Entrant, rival: Entrant, count: int) -> Lead:
-    """The difference in rate over the first samples."""
+    """Compare the rates of two surfaces on the first `count` samples."""
     differences = np.subtract(entrant.first(count), rival.first(count))
     covariance, freedom = spread_of_means(differences[:, None], entrant.users[:count])
     return Lead(float(differences.mean()), math.sqrt(covariance.item()), freedom)
@@ -54,9 +59,9 @@ def lead(entrant: Entrant, rival: Entrant, count: int) -> Lead:
 def seems_better(
     entrant: Entrant, rival: Entrant, looks: tuple[int, ...], margin: float = 0.0
 ) -> bool:
-    """Whether it leads by more than `margin`, a share of the rival's rate.
+    """Say whether the entrant leads by more than `margin`, a share of the rival's rate.
 
-    The first look decides at which the answer is clear, or too close to matter.
+    The first look at which the answer is clear, or too close to matter, decides.
     """
     for count in looks:
         mean, error, _ = lead(entrant, rival, count)
@@ -68,7 +73,10 @@ def seems_better(
 
 
 def proves_better(entrant: Entrant, rival: Entrant, looks: tuple[int, ...], risk: float) -> bool:
-    """A one-sided t-test, which an entrant that is no better passes with at most this chance."""
+    """Say whether the entrant wins a one-sided t-test.
+
+    An entrant that is no better than its rival passes with a chance of at most `risk`.
+    """
     early = len(looks) - 1
     risks = [risk]
     if early:

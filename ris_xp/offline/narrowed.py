@@ -1,7 +1,8 @@
-"""Training within a site's subspaces, where a step costs the same whatever the number of elements.
+"""Training within a site's subspaces, where a step's cost does not grow with the elements.
 
-A narrowed state holds two bases, of r directions each, beside patterns of the size (r, r). Those
-patterns are a small transmissive surface of their own, for the channels' coordinates in the bases.
+The channels of a site use only r directions of the aperture. A narrowed state holds a basis of such
+directions for the base station and one for the users, beside two patterns of the size (r, r). Those
+patterns form a small transmissive surface, which acts on the channels' coordinates in the bases.
 """
 
 from collections.abc import Iterable
@@ -19,12 +20,12 @@ def is_narrowed(state: State) -> bool:
 
 
 def core(state: State) -> State:
-    """The patterns that act on the coordinates."""
+    """Return the patterns (r, r) that act on the coordinates."""
     return {"s_in": state["s_in"], "s_out": state["s_out"]}
 
 
 def widened(state: State) -> State:
-    """The patterns that act on the elements, (r, M) and (M, r)."""
+    """Return the patterns that act on the elements, (r, M) and (M, r)."""
     if not is_narrowed(state):
         return state
     return {
@@ -53,7 +54,8 @@ class Coordinates:
             bases = {name: source.put(basis, source.complex) for name, basis in bases.items()}
             wide = move(part, source)
             coordinates = {name: basis @ getattr(wide, name) for name, basis in bases.items()}
-            projected.append(links(move(with_links(wide, **coordinates), place)))
+            narrow = with_links(wide, **coordinates)
+            projected.append(links(move(narrow, place)))
         self._links = {
             name: place.xp.concat([some[name] for some in projected], axis=0)
             for name in projected[0]
@@ -62,11 +64,13 @@ class Coordinates:
         self._user_antennas = part.user_antennas
 
     def _padded(self, bs_ris: Array) -> Array:
+        """Fill the base station's link up to r coordinates with zeros."""
         *batch, rank, antennas = bs_ris.shape
         zeros = self._place.zeros((*batch, self._rank - rank, antennas), bs_ris.dtype)
         return self._place.xp.concat([bs_ris, zeros], axis=-2)
 
     def batch(self, size: int, seed: int) -> Channels:
+        """Draw `size` different samples, or all if there are fewer."""
         count = self._links["bs_ris"].shape[0]
         chosen = np.random.default_rng(seed).permutation(count)[:size]
         some = {name: select(link, chosen) for name, link in self._links.items()}

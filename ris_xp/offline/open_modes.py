@@ -13,8 +13,8 @@ from ris_xp.channels.steering import Grid
 from ris_xp.surfaces.operators import paired
 
 
-def _spread(links: Array, grid: Grid) -> Array:
-    """(M,) the energy of links (Q, M, n) in each mode, summed over Q links of unit energy."""
+def _energy_by_mode(links: Array, grid: Grid) -> Array:
+    """Sum the energy (M,) in each mode over Q links (Q, M, n), each scaled to unit energy."""
     xp = namespace(links)
     power = xp.sum(abs2(grid_fft(contiguous(links.mT), grid)), axis=1)
     total = xp.sum(power, axis=1, keepdims=True)
@@ -22,7 +22,7 @@ def _spread(links: Array, grid: Grid) -> Array:
 
 
 def mode_energy(parts: Iterable[Channels], grid: Grid, place: Place) -> Array:
-    """(M,) the share of the channels' energy in each DFT mode. It is zero if they have none.
+    """Find the share (M,) of the channels' energy in each DFT mode, or zeros if they have none.
 
     The base station counts as much as all users together, and every user and sample alike, so no
     near user or strong fade decides. Reciprocity ties each mode to its mirror image.
@@ -32,13 +32,16 @@ def mode_energy(parts: Iterable[Channels], grid: Grid, place: Place) -> Array:
     for part in parts:
         channels = each_tone(move(part, place))
         each_user = xp.reshape(channels.ris_user.mT, (-1, part.elements, 1))
-        energy = energy + _spread(channels.bs_ris, grid) + _spread(each_user, grid) / streams(part)
+        of_station = _energy_by_mode(channels.bs_ris, grid)
+        of_users = _energy_by_mode(each_user, grid) / streams(part)
+        energy = energy + of_station + of_users
     return paired(energy, grid) / at_least(xp.sum(energy), TINY)
 
 
 def open_modes(energy: Array, share: float) -> Array:
-    """(M,) true for the fewest modes that hold this share of the energy, and for their equals."""
+    """Mark the fewest modes (M,) that hold this share of the energy, and any that tie with them."""
     xp = namespace(energy)
     rising = xp.sort(energy)
     spared = xp.cumulative_sum(rising) <= (1 - share) * xp.sum(energy)
-    return energy >= xp.min(xp.where(spared, xp.max(energy), rising))
+    weakest_open = xp.min(xp.where(spared, xp.max(energy), rising))
+    return energy >= weakest_open

@@ -1,4 +1,10 @@
-"""Tangent steps with momentum on patterns with orthonormal rows, from the site's subspace."""
+"""The design of surfaces whose static part consists of patterns.
+
+A pattern is a matrix (L, M) with orthonormal rows, which joins the M elements to the L ports.
+`s_in` is the pattern on the base station's side, and `s_out` is the transpose of that on the users'
+side. A step moves a pattern with momentum along the tangent of that constraint, and then makes its
+rows orthonormal again. Large surfaces start from the subspace that the site uses.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -19,12 +25,16 @@ from ris_xp.surfaces.sensitivity import Sensitivity
 from ris_xp.surfaces.transmissive import TransmissiveSurface, pattern_network
 
 _MOMENTUM = 0.8
-# A large surface with all its ports trains only this many rows of each pattern, from the subspace,
-# if they gather this share of the site's energy. Otherwise it starts as the conventional surface.
-_LARGE, _TRAINED, _ENOUGH = 256, 64, 0.9
-# The shares of the energy that decide how many directions of the users get ports, how many modes
-# of the base station light a sector each, and how many of its directions the training sees.
-_USERS_SHARE, _SECTORS_SHARE, _STATION_SHARE = 0.993, 0.99, 0.999
+# From `_LARGE` elements, a surface with all its ports trains only `_TRAINED_ROWS` rows of each
+# pattern. They come from the subspace, and must gather `_ENOUGH_SHARE` of the site's energy.
+# Otherwise it starts as the conventional surface.
+_LARGE = 256
+_TRAINED_ROWS = 64
+_ENOUGH_SHARE = 0.9
+# Each of these is a share of the energy.
+_USERS_SHARE = 0.993  # It decides how many directions of the users get ports.
+_SECTORS_SHARE = 0.99  # It decides how many modes of the base station light a sector each.
+_STATION_SHARE = 0.999  # It decides how many directions of the base station the training sees.
 # From this many elements, sectors leave little for the steps to find, and they also pay with fewer
 # ports.
 _HUGE = 1024
@@ -57,22 +67,23 @@ class TransmissivePatterns(Update):
 
     @staticmethod
     def factors(sensitivity: Sensitivity) -> dict[str, tuple[Array, Array]]:
-        """The gradient of each pattern is `leftᴴ right`."""
+        """Give the thin factors (left, right) of each pattern's gradient, `leftᴴ right`."""
         return {
             "s_in": (sensitivity.left_ports, sensitivity.right_space),
             "s_out": (sensitivity.left_space, sensitivity.right_ports),
         }
 
     def gradients(self, sensitivity: Sensitivity) -> tuple[Array, Array]:
-        """(L, M) each: in `s_in`, and in the transpose of `s_out`."""
-        into, out = (
-            self.place.put(adjoint(left) @ right, self.place.complex)
-            for left, right in self.factors(sensitivity).values()
-        )
-        return into, out.mT
+        """Compute the gradients (L, M) in `s_in` and in the transpose of `s_out`."""
+        gradient = {}
+        for name, (left, right) in self.factors(sensitivity).items():
+            gradient[name] = self.place.put(adjoint(left) @ right, self.place.complex)
+        return gradient["s_in"], gradient["s_out"].mT
 
 
 class TransmissiveUpdate(TransmissivePatterns):
+    """The default method's steps for a transmissive surface."""
+
     steps = 200
     batch_size = 64
     step_size = 0.2
@@ -87,17 +98,22 @@ class TransmissiveUpdate(TransmissivePatterns):
             self.narrowed_batch_size = 112
 
     def initial(self, subspaces: Callable[[], Subspaces]) -> State:
-        every = self.ports == self.elements
-        if every and self.elements < _LARGE:
+        has_all_ports = self.ports == self.elements
+        if has_all_ports and self.elements < _LARGE:
             return self.conventional()
-        site, count = subspaces(), _TRAINED if every else self.ports
-        state = {"s_in": site.pattern(count, "station"), "s_out": site.pattern(count, "users").mT}
-        return (
-            self.conventional() if every and min(site.shares(**state).values()) < _ENOUGH else state
-        )
+        site = subspaces()
+        rows = _TRAINED_ROWS if has_all_ports else self.ports
+        s_in = site.pattern(rows, "station")
+        s_out = site.pattern(rows, "users").mT
+        if has_all_ports and min(site.shares(s_in, s_out).values()) < _ENOUGH_SHARE:
+            return self.conventional()
+        return {"s_in": s_in, "s_out": s_out}
 
     def narrowed_start(self, subspaces: Callable[[], Subspaces], seed: int) -> State | None:
-        """Sectors, on as many ports as the users have directions. The other ports stay spare."""
+        """Start from the closed form of `sectors`, if the site's subspaces are small enough.
+
+        It takes as many ports as the users have directions. The other ports stay spare.
+        """
         if self.elements < (_LARGE if self.ports == self.elements else _HUGE):
             return None
         place = self.place
@@ -130,17 +146,24 @@ class TransmissiveUpdate(TransmissivePatterns):
 
     def step(self, state: State, sensitivity: Sensitivity, size: float, count: int) -> State:
         into, out = self.gradients(sensitivity)
-        moved = _stepped(state | {"s_out": state["s_out"].mT}, "s_out", out, size)
-        return state | _stepped(state, "s_in", into, size) | moved | {"s_out": moved["s_out"].mT}
+        # `_stepped` moves rows, so `s_out` is transposed for it. Its velocity stays transposed.
+        moved_out = _stepped(state | {"s_out": state["s_out"].mT}, "s_out", out, size)
+        moved_out["s_out"] = moved_out["s_out"].mT
+        moved_in = _stepped(state, "s_in", into, size)
+        return state | moved_in | moved_out
 
     def surface(self, state: State, network_loss_db: float = 0.0) -> Surface:
         state = widened(state)
-        s_in, s_out = (completed(x, self.ports) for x in (state["s_in"], state["s_out"].mT))
-        return TransmissiveSurface(s_in, s_out.mT, network_loss_db)
+        s_in = completed(state["s_in"], self.ports)
+        s_out = completed(state["s_out"].mT, self.ports).mT
+        return TransmissiveSurface(s_in, s_out, network_loss_db)
 
 
 class GatheringUpdate(TransmissiveUpdate):
-    """One pattern serves both ways, so it must gather the base station and the users."""
+    """The steps for a reflective surface with fewer ports than elements.
+
+    One pattern serves both ways, so it must gather the base station and the users.
+    """
 
     def initial(self, subspaces: Callable[[], Subspaces]) -> State:
         return {"s_ab": subspaces().pattern(self.ports, "station", "users")}

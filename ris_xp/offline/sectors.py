@@ -24,10 +24,11 @@ _FAINT = 0.1  # Of the users' mean energy in a part. A user with less has no say
 
 
 def _halving(users: HostArray, size: int, rng: np.random.Generator) -> HostArray:
-    """A unitary matrix whose first `size` columns span one part of the space, and the rest another.
+    """Split the users' space in two, as a unitary matrix whose first `size` columns span one part.
 
-    Each row of `users` should lie mostly in one part. As in k-means, the users' leanings towards
-    the parts and the parts themselves are fitted to each other in turn.
+    Each row of `users` should lie mostly in one part. A user's leaning is its energy in the second
+    part less that in the first. As in k-means, the leanings and the parts are fitted to each other
+    in turn.
     """
     energy = abs2(users).sum(axis=1)
     present = energy >= _FAINT * energy.mean()
@@ -36,13 +37,13 @@ def _halving(users: HostArray, size: int, rng: np.random.Generator) -> HostArray
     leaning = rng.standard_normal(len(users))
     for _ in range(_ROUNDS):
         leaning = leaning - leaning @ energy / max(energy.sum(), TINY)
-        vectors = np.linalg.eigh((users.conj().T * leaning) @ users)[1]
+        _, vectors = np.linalg.eigh((users.conj().T * leaning) @ users)
         leaning = energy - 2 * abs2(users @ vectors[:, :size]).sum(axis=1)
     return np.asarray(vectors)
 
 
 def _beams(users: HostArray, sizes: list[int], rng: np.random.Generator) -> HostArray:
-    """A unitary matrix whose columns span sectors of these sizes, one after another.
+    """Find a unitary matrix whose columns span sectors of these sizes, one after another.
 
     The halving goes on within each sector, so that a path lies mostly in few columns.
     """
@@ -52,13 +53,10 @@ def _beams(users: HostArray, sizes: list[int], rng: np.random.Generator) -> Host
         sizes = [1] * sizes[0]
     first = sizes[: len(sizes) // 2]
     second = sizes[len(sizes) // 2 :]
-    halves = np.hsplit(_halving(users, sum(first), rng), [sum(first)])
-    return np.hstack(
-        [
-            half @ _beams(users @ half, part, rng)
-            for half, part in zip(halves, (first, second), strict=True)
-        ]
-    )
+    first_half, second_half = np.hsplit(_halving(users, sum(first), rng), [sum(first)])
+    first_beams = first_half @ _beams(users @ first_half, first, rng)
+    second_beams = second_half @ _beams(users @ second_half, second, rng)
+    return np.hstack([first_beams, second_beams])
 
 
 def _dft(size: int) -> HostArray:
@@ -66,19 +64,20 @@ def _dft(size: int) -> HostArray:
 
 
 def sector_patterns(users: HostArray, sectors: int, seed: int) -> tuple[HostArray, HostArray]:
-    """The unitary (r, r) patterns `s_in` and `s_out`, in the coordinates of the site's subspaces.
+    """Build the unitary patterns `s_in` and `s_out` (r, r), in the site's subspaces.
 
     Args:
         users: (n, r) rows of the users' channels, as `s_out` takes them.
         sectors: How many there are. That many of the base station's first coordinates light them.
-        seed: Of the halvings.
+        seed: The seed of the random starts from which the users are sorted into sectors.
     """
     ports = users.shape[1]
     edges = [ports * sector // sectors for sector in range(sectors + 1)]
     sizes = [end - start for start, end in itertools.pairwise(edges)]
     # A DFT gives every port of a block the same share of a beam. Cells only turn phases, so they
     # gather most where the amplitudes are even.
-    spread = scipy.linalg.block_diag(*map(_dft, sizes))
+    blocks = [_dft(size) for size in sizes]
+    spread = scipy.linalg.block_diag(*blocks)
     s_out = _beams(users, sizes, np.random.default_rng(seed)) @ spread
     # The first column of each DFT is even. Mixing the modes keeps one fade from darkening a block.
     even = edges[:-1]

@@ -1,6 +1,13 @@
-"""The default design method: stochastic gradients on samples beamformed from a cold start.
+"""The default design method, which takes stochastic gradient steps.
 
-Phases carried over between steps would tune the design to optima that a cold start cannot find.
+Each step beamforms a batch of samples from random phases, and moves the design against the gradient
+there. Phases carried over between steps would tune the design to optima that such a cold start
+cannot find.
+
+The steps begin from one of three starts: a closed form, which is a design that needs no training; a
+narrowed start, which `narrowed` explains; or else the update's initial parameters. Steps from the
+first two are called refining. A validation compares the design with the conventional surface on
+held-out samples, and decides whether it is kept.
 """
 
 import functools
@@ -35,7 +42,9 @@ _STEPS_THAT_MEND = 10  # This many close modes themselves, so no narrower start 
 _HEAD_START = 0.04
 # Narrowed steps cost less than drawing their samples does. So each sample serves about this many
 # steps, and more once the most samples that are worth their memory have been drawn.
-_USES_A_SAMPLE, _MOST_COORDINATES = 5, 8192
+_USES_A_SAMPLE = 5
+_MOST_COORDINATES = 8192
+_SMALLEST_BATCH = 4  # samples
 _COLUMNS = {
     "step": "int64",
     "mse": "float64",
@@ -43,11 +52,13 @@ _COLUMNS = {
     "validation_gain": "float64",
     "validated": "bool",
 }
-_LOW_SHARE = 0.7
+_LOW_SHARE = 0.7  # The user is warned if the ports gather less of the energy than this.
 _USERS_A_PORT = 2  # Fewer independent ones than this leave the subspace to chance.
 
 
 class StochasticTraining(Training):
+    """A design run. `arrays` holds the "current" state, and the "best" one once any is kept."""
+
     def __init__(self, update: Update, request: DesignRequest) -> None:
         super().__init__(update, request)
         self._asked_batch_size = request.batch_size
@@ -58,8 +69,8 @@ class StochasticTraining(Training):
         self._fewer_ports = update.ports < update.elements
         self._asked_step_size = request.step_size
         validation = self._split.validation
-        self._held = 0 if validation is None else len(validation)
-        self._held_users = np.empty((0, 0)) if validation is None else user_numbers(validation)
+        self._held_out_count = 0 if validation is None else len(validation)
+        self._held_out_users = np.empty((0, 0)) if validation is None else user_numbers(validation)
         self.notes |= {
             "refining": False,  # Whether the steps begin from a closed form.
             "kept": "conventional",
@@ -78,36 +89,44 @@ class StochasticTraining(Training):
         return super().steps
 
     def _samples_a_step(self, default: int) -> int:
-        """A step sees about the same number of channels, however many tones a sample has."""
-        return self._asked_batch_size or max(4, round(default / math.sqrt(self._tones)))
+        """Choose a batch size, which is smaller where a sample has many tones."""
+        return self._asked_batch_size or max(
+            _SMALLEST_BATCH, round(default / math.sqrt(self._tones))
+        )
 
     def _start(self) -> None:
-        if self._held and self._start_from_closed_form():
+        """Choose the first state, and validate it if it is a design already."""
+        if self._held_out_count and self._start_from_closed_form():
             return
 
         @functools.cache
         def survey() -> Subspaces:
             return Subspaces(self._split.survey(), self.update.place, self._options.seed)
 
-        state = self.arrays["current"] = self._narrowed_or_initial(survey)
+        state = self._narrowed_or_initial(survey)
+        self.arrays["current"] = state
         self.notes["refining"] = is_narrowed(state)
         if self._fewer_ports:  # There is no conventional surface to fall back on.
             start = self._entrant(state, [])
             self._keep(state, start, 0)
-            if self._held:
-                self.notes["validation_gain"] = lead(start, self._baseline(), self._held)[0]
-        elif self._held and (
-            is_narrowed(state) or (self.steps == 0 and self.update.is_fitted(state))
-        ):
-            self._validate(state, self._entrant(state, []), 0, _RISK)
+            if self._held_out_count:
+                self.notes["validation_gain"] = lead(
+                    start, self._baseline(), self._held_out_count
+                ).mean
+        elif self._held_out_count:
+            is_design = is_narrowed(state) or (self.steps == 0 and self.update.is_fitted(state))
+            if is_design:
+                self._validate(state, self._entrant(state, []), 0, _RISK)
 
     def _narrowed_or_initial(self, survey: Callable[[], Subspaces]) -> State:
-        """The narrowed start, unless both its rivals beat it on the held-out samples."""
-        narrowed = self.update.narrowed_start(survey, self._options.seed) if self._held else None
+        """Take the narrowed start, unless the conventional and the initial one both beat it."""
+        narrowed = None
+        if self._held_out_count:
+            narrowed = self.update.narrowed_start(survey, self._options.seed)
         if narrowed is None:
             return self.update.initial(survey)
         entrant = self._entrant(narrowed, [])
-        looks = looks_at(self._held)
+        looks = looks_at(self._held_out_count)
         if seems_better(entrant, self._baseline(), looks):
             return narrowed
         initial = self.update.initial(survey)
@@ -115,18 +134,22 @@ class StochasticTraining(Training):
 
     def _start_from_closed_form(self) -> bool:
         """Take the best closed form, if it is worth starting from, and say whether it is."""
-        update, looks = self.update, looks_at(self._held)
+        update = self.update
+        looks = looks_at(self._held_out_count)
         several = self._asked_steps is not None and self._asked_steps < _STEPS_THAT_MEND
         states = update.closed_forms(self._split.survey(), self._options.seed, several)
         if not states:
             return False
-        state, best = states[0], self._entrant(states[0], [])
+        state = states[0]
+        best = self._entrant(state, [])
         for other in states[1:]:
             entrant = self._entrant(other, [])
             if seems_better(entrant, best, looks):
-                state, best = other, entrant
+                state = other
+                best = entrant
         has_time = self.steps >= update.steps
-        if not seems_better(best, self._baseline(), looks, _HEAD_START if has_time else 0.0):
+        margin = _HEAD_START if has_time else 0.0
+        if not seems_better(best, self._baseline(), looks, margin):
             return False
         self.arrays["current"] = state
         self.notes["refining"] = True
@@ -135,23 +158,26 @@ class StochasticTraining(Training):
         return True
 
     def _entrant(self, state: State | None, rates: list[float]) -> Entrant:
+        """Enter a design in comparisons, with the held-out `rates` that are known of it so far."""
+
         def beamform(samples: slice) -> list[float]:
             assert self._split.validation is not None
-            channels, most = self._split.validation[samples], _VALIDATION_ITERATIONS
-            problem = self._problem(state, channels, max_iterations=most)
+            channels = self._split.validation[samples]
+            problem = self._problem(state, channels, max_iterations=_VALIDATION_ITERATIONS)
             return [float(rate) for rate in to_host(trial_of(problem).objective_rate)]
 
-        return Entrant(beamform, rates, self._held_users)
+        return Entrant(beamform, rates, self._held_out_users)
 
     def _baseline(self) -> Entrant:
-        """The conventional surface, which has no network to lose in."""
+        """Enter the conventional surface, which has no network to lose power in."""
         return self._entrant(None, self.notes["baseline_rates"])
 
     def _gain(self, entrant: Entrant) -> float:
-        """Over the conventional surface, on the samples that it has been rated on."""
-        return lead(entrant, self._baseline(), len(entrant.rates))[0]
+        """Compute the mean gain over the conventional surface, on the samples rated so far."""
+        return lead(entrant, self._baseline(), len(entrant.rates)).mean
 
     def _keep(self, state: State, entrant: Entrant, step: int) -> None:
+        """Note this state as the best design so far."""
         self.arrays["best"] = state
         self.notes["best_rates"] = entrant.rates
         self.notes["kept"] = "trained" if step else "start"
@@ -162,7 +188,7 @@ class StochasticTraining(Training):
         """Keep the design if it beats the conventional one beyond doubt, and did not get worse."""
         # A long training has close rivals to tell apart, and all samples add little to its cost.
         is_short = self.notes["refining"] and not is_narrowed(state)
-        looks = looks_at(self._held) if is_short else (self._held,)
+        looks = looks_at(self._held_out_count) if is_short else (self._held_out_count,)
         wins = self._fewer_ports or proves_better(entrant, self._baseline(), looks, risk)
         if wins and "best" in self.arrays:
             best = self._entrant(self.arrays["best"], self.notes["best_rates"])
@@ -172,19 +198,23 @@ class StochasticTraining(Training):
         self.notes["validation_gain"] = self._gain(entrant)
 
     def _is_due(self, step: int) -> bool:
-        """Whether the design is validated after this step."""
+        """Say whether the design is validated after this step. Validations are evenly spaced."""
         count = 1 if self.notes["refining"] else _VALIDATIONS
-        return self._held > 0 and step * count // self.steps > (step - 1) * count // self.steps
+        if self._held_out_count == 0:
+            return False
+        due_before = (step - 1) * count // self.steps
+        due_by_now = step * count // self.steps
+        return due_by_now > due_before
 
-    def _size(self) -> float:
-        """Of the next step. It falls evenly to zero."""
+    def _next_step_size(self) -> float:
+        """Give the size of the next step, which falls evenly to zero over the run."""
         first = self._step_size
         if self.notes["refining"] and self._asked_step_size is None:
             first = self.update.refining_step_size
         return first * (1 - self.done / self.steps)
 
     def _batch(self, state: State, step: int) -> tuple[State, Channels]:
-        """The parameters and the samples of a step, in the coordinates that it is taken in."""
+        """Give a step's parameters and samples, in the coordinates that the step is taken in."""
         if not is_narrowed(state):
             return state, self._split.batch(step)
         size = self._samples_a_step(self.update.narrowed_batch_size)
@@ -197,13 +227,16 @@ class StochasticTraining(Training):
     def advance(self) -> None:
         if "current" not in self.arrays:
             self._start()
-        step, xp = self.done + 1, self.update.place.xp
+        xp = self.update.place.xp
+        step = self.done + 1
         seed = derive(self._options.seed, "phases", step)
         state = self.arrays["current"]
         draft, batch = self._batch(state, step)
-        roughly = {"max_iterations": _TRAINING_ITERATIONS, "hurried": True}
-        trial = trial_of(self._problem(draft, batch, seed=seed, **roughly))
-        state = self.update.step(state, trial.sensitivity, self._size(), step)
+        problem = self._problem(
+            draft, batch, seed=seed, max_iterations=_TRAINING_ITERATIONS, hurried=True
+        )
+        trial = trial_of(problem)
+        state = self.update.step(state, trial.sensitivity, self._next_step_size(), step)
         self.arrays["current"] = state
         due = self._is_due(step)
         if due:
@@ -222,8 +255,12 @@ class StochasticTraining(Training):
         return pd.DataFrame(self.notes["history"], columns=list(_COLUMNS)).astype(_COLUMNS)
 
     def _gathered_share(self) -> float:
-        """On the held-out samples, with a warning for each reason to doubt the network."""
-        update, split = self.update, self._split
+        """Find the share of the held-out energy that reaches the ports.
+
+        It also leaves a warning for each reason to doubt the network.
+        """
+        update = self.update
+        split = self._split
         if split.independent_users < _USERS_A_PORT * update.ports:
             doubt = (
                 f"Training saw only {split.independent_users:.0f} users' channels, too few samples "
@@ -240,15 +277,17 @@ class StochasticTraining(Training):
             f"held-out energy and {shares['users']:.0%} of the users'."
         )
         low = min(shares.values()) < _LOW_SHARE
-        advice = " That is low: the channels use more dimensions than that. Give more ports."
-        self.remarks.append((report + advice * low, low))
+        if low:
+            report += " That is low: the channels use more dimensions than that. Give more ports."
+        self.remarks.append((report, low))
         return min(shares.values())
 
     def result(self) -> DesignResult:
         if "current" not in self.arrays:
             self._start()
-        update, kept = self.update, self.notes["kept"]
-        gain = 0.0 if self._held else None
+        update = self.update
+        kept = self.notes["kept"]
+        gain = 0.0 if self._held_out_count else None
         if kept == "conventional":
             remark = "No design beat the conventional surface on held-out samples, so none is used."
             if self.steps == 0:
@@ -256,7 +295,7 @@ class StochasticTraining(Training):
             self.remarks.append((remark, False))
             surface = update.surface(update.conventional())
             return DesignResult(surface, self.history(), 0, kept=kept, validation_gain=gain)
-        if self._held:
+        if self._held_out_count:
             gain = self._gain(self._entrant(self.arrays["best"], self.notes["best_rates"]))
         return DesignResult(
             update.surface(self.arrays["best"], update.network_loss_db),

@@ -1,4 +1,8 @@
-"""The few dimensions of the aperture that a site uses. No M×M matrix is formed."""
+"""The few dimensions of the aperture that a site's channels use.
+
+They are the strongest eigenvectors of the channels' covariance. Subspace iteration finds them, so
+no M×M matrix is formed.
+"""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -19,42 +23,51 @@ _FIRST_COUNT = {"station": 16, "users": 96}  # directions that are looked for at
 
 
 class Directions(NamedTuple):
+    """The strongest directions of one side's channels."""
+
     columns: Array  # (M, n) orthonormal, the strongest first
     shares: HostArray  # (n,) of the energy, in the columns up to each
 
     def rank(self, share: float) -> int:
-        """How many columns hold this share of the energy, or n if all of them do not."""
+        """Count the columns that hold this share of the energy, or give n if all do not."""
         return min(int(np.searchsorted(self.shares, share)) + 1, len(self.shares))
 
 
 class Subspaces:
-    """Rows x of each side, which a pattern S passes as `x Sᵀ`.
+    """A survey of a site's channels, from which their strongest directions are found.
 
-    Each sample's link from the base station has unit energy, and so have its users together,
-    in equal parts. So no near user or strong fade decides the subspace.
+    It has two sides, "station" and "users". Each is a stack of rows x of M entries, which a pattern
+    S (L, M) passes to the ports as `x Sᵀ`.
+
+    Each sample's link from the base station has unit energy, and so have its users together, in
+    equal parts. So no near user or strong fade decides the subspace.
     """
 
     def __init__(self, parts: Iterable[Channels], place: Place, seed: int) -> None:
-        self._place, self._seed = place, seed
+        self._place = place
+        self._seed = seed
         self._rows: dict[str, list[Array]] = {"station": [], "users": []}
         xp = place.xp
         for part in parts:
-            users, station, _ = reduce(
-                each_tone(move(part, place)), Link(0, 0), place.complex, place
-            )
+            channels = each_tone(move(part, place))
+            users, station, _ = reduce(channels, Link(0, 0), place.complex, place)
             users = users / xp.sqrt(at_least(energy(users) * streams(part), TINY**2))[..., None]
             for side, rows in (("station", station), ("users", users)):
-                self._rows[side].append(
-                    xp.astype(xp.reshape(rows, (-1, part.elements)), xp.complex64)
-                )
+                flat = xp.reshape(rows, (-1, part.elements))
+                self._rows[side].append(xp.astype(flat, xp.complex64))
 
     def _draw(self, *shape: int) -> Any:
         return fading(np.random.default_rng(derive(self._seed, "subspace", *shape)), *shape)
 
     def _principal(self, count: int, *sides: str) -> tuple[Array, Array]:
-        """The energies of these sides' strongest directions, and those as columns, rising."""
-        place, blocks = self._place, [x for side in sides for x in self._rows[side]]
-        xp, size = place.xp, blocks[0].shape[1]
+        """Find these sides' `count` strongest directions, and return the weakest first.
+
+        The results are their energies (count,), and the directions as columns (M, count).
+        """
+        place = self._place
+        xp = place.xp
+        blocks = [block for side in sides for block in self._rows[side]]
+        size = blocks[0].shape[1]
         basis = place.put(self._draw(size, min(size, count + _SPARE)), place.complex)
 
         def covariance_times(columns: Array) -> Array:
@@ -62,17 +75,21 @@ class Subspaces:
             return place.put(sum(adjoint(x) @ (x @ narrow) for x in blocks), place.complex)
 
         for _ in range(_ROUNDS):
-            basis = xp.linalg.qr(covariance_times(basis))[0]
+            basis, _ = xp.linalg.qr(covariance_times(basis))
         energies, vectors = xp.linalg.eigh(adjoint(basis) @ covariance_times(basis))
         return energies[-count:], basis @ vectors[:, -count:]
 
     def pattern(self, ports: int, *sides: str) -> Array:
-        """(L, M) orthonormal rows that gather most of these sides' energy, spread evenly."""
-        mixer = self._place.put(np.linalg.qr(self._draw(ports, ports))[0], self._place.complex)
-        return contiguous(mixer @ self._principal(ports, *sides)[1].mT)
+        """Find orthonormal rows (L, M) that gather most of these sides' energy.
+
+        A random unitary matrix mixes the directions, so that all ports get a like share.
+        """
+        mixer, _ = np.linalg.qr(self._draw(ports, ports))
+        _, columns = self._principal(ports, *sides)
+        return contiguous(self._place.put(mixer, self._place.complex) @ columns.mT)
 
     def directions(self, side: str, share: float, most: int) -> Directions:
-        """A side's strongest directions: enough to hold this share of its energy, or `most`."""
+        """Find enough of a side's directions to hold this share of its energy, up to `most`."""
         xp = self._place.xp
         total = sum(float(xp.sum(energy(rows))) for rows in self._rows[side])
         count = min(most, _FIRST_COUNT[side])
@@ -84,14 +101,15 @@ class Subspaces:
             count = min(most, 3 * count)
 
     def coordinates(self, side: str, columns: Array) -> Array:
-        """All the rows of a side, times these columns."""
+        """Express all the rows of a side in the directions that are these columns."""
         xp = self._place.xp
         narrow = xp.astype(columns, xp.complex64)
         return xp.concat([rows @ narrow for rows in self._rows[side]], axis=0)
 
     def shares(self, s_in: Array, s_out: Array) -> dict[str, float]:
-        """How much of each side's energy reaches the ports."""
-        xp, found = self._place.xp, {}
+        """Compute the share of each side's energy that reaches the ports through these patterns."""
+        xp = self._place.xp
+        found = {}
         for side, columns in (("station", s_in.mT), ("users", s_out)):
             rows = xp.concat(self._rows[side], axis=0)
             passed = times_matrix(rows, xp.astype(columns, xp.complex64))
@@ -100,9 +118,10 @@ class Subspaces:
 
 
 def completed(rows: Array, count: int) -> Array:
-    """Orthonormal rows (L, M), followed by further ones up to `count`."""
+    """Add further orthonormal rows to these (L, M), until there are `count`."""
     if rows.shape[0] >= count:
         return rows
     xp = namespace(rows)
-    others = xp.linalg.qr(rows.mT, mode="complete")[0].mT
-    return xp.concat([rows, others[rows.shape[0] : count, :]], axis=0)
+    basis, _ = xp.linalg.qr(rows.mT, mode="complete")
+    further = basis.mT[rows.shape[0] : count, :]
+    return xp.concat([rows, further], axis=0)

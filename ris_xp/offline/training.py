@@ -71,11 +71,18 @@ class DesignRequest:
 
 
 class Training(ABC):
-    """All that changes is in `arrays` and `notes`. Draws depend on the seed and the step alone."""
+    """A design run, which a method completes with `advance` and `result`.
+
+    All that changes during the run is in `arrays` and `notes`, and random draws depend on the seed
+    and the step alone. So a run that is restored from a checkpoint goes on unchanged.
+    """
 
     def __init__(self, update: Update, request: DesignRequest) -> None:
-        self.update, self._asked_steps = update, request.steps
-        self._link, self._options, self._compute = request.link, request.options, request.compute
+        self.update = update
+        self._asked_steps = request.steps
+        self._link = request.link
+        self._options = request.options
+        self._compute = request.compute
         self._batch_size = request.batch_size or update.batch_size
         self._step_size = request.step_size or update.step_size
         self.arrays: dict[str, State] = {}
@@ -85,16 +92,21 @@ class Training(ABC):
 
     @property
     def steps(self) -> int:
-        """How many there are in all. The default may fall once the start is known."""
+        """The number of steps in all. The default may fall once the start is known."""
         return self.update.steps if self._asked_steps is None else self._asked_steps
 
     @property
     def done(self) -> int:
+        """The number of steps taken so far."""
         return len(self.notes["history"])
 
     def _problem(self, state: State | None, channels: Channels, **changes: Any) -> Problem:
-        """On the design as it stands, or without a state on the conventional surface."""
-        update, options = self.update, replace(self._options, **changes)
+        """Pose the beamforming problem on the design in `state`, with these options changed.
+
+        Without a state, it is posed on the conventional surface.
+        """
+        update = self.update
+        options = replace(self._options, **changes)
         surface = ConventionalSurface(update.elements) if state is None else Draft(update, state)
         return Problem(surface, channels, self._link, options, self._compute, update.place)
 
@@ -109,7 +121,7 @@ class Training(ABC):
         return pd.DataFrame(self.notes["history"])
 
     def checkpoint(self) -> tuple[dict[str, HostArray], dict[str, Any]]:
-        """Host arrays, and notes that JSON can hold."""
+        """Return all that a run needs to go on: host arrays, and notes that JSON can hold."""
         arrays = {
             f"{group}.{name}": to_host(array)
             for group, state in self.arrays.items()
@@ -118,7 +130,9 @@ class Training(ABC):
         return arrays, self.notes
 
     def restore(self, arrays: dict[str, HostArray], notes: dict[str, Any]) -> None:
-        place, self.notes = self.update.place, notes
+        """Take up a run from what `checkpoint` returned."""
+        place = self.update.place
+        self.notes = notes
         for key, array in arrays.items():
             group, name = key.split(".")
             dtype = getattr(place.xp, array.dtype.name)

@@ -5,18 +5,21 @@ from ris_xp.arrays.place import Array, Place
 
 
 def spectral_norm(left: Array, right: Array) -> Array:
-    """‖leftᴴ right‖₂ for thin factors (p, M), without forming the product."""
+    """Compute ‖leftᴴ right‖₂ for thin factors (p, M), without forming the product."""
     xp = Place.of(left).xp
-    return singular_values(xp.linalg.qr(adjoint(left))[1] @ right)[0]
+    _, triangle = xp.linalg.qr(adjoint(left))
+    return singular_values(triangle @ right)[0]
 
 
 def project(unitary: Array, left: Array, right: Array) -> Array:
-    """(53)–(56): the unitary matrix nearest to `unitary + leftᴴ right`, for factors (p, M).
+    """Find the unitary matrix nearest to `unitary + leftᴴ right`, as in (53)–(56).
 
-    That sum is `unitary (I + X right)` with `X = (left unitary)ᴴ`. The bracket is the identity
-    outside the span of X and rightᴴ, so an SVD of size 2p gives what one of size M would.
+    The factors are (p, M). The sum is `unitary (I + X right)` with `X = (left unitary)ᴴ`. The
+    bracket is the identity outside the span of X and rightᴴ, so an SVD of size 2p gives what one of
+    size M would.
     """
-    xp, (rank, size) = Place.of(left).xp, left.shape
+    xp = Place.of(left).xp
+    rank, size = left.shape
     if 2 * rank >= size:
         return polar(unitary + adjoint(left) @ right)
     basis, parts = xp.linalg.qr(adjoint(xp.concat([left @ unitary, right], axis=0)))

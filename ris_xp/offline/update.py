@@ -30,6 +30,11 @@ class SurfaceSpec:
 
 
 class Update(ABC):
+    """The parameters of one kind of surface, and how a step moves them.
+
+    `steps`, `batch_size` and `step_size` are the defaults of a design run.
+    """
+
     steps: int
     batch_size: int
     step_size: ClassVar[float]
@@ -40,31 +45,37 @@ class Update(ABC):
     narrowed_batch_size: int
 
     def __init__(self, spec: SurfaceSpec) -> None:
-        self.grid, self.residual, self.place = spec.grid, spec.residual, spec.place
-        self.ports, self.network_loss_db = spec.ports, spec.network_loss_db
+        self.grid = spec.grid
+        self.residual = spec.residual
+        self.place = spec.place
+        self.ports = spec.ports
+        self.network_loss_db = spec.network_loss_db
         self.elements = spec.grid[0] * spec.grid[1]
 
     @abstractmethod
     def conventional(self) -> State:
-        """The parameters at which the surface is the conventional one."""
+        """Return the parameters at which the surface is the conventional one."""
 
     def initial(self, subspaces: Callable[[], Subspaces]) -> State:
-        """The parameters before the first step. Finding the site's subspaces takes a while."""
+        """Return the parameters before the first step.
+
+        Calling `subspaces` surveys the site, which takes a while.
+        """
         return self.conventional()
 
     def is_fitted(self, state: State) -> bool:
-        """Whether these initial parameters come from the site, and so are a design already."""
+        """Say whether these initial parameters come from the site, and so are a design already."""
         return False
 
     def closed_forms(self, survey: Iterable[Channels], seed: int, several: bool) -> list[State]:
-        """Designs that need no training: the likeliest, and with `several` its variants too.
+        """List designs that need no training: the likeliest, and with `several` its variants.
 
         Training starts from `initial` if none of them gains enough.
         """
         return []
 
     def narrowed_start(self, subspaces: Callable[[], Subspaces], seed: int) -> State | None:
-        """A start that is trained within the site's subspaces, if the site suits one.
+        """Return a start that is trained within the site's subspaces, if the site suits one.
 
         It takes the place of `initial` unless that one is better on the held-out samples.
         """
@@ -72,22 +83,26 @@ class Update(ABC):
 
     @abstractmethod
     def network(self, state: State, dtype: Any) -> Network:
-        """Before the network's loss."""
+        """Build the static network of these parameters, without the network's loss."""
 
     @abstractmethod
     def step(self, state: State, sensitivity: Sensitivity, size: float, count: int) -> State:
         """Take step number `count`, from 1, of the given size, against the gradient."""
 
     @abstractmethod
-    def surface(self, state: State, network_loss_db: float = 0.0) -> Surface: ...
+    def surface(self, state: State, network_loss_db: float = 0.0) -> Surface:
+        """Build the finished surface of these parameters."""
 
 
 class Draft(Surface):
     """A design in training, as a surface to beamform on. It skips a finished surface's checks."""
 
     def __init__(self, update: Update, state: State) -> None:
-        self._update, self._state, self._place = update, state, update.place
-        self.elements, self.network_loss_db = update.elements, update.network_loss_db
+        self._update = update
+        self._state = state
+        self._place = update.place
+        self.elements = update.elements
+        self.network_loss_db = update.network_loss_db
 
     @cached_property
     def ports(self) -> int:
