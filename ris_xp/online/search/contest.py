@@ -1,9 +1,9 @@
-"""Starts for samples whose users compete for the surface.
+"""Starting points for samples whose users compete for the surface.
 
 Where a surface cannot serve all users well, the real choice is who gets it, and no small step
-changes that choice. Several starts then hold a contest. Some are aimed at one user, and in the
-others all users compete for the power. They are aligned side by side, and the worse ones drop out
-after each heat.
+changes that choice. Several starts, the entrants, then hold a contest. Some are aimed at one user,
+and in the others all users compete for the power. They are aligned side by side, as in `starts`. A
+heat is a few rounds of that, after which the worse entrants drop out.
 """
 
 import math
@@ -31,7 +31,7 @@ _MISSING_STREAMS = 3
 class Finalists(NamedTuple):
     """The best entrants of a contest, in a block of Q rows each, with the winners' block first."""
 
-    points: Array  # The settings and the own variables, as a `Joint` takes them.
+    points: Array  # The settings and the auxiliary variables, as a `Joint` takes them.
     values: Array  # Without coupling. A sample that held no contest has infinite ones.
 
 
@@ -66,16 +66,17 @@ class Contest:
         if needed == 0:
             return None
         entered = batch_for(place, needed, doubtful.shape[0])
-        field = self._entrants(order[:entered])
+        alignment = self._entrants(order[:entered])
         for rounds, kept in _HEATS:
-            values = field.climb(rounds, follow=True)
+            values = alignment.climb(rounds, follow=True)
             rows = _leaders(values, entered, kept)
-            field = field.take(rows)
+            alignment = alignment.take(rows)
         blocks = rows.shape[0] // entered
         # Back to a row for every sample. One that held no contest gets any row.
-        source = xp.where(doubtful, xp.argsort(order), 0) + entered * place.arange(blocks)[:, None]
+        row_in_block = xp.where(doubtful, xp.argsort(order), 0)
+        source = row_in_block + entered * place.arange(blocks)[:, None]
         source = xp.reshape(source, (-1,))
-        points = take_rows(field.point, source)
+        points = take_rows(alignment.point, source)
         values = take_rows(take_rows(values, rows), source)
         return Finalists(points, xp.where(xp.tile(doubtful, (blocks,)), values, math.inf))
 
@@ -98,11 +99,10 @@ class Contest:
         station = self._chunk.cascade.b
         squares = xp.sum(energy(station @ adjoint(station)), axis=1)
         streams = xp.sum(energy(station), axis=1) ** 2 / at_least(squares, TINY)
-        return mean_over(self._channels_per_setting, streams) < max(
-            _ONE_STREAM, self._streams - _MISSING_STREAMS
-        )
+        needed = max(_ONE_STREAM, self._streams - _MISSING_STREAMS)
+        return mean_over(self._channels_per_setting, streams) < needed
 
-    def _queue(self, samples: Array) -> Array:
+    def _user_ranks(self, samples: Array) -> Array:
         """Rank the users (Q, users) by the weighted rate that each would roughly get alone."""
         xp = self._place.xp
         cascade = self._chunk.cascade
@@ -117,7 +117,7 @@ class Contest:
         """Mark with 1 the streams (entrants Q T, K) that each entrant lifts first."""
         xp = self._place.xp
         entrant = self._place.arange(entrants)[:, None, None]
-        served = (self._queue(samples) == entrant) | (entrant >= aimed)
+        served = (self._user_ranks(samples) == entrant) | (entrant >= aimed)
         served = xp.astype(xp.reshape(served, (-1, 1, self._chunk.users)), self._place.real)
         return xp.repeat(
             self._chunk.controls.for_each_channel(served), self._chunk.user_antennas, axis=1
@@ -133,11 +133,11 @@ class Contest:
         draws = uniform_rows(self._seed, slice(0, entrants), chunk.controls.size)
         angles = place.put(2 * math.pi * draws, place.real_of(chunk.cascade.a.dtype))
         served = self._served(samples, aimed, entrants)
-        field = Alignment(
+        alignment = Alignment(
             first_bounce(chunk, self._objective).take(place.xp.tile(samples, (entrants,))),
             self._objective,
             place.xp.repeat(angles, samples.shape[0], axis=0),
             self._objective.start(served, plain=True),
         )
-        field.lift(served)
-        return field
+        alignment.lift(served)
+        return alignment

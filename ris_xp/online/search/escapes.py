@@ -1,4 +1,9 @@
-"""From one local optimum to better ones, by the objective's own jumps."""
+"""The search for a better local optimum than the first one found.
+
+An objective may offer jumps: large changes of its auxiliary variables, such as serving another set
+of users. A short search from each jump shows whether it leads somewhere better. The same means fit
+the auxiliary variables to channels that are fixed.
+"""
 
 import math
 from typing import NamedTuple
@@ -13,7 +18,10 @@ from ris_xp.online.search.contest import Contest
 from ris_xp.online.search.lbfgs import Minimum, minimise
 from ris_xp.online.search.phases import Fixed, Joint
 
-_ROUGH_TOLERANCE, _ROUGH_ITERATIONS = 3e-3, 20  # While local optima are compared.
+# A search stops this early while local optima are only compared.
+_ROUGH_TOLERANCE = 3e-3
+_ROUGH_ITERATIONS = 20
+_FITTING_ITERATIONS = 100  # The most for the auxiliary variables on fixed channels.
 # In nepers of transmit power. The settings do not win back more than this when they follow a jump.
 _RECOVERABLE = 0.7
 _CLEAR_GAIN = 1e-3  # of the value. A rough search does not resolve less.
@@ -32,7 +40,8 @@ class _Standing(NamedTuple):
     @staticmethod
     def at(joint: Joint, point: Array) -> "_Standing":
         settings, auxiliary = joint.split(point)
-        return _Standing(settings, auxiliary, joint.tuned(settings)[0])
+        channel, _ = joint.tuned(settings)
+        return _Standing(settings, auxiliary, channel)
 
 
 def _jumps(joint: Joint, here: _Standing, moved: Array) -> tuple[Array, Array]:
@@ -45,13 +54,15 @@ def _jumps(joint: Joint, here: _Standing, moved: Array) -> tuple[Array, Array]:
     escapes = joint.objective.escapes(channel, auxiliary)
     if not escapes:
         return joint.join(settings, auxiliary), xp.zeros_like(moved)
-    jumps, costs = (xp.stack(field) for field in zip(*escapes, strict=True))
+    jumps = xp.stack([jump for jump, _ in escapes])
+    costs = xp.stack([cost for _, cost in escapes])
     within_reach = costs < _RECOVERABLE * joint.objective.slope(channel, auxiliary).scale
-    jumps = xp.reshape(
-        xp.where(within_reach[..., None], jumps, auxiliary), (-1, auxiliary.shape[1])
-    )
-    worth = moved & xp.any(xp.reshape(within_reach, (len(escapes), moved.shape[0], -1)), axis=2)
-    return joint.join(xp.tile(settings, (len(escapes), 1)), jumps), xp.reshape(worth, (-1,))
+    jumps = xp.where(within_reach[..., None], jumps, auxiliary)
+    jumps = xp.reshape(jumps, (-1, auxiliary.shape[1]))
+    points = joint.join(xp.tile(settings, (len(escapes), 1)), jumps)
+    by_setting = xp.reshape(within_reach, (len(escapes), moved.shape[0], -1))
+    worth = moved & xp.any(by_setting, axis=2)
+    return points, xp.reshape(worth, (-1,))
 
 
 def _challenged(
@@ -74,7 +85,8 @@ def _challenged(
     values = xp.reshape(xp.where(worth, take_rows(found.value, source), math.inf), (-1, count))
     winners = take_rows(source, xp.argmin(values, axis=0) * count + place.arange(count))
     wins = xp.min(values, axis=0) < best.value - _CLEAR_GAIN * xp.abs(best.value)
-    return Minimum(*choose_all(wins, [take_rows(field, winners) for field in found], best))
+    challenger = [take_rows(field, winners) for field in found]
+    return Minimum(*choose_all(wins, challenger, best))
 
 
 def explore(
@@ -90,19 +102,22 @@ def explore(
     """
     place = joint.place
     count = point.shape[0]
-    limits = min(max_iterations, _ROUGH_ITERATIONS), max(tolerance, _ROUGH_TOLERANCE)
-    best = minimise(joint, point, *limits)
+    max_iterations = min(max_iterations, _ROUGH_ITERATIONS)
+    tolerance = max(tolerance, _ROUGH_TOLERANCE)
+    best = minimise(joint, point, max_iterations, tolerance)
     here = _Standing.at(joint, best.point)
     finalists = None
     if contest is not None:
         finalists = contest.finalists(contest.doubtful(here.channel, here.auxiliary))
     if finalists is not None:
-        best = _challenged(joint, best, finalists.points, finalists.values < math.inf, *limits)
+        competed = finalists.values < math.inf
+        best = _challenged(joint, best, finalists.points, competed, max_iterations, tolerance)
         here = _Standing.at(joint, best.point)
     moved = ~place.zeros((count,), place.xp.bool)
     for _ in range(here.auxiliary.shape[1] - 1):
         before = best.value
-        best = _challenged(joint, best, *_jumps(joint, here, moved), *limits)
+        points, worth = _jumps(joint, here, moved)
+        best = _challenged(joint, best, points, worth, max_iterations, tolerance)
         moved = best.value < before
         if not bool(place.xp.any(moved)):
             break
@@ -113,27 +128,29 @@ def explore(
 def best_auxiliary(
     objective: Objective, channel: Array, auxiliary: Array, tolerance: float, jump: bool = True
 ) -> Array:
-    """The objective's own variables for fixed channels, and so their precoder."""
+    """Improve the auxiliary variables (Q T, n) for fixed channels, and with them the precoder.
+
+    With `jump`, the objective's jumps are tried as well.
+    """
     if auxiliary.shape[1] == 0:
         return auxiliary
     xp = objective.place.xp
     joint = Joint(Fixed(channel, objective.channels_per_setting), objective)
-    point = (
-        auxiliary
-        if objective.channels_per_setting == 1
-        else xp.reshape(auxiliary, (-1, objective.channels_per_setting * auxiliary.shape[1]))
-    )
+    channels_per_setting = objective.channels_per_setting
+    point = auxiliary
+    if channels_per_setting > 1:
+        point = xp.reshape(auxiliary, (-1, channels_per_setting * auxiliary.shape[1]))
     if jump:
-        point = explore(joint, point, 100, tolerance).point
-    point = minimise(joint, point, 100, tolerance).point
-    return point if objective.channels_per_setting == 1 else xp.reshape(point, auxiliary.shape)
+        point = explore(joint, point, _FITTING_ITERATIONS, tolerance).point
+    point = minimise(joint, point, _FITTING_ITERATIONS, tolerance).point
+    return point if channels_per_setting == 1 else xp.reshape(point, auxiliary.shape)
 
 
 def _warmed(objective: Objective, channel: Array, auxiliary: Array) -> Array:
-    """Fit the own variables at SNRs that rise towards the true one.
+    """Fit the auxiliary variables at SNRs that rise towards the true one.
 
-    At a high SNR, interference settles within a few steps which view serves whom, and for good.
-    At a low one, each view goes to the users whom it suits.
+    At a high SNR, interference settles within a few steps which of a setting's channels serves
+    whom, and for good. At a low one, each channel goes to the users whom it suits.
     """
     xp = objective.place.xp
     strength = mean_over(objective.channels_per_setting, xp.mean(energy(channel), axis=1))
@@ -146,8 +163,10 @@ def _warmed(objective: Objective, channel: Array, auxiliary: Array) -> Array:
     return xp.reshape(point, auxiliary.shape)
 
 
-def fitted_own(objective: Objective, channel: Array, auxiliary: Array, tolerance: float) -> Array:
-    """Fit the own variables to fixed channels, from the best of the objective's starts."""
+def fitted_auxiliary(
+    objective: Objective, channel: Array, auxiliary: Array, tolerance: float
+) -> Array:
+    """Fit the auxiliary variables to fixed channels, from the best of the objective's starts."""
     others = objective.other_starts(auxiliary)
     if objective.channels_per_setting > 1:
         others.append(_warmed(objective, channel, auxiliary))
@@ -155,11 +174,15 @@ def fitted_own(objective: Objective, channel: Array, auxiliary: Array, tolerance
         xp = objective.place.xp
         count = auxiliary.shape[0] // objective.channels_per_setting
         joint = Joint(Fixed(channel, objective.channels_per_setting), objective)
-        limits = _ROUGH_ITERATIONS, max(tolerance, _ROUGH_TOLERANCE)
-        best = minimise(joint, xp.reshape(auxiliary, (count, -1)), *limits)
+        rough_tolerance = max(tolerance, _ROUGH_TOLERANCE)
+        best = minimise(
+            joint, xp.reshape(auxiliary, (count, -1)), _ROUGH_ITERATIONS, rough_tolerance
+        )
         points = xp.reshape(xp.concat(others, axis=0), (len(others) * count, -1))
         every = ~objective.place.zeros((points.shape[0],), xp.bool)
-        auxiliary = xp.reshape(
-            _challenged(joint, best, points, every, *limits).point, auxiliary.shape
-        )
+        best = _challenged(joint, best, points, every, _ROUGH_ITERATIONS, rough_tolerance)
+        auxiliary = xp.reshape(best.point, auxiliary.shape)
     return best_auxiliary(objective, channel, auxiliary, tolerance)
+
+
+fitted_own = fitted_auxiliary  # The name under which `scoring` and `beyond_diagonal` import it.

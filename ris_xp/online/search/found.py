@@ -11,23 +11,34 @@ from ris_xp.online.search.phases import on_circle
 from ris_xp.surfaces.cascade import Cascade
 
 POWERS_SLACK = 15
-"""Times the tolerance. The last digits of the users' powers are worth under 0.1% of the rate."""
+"""The factor on the tolerance where the last digits are worth under 0.1% of the rate.
+
+That is so for the users' powers.
+"""
 
 
 class Found(NamedTuple):
     """The result of a search for each of Q settings, each of which serves T channels."""
 
     settings: Array  # (Q, G) angles, or indices of states
-    auxiliary: Array  # (Q, T, n): the objective's own variables
+    auxiliary: Array  # (Q, T, n): the objective's auxiliary variables
     value: Array  # (Q,)
     converged: Array  # (Q,)
     iterations: Array  # (Q,)
 
 
-def found_from(controls: Controls, settings: Array, auxiliary: Array, *outcome: Array) -> Found:
-    """Build a `Found` from own variables that have a row for each channel, (Q T, n)."""
+def found_from(
+    controls: Controls,
+    settings: Array,
+    auxiliary: Array,
+    value: Array,
+    converged: Array,
+    iterations: Array,
+) -> Found:
+    """Build a `Found` from auxiliary variables that have a row for each channel, (Q T, n)."""
     shape = (settings.shape[0], controls.channels_per_setting, auxiliary.shape[1])
-    return Found(settings, controls.place.xp.reshape(auxiliary, shape), *outcome)
+    by_setting = controls.place.xp.reshape(auxiliary, shape)
+    return Found(settings, by_setting, value, converged, iterations)
 
 
 def better_of(first: Found, second: Found) -> Found:
@@ -54,4 +65,5 @@ def by_strength(draws: Array, cascade: Cascade) -> Array:
     """Deal draws (Q T, K) to the users by their strength, so that their order does not matter."""
     xp = namespace(draws)
     strength = energy(cascade.a) + energy(cascade.d)
-    return along(draws, xp.argsort(xp.argsort(strength, axis=1), axis=1), 1)
+    ranks = xp.argsort(xp.argsort(strength, axis=1), axis=1)
+    return along(draws, ranks, 1)

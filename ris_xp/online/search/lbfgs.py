@@ -14,12 +14,15 @@ from ris_xp.arrays.place import Array, Place
 from ris_xp.arrays.primitive import Primitive
 from ris_xp.online.search.batch import Batch
 
-_MEMORY = 8
+_MEMORY = 8  # How many steps, each with its change of gradient, the history holds.
 _CHECK_EVERY = 4  # iterations; a check waits for the device
 _LONGEST_STEP = 2.0  # in any one variable: radians, or nepers of power
+_NARROW_FAILURE = 64  # times the tolerance. A short step that loses less than this is taken.
 
 
 class AtPoint(NamedTuple):
+    """What a function reports at one point of n variables for each of Q samples."""
+
     value: Array  # (Q,)
     gradient: Array  # (Q, n)
     curvature: Array  # (Q, n), a positive guess at the Hessian's diagonal
@@ -27,15 +30,19 @@ class AtPoint(NamedTuple):
 
 
 class Function(Protocol):
+    """A function to minimise, which evaluates all of its samples at once."""
+
     place: Place
 
     def __call__(self, point: Array) -> AtPoint: ...
 
     def take(self, samples: Array) -> Self:
-        """The function of these samples alone."""
+        """Return the function of these samples alone."""
 
 
 class Minimum(NamedTuple):
+    """Where the search of each sample ended, and how."""
+
     point: Array  # (Q, n)
     value: Array  # (Q,)
     converged: Array  # (Q,)
@@ -44,25 +51,33 @@ class Minimum(NamedTuple):
 
 @fused
 def _changes(xp: Any, gradient: Array, before: Array, curvature: Array) -> tuple[Array, Array]:
+    """Return the change y of the gradient, and y divided by the curvature."""
     change = gradient - before
     return change, change / curvature
 
 
 @fused
 def pair_weights(xp: Any, product: Array, weighted: Array, scaling: Array) -> tuple[Array, Array]:
-    """1 / sᵀy, or 0 to disable a pair that is not convex; and the first guess's new scale."""
+    """Weigh a new pair of a step s and its change of gradient y.
+
+    `product` is sᵀy, and `weighted` is yᵀy with each term divided by its curvature. Returns 1 / sᵀy
+    and the new scaling of the first guess at the inverse Hessian. A pair along which the function
+    is not convex gets the weight 0, which disables it, and leaves the scaling alone.
+    """
     convex, one = product > 1e-6 * weighted + TINY, product * 0 + 1
     reciprocal = xp.where(convex, one, one * 0) / xp.where(convex, product, one)
     return reciprocal, xp.where(convex, product / (weighted + TINY), scaling)
 
 
 @fused
-def _column(xp: Any, column: Array, own_slot: Array, reciprocal: Array) -> Array:
-    return (own_slot - column) * reciprocal
+def _column(xp: Any, column: Array, unit_column: Array, reciprocal: Array) -> Array:
+    """Compute the column of R⁻¹ that a new pair adds. `History` defines R."""
+    return (unit_column - column) * reciprocal
 
 
 @fused
 def _first_guess(xp: Any, gradient: Array, known: Array, scaling: Array, curvature: Array) -> Array:
+    """Apply the diagonal guess at the inverse Hessian to what the history leaves unexplained."""
     return (gradient - known) * (scaling / curvature)
 
 
@@ -86,14 +101,27 @@ class History(NamedTuple):
 
     @staticmethod
     def empty(point: Array) -> "History":
-        place, (count, size) = Place.of(point), point.shape
-        arrays = [place.zeros((count, _MEMORY, n), point.dtype) for n in (size, size, _MEMORY, 1)]
-        return History(*arrays, place.eye(_MEMORY, point.dtype))  # type: ignore[call-arg]
+        place = Place.of(point)
+        count, size = point.shape
+        return History(
+            steps=place.zeros((count, _MEMORY, size), point.dtype),
+            changes=place.zeros((count, _MEMORY, size), point.dtype),
+            inverse=place.zeros((count, _MEMORY, _MEMORY), point.dtype),
+            products=place.zeros((count, _MEMORY, 1), point.dtype),
+            slots=place.eye(_MEMORY, point.dtype),
+        )
 
     def take(self, samples: Array) -> "History":
-        return History(*(take_rows(x, samples) for x in self[:-1]), self.slots)  # type: ignore[call-arg]
+        return History(
+            steps=take_rows(self.steps, samples),
+            changes=take_rows(self.changes, samples),
+            inverse=take_rows(self.inverse, samples),
+            products=take_rows(self.products, samples),
+            slots=self.slots,
+        )
 
     def add(self, slot: int, step: Array, change: Array, product: Array, reciprocal: Array) -> None:
+        """Write a step and its change of gradient into `slot`, over the oldest pair."""
         write_all((self.steps, self.changes), (slice(None), slot, slice(None)), (step, change))
         self.products[:, slot, 0] = product
         self.inverse[:, slot, :] = 0.0  # The oldest pair's column holds nothing outside its row.
@@ -101,7 +129,7 @@ class History(NamedTuple):
         self.inverse[:, :, slot] = _column(column, self.slots[slot, :], reciprocal[:, None])
 
     def newton_step(self, gradient: Array, curvature: Array, scaling: Array) -> Array:
-        """The inverse Hessian times the gradient."""
+        """Multiply the gradient by the estimate of the inverse Hessian."""
         first = self.inverse @ (self.steps @ gradient[..., None])
         known = (first.mT @ self.changes)[:, 0, :]
         rest = _first_guess(gradient, known, scaling[:, None], curvature)
@@ -126,6 +154,7 @@ class Walk(NamedTuple):
 
 @fused
 def step_length(xp: Any, trust: Array, longest: Array) -> Array:
+    """Give the share of a Newton step to take, whose largest entry is `longest`."""
     return trust / xp.maximum(longest / _LONGEST_STEP, trust * 0 + 1)
 
 
@@ -139,7 +168,10 @@ def _move(xp: Any, point: Array, direction: Array, length: Array) -> tuple[Array
 def judge(
     xp: Any, trust: Array, length: Array, slack: Array, value: Array, scale: Array, *trial: Array
 ) -> tuple[Array, ...]:
-    """Whether to move, and then the trust, the value and the scale."""
+    """Decide whether to move to the trial point, whose value and scale are in `trial`.
+
+    Returns that decision, and the trust, the value and the scale that hold after it.
+    """
     better = trial[0] < value
     trust = xp.where(better, xp.minimum(4 * trust, trust * 0 + 1), length / 2)
     # Values are inexact, and the lowest so far tends to be too low. If even a short step
@@ -149,9 +181,10 @@ def judge(
 
 
 def _proposal(point: Array, direction: Array, trust: Array) -> tuple[Array, Array, Array]:
-    """The length, the step and the point to try."""
+    """Propose a step against `direction`. Returns its length, the step and the point to try."""
     length = step_length(trust, largest_entry(direction))
-    return length, *_move(point, direction, length[:, None])
+    step, tried = _move(point, direction, length[:, None])
+    return length, step, tried
 
 
 @Primitive
@@ -173,13 +206,23 @@ def advance(walk: Walk, trial: AtPoint, history: History, done: int, slack: floa
         (walk.tried, trial.gradient, trial.curvature),
         (walk.point, walk.gradient, walk.curvature),
     )
-    proposal = _proposal(point, history.newton_step(gradient, curvature, scaling), trust)
-    return Walk(point, value, gradient, curvature, scale, scaling, trust, *proposal)
+    direction = history.newton_step(gradient, curvature, scaling)
+    length, step, tried = _proposal(point, direction, trust)
+    return Walk(point, value, gradient, curvature, scale, scaling, trust, length, step, tried)
 
 
 @fused
 def _settled(xp: Any, value: Array, earlier: Array, scale: Array, enough: Array) -> Array:
     return earlier - value <= enough * scale
+
+
+def _first_walk(place: Place, point: Array, here: AtPoint) -> Walk:
+    """Begin at `point`, with a step that the diagonal curvature alone suggests."""
+    scaling = place.xp.ones_like(point[:, 0])
+    trust = place.xp.ones_like(point[:, 0])
+    length, step, tried = _proposal(point, here.gradient / here.curvature, trust)
+    value, gradient, curvature, scale = here
+    return Walk(point, value, gradient, curvature, scale, scaling, trust, length, step, tried)
 
 
 def minimise(function: Function, point: Array, max_iterations: int, tolerance: float) -> Minimum:
@@ -188,26 +231,33 @@ def minimise(function: Function, point: Array, max_iterations: int, tolerance: f
     A sample has converged when its value fell by less than `tolerance * scale` an iteration, over
     the last two checks.
     """
-    place, point = function.place, contiguous(point)
-    history, here = History.empty(point), function(point)
-    xp, batch = place.xp, Batch(point, _MEMORY * point.shape[1])
-    scaling, trust = xp.ones_like(point[:, 0]), xp.ones_like(point[:, 0])
-    first_step = _proposal(point, here.gradient / here.curvature, trust)
-    walk = Walk(point, *here, scaling, trust, *first_step)
-    earlier, last = here.value + float("inf"), here.value
+    place = function.place
+    xp = place.xp
+    point = contiguous(point)
+    history = History.empty(point)
+    here = function(point)
+    batch = Batch(point, _MEMORY * point.shape[1])
+    walk = _first_walk(place, point, here)
+    slack = _NARROW_FAILURE * tolerance
+    earlier = here.value + float("inf")  # The value two checks ago.
+    last = here.value  # The value at the last check.
     for iteration in range(1, max_iterations + 1):
         stop_if_abandoned()
-        walk = advance(place, walk, function(walk.tried), history, iteration - 1, 64 * tolerance)
-        if iteration % _CHECK_EVERY and iteration < max_iterations:
+        trial = function(walk.tried)
+        walk = advance(place, walk, trial, history, iteration - 1, slack)
+        if iteration % _CHECK_EVERY != 0 and iteration < max_iterations:
             continue
         converged = _settled(walk.value, earlier, walk.scale, 2 * _CHECK_EVERY * tolerance)
-        earlier, last = last, walk.value
+        earlier = last
+        last = walk.value
         counts = xp.full_like(converged, iteration, dtype=xp.int64)
         rows = batch.update(converged, (walk.point, walk.value, converged, counts))
         if batch.finished:
             break
         if rows is not None:
-            function, history = function.take(rows), history.take(rows)
+            function = function.take(rows)
+            history = history.take(rows)
             walk = Walk(*(take_rows(x, rows) for x in walk))
-            earlier, last = take_rows(earlier, rows), take_rows(last, rows)
+            earlier = take_rows(earlier, rows)
+            last = take_rows(last, rows)
     return Minimum(*batch.results())

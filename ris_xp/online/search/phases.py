@@ -1,4 +1,8 @@
-"""The search for continuous settings: a surface's response joined to an objective."""
+"""The function that the continuous search minimises.
+
+`Phases` maps the cells' angles to the channels H, and maps a gradient in H back to the angles.
+`Joint` joins that to an objective f, which gives a function that L-BFGS can minimise.
+"""
 
 import copy
 from collections.abc import Callable
@@ -19,13 +23,17 @@ FLOOR_WITHOUT_SETTINGS = 1e-3  # of the scale
 ALIGNMENT_MOMENTUM = 0.8
 
 Back = Callable[[Array], tuple[Array, Array]]
-"""Maps G = ∂f/∂H* to the gradient and the curvature (Q, n) of the mean of f over the views."""
+"""Maps G = ∂f/∂H* to the gradient and the curvature (Q, n) of f's mean over the T channels."""
+
+
+_Factors = Callable[[Array], tuple[Array, Array]]
 
 
 class Tuned(Protocol):
-    """The (Q T, K, r) channels as a function of Q real settings that serve T views each.
+    """The channels (Q T, K, r) as a function of Q real settings that serve T channels each.
 
-    They are in the widest type.
+    A setting has `size` entries. A call returns the channels, in the job's widest type, and the map
+    that takes a gradient in them back to the settings.
     """
 
     size: int
@@ -40,23 +48,28 @@ class Tuned(Protocol):
 def _along_circle(xp: Any, derivative: Array, swing: Array) -> tuple[Array, Array]:
     # With G fixed, f is a sum of sinusoids in the angles, whose curvature at the bottom is 2 |c|.
     pull = derivative * swing
-    return -2 * pull.imag if hasattr(pull, "imag") else -2 * xp.imag(pull), 2 * xp.abs(pull)
+    imaginary = pull.imag if hasattr(pull, "imag") else xp.imag(pull)
+    return -2 * imaginary, 2 * xp.abs(pull)
 
 
 @Primitive
 def on_circle(angles: Array) -> Array:
-    """exp(j angles), for (Q, G) angles."""
+    """Compute exp(jθ) for the angles θ (Q, G)."""
     return phasor(angles)
 
 
 @Primitive
 def along_circle(derivative: Array, swing: Array) -> tuple[Array, Array]:
-    """The gradient and the curvature (Q, G) in the angles, from the factors of `Phases.at`."""
+    """Turn the factors of `Phases.at` into the gradient and curvature (Q, G) in the angles."""
     return _along_circle(derivative, swing)  # type: ignore[no-any-return]
 
 
 class Phases:
-    """Loads that go round a circle. `shrink` scales them, as a loss in the cell would."""
+    """The channels as a function of the angles of loads that each go round a circle.
+
+    `shrink` scales the loads, as a loss in the cell would. `circle` replaces the cell's circle,
+    which lets a caller hold some cells still by a radius of zero.
+    """
 
     def __init__(
         self,
@@ -65,37 +78,46 @@ class Phases:
         shrink: float = 1.0,
         circle: Circle | None = None,
     ) -> None:
-        self.size, self.channels_per_setting, self._controls = (
-            controls.size,
-            controls.channels_per_setting,
-            controls,
-        )
+        self.size = controls.size
+        self.channels_per_setting = controls.channels_per_setting
+        self._controls = controls
         self._amplitude = controls.amplitude * shrink
         self._response = Response(cascade, controls.place, self._amplitude)
         self._circle = None
         if not controls.plain:
-            self._circle = Circle(*(x * shrink for x in circle or controls.circle(cascade.a.dtype)))
+            centre, radius = circle or controls.circle(cascade.a.dtype)
+            self._circle = Circle(centre * shrink, radius * shrink)
 
     def take(self, samples: Array) -> Self:
         part = copy.copy(self)
         part._response = self._response.take(channel_rows(samples, self.channels_per_setting))
         if self._circle is not None and self._circle.centre.ndim == 3:
-            part._circle = Circle(*(take_rows(x, samples) for x in self._circle))
+            centre, radius = self._circle
+            part._circle = Circle(take_rows(centre, samples), take_rows(radius, samples))
         return part
 
-    def at(self, phasors: Array) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
-        """H, and a map from G to two factors of c (Q, G), for which ∂f/∂θ = −2 Im c."""
-        if self._circle is None or (
-            self.channels_per_setting == 1 and self._controls.owner is None
-        ):
-            if self._circle is None:
-                loads = swing = phasors if self._amplitude == 1 else phasors * self._amplitude
-            else:
-                swing = self._circle.radius[..., 0, :] * phasors
-                loads = self._circle.centre[..., 0, :] + swing
-            channel, pullback = self._response(loads)
-            return channel, lambda gradient: (pullback(gradient), swing)
-        controls, (centre, radius), xp = self._controls, self._circle, namespace(phasors)
+    def at(self, phasors: Array) -> tuple[Array, _Factors]:
+        """Compute the channels H at the phasors exp(jθ) (Q, G).
+
+        Also returns a map from ∂f/∂H* to two factors (Q, G). Their product c gives
+        ∂f/∂θ = −2 Im c.
+        """
+        if self._circle is None:
+            loads = phasors if self._amplitude == 1 else phasors * self._amplitude
+            swing = loads
+        elif self.channels_per_setting == 1 and self._controls.owner is None:
+            swing = self._circle.radius[..., 0, :] * phasors
+            loads = self._circle.centre[..., 0, :] + swing
+        else:
+            return self._at_shared(phasors, self._circle)
+        channel, pullback = self._response(loads)
+        return channel, lambda gradient: (pullback(gradient), swing)
+
+    def _at_shared(self, phasors: Array, circle: Circle) -> tuple[Array, _Factors]:
+        """Do the work of `at` where one angle sets several ports or serves several channels."""
+        xp = namespace(phasors)
+        controls = self._controls
+        centre, radius = circle
         loads = controls.spread(centre + radius * phasors[:, None, :])
         channel, pullback = self._response(controls.for_each_channel(loads))
 
@@ -114,7 +136,7 @@ class Phases:
 
 
 class Fixed:
-    """Channels with nothing to set, on which only the objective's own variables are sought."""
+    """Channels with nothing to set, on which only the auxiliary variables are sought."""
 
     size = 0
 
@@ -123,38 +145,38 @@ class Fixed:
         self.channels_per_setting = channels_per_setting
 
     def take(self, samples: Array) -> "Fixed":
-        return Fixed(
-            take_rows(self._channel, channel_rows(samples, self.channels_per_setting)),
-            self.channels_per_setting,
-        )
+        rows = channel_rows(samples, self.channels_per_setting)
+        return Fixed(take_rows(self._channel, rows), self.channels_per_setting)
 
     def __call__(self, settings: Array) -> tuple[Array, Back]:
+        # The settings have no entries, so they can stand for their gradient and curvature.
         return self._channel, lambda gradient: (settings, settings)
 
 
 @fused
 def _floored(xp: Any, curvature: Array, level: Array, share: Array) -> Array:
+    """Add a share of `level` to the curvature, so that no flat variable takes a huge step."""
     return curvature + converted(xp, share * level + TINY, curvature)
 
 
 @Primitive
 def split_point(point: Array, size: int, channels_per_setting: int) -> tuple[Array, Array]:
-    """A point's settings (Q, size), and its own variables (Q T, any) in the widest type."""
-    place, count, each = (
-        Place.of(point),
-        point.shape[0],
-        (point.shape[1] - size) // channels_per_setting,
-    )
+    """Split a point into its settings (Q, size) and its auxiliary variables (Q T, any).
+
+    The auxiliary variables come in the job's widest type.
+    """
+    place = Place.of(point)
+    count = point.shape[0]
+    each = (point.shape[1] - size) // channels_per_setting
     auxiliary = place.put(point[:, size:] if each else point[:, :0], place.real)
     return point[:, :size], place.xp.reshape(auxiliary, (count * channels_per_setting, each))
 
 
 def _beside(settings: Array, auxiliary: Array) -> Array:
+    """Put the auxiliary variables (Q T, any) of all T channels behind their setting's row."""
     count = settings.shape[0]
-    each_row = namespace(auxiliary).reshape(
-        auxiliary, (count, auxiliary.shape[0] // count * auxiliary.shape[1])
-    )
-    return side_by_side(settings, each_row)
+    width = auxiliary.shape[0] // count * auxiliary.shape[1]
+    return side_by_side(settings, namespace(auxiliary).reshape(auxiliary, (count, width)))
 
 
 @Primitive
@@ -166,29 +188,44 @@ def slope_at_point(
     value: Array,
     scale: Array,
 ) -> tuple[Array, Array, Array, Array]:
-    """The fields of an `AtPoint`, from the slope in the settings and those of the views."""
-    xp, (count, size) = namespace(gradient), gradient.shape
+    """Assemble the fields of an `AtPoint`, for the mean of f over each setting's T channels.
+
+    `gradient` and `curvature` are those in the settings, and have Q rows. The other arguments have
+    a row for each channel. Here `auxiliary` is the gradient in the auxiliary variables.
+    """
+    xp = namespace(gradient)
+    count, size = gradient.shape
     channels_per_setting = value.shape[0] // count
-    value, scale = mean_over(channels_per_setting, value), mean_over(channels_per_setting, scale)
-    level, share = scale[:, None], FLOOR_WITHOUT_SETTINGS
+    has_auxiliary = auxiliary.shape[1] > 0
+    value = mean_over(channels_per_setting, value)
+    scale = mean_over(channels_per_setting, scale)
     if size:
-        level, share = xp.mean(curvature, axis=1, keepdims=True), CURVATURE_FLOOR
-    if auxiliary.shape[1]:
-        gradient, curvature = _beside(gradient, auxiliary), _beside(curvature, auxiliary_curvature)
+        level = xp.mean(curvature, axis=1, keepdims=True)
+        share = CURVATURE_FLOOR
+    else:
+        level = scale[:, None]
+        share = FLOOR_WITHOUT_SETTINGS
+    if has_auxiliary:
+        gradient = _beside(gradient, auxiliary)
+        curvature = _beside(curvature, auxiliary_curvature)
     curvature = _floored(curvature, level, share)
-    if (
-        auxiliary.shape[1] and channels_per_setting > 1
-    ):  # Each view's own variables see only its share of the mean.
+    if has_auxiliary and channels_per_setting > 1:
+        # A channel's auxiliary variables affect only that channel's share of the mean.
         gradient[:, size:] /= channels_per_setting
         curvature[:, size:] /= channels_per_setting
     return value, gradient, curvature, scale
 
 
 class Joint:
-    """The objective at a point (Q, n): the settings, then each view's own variables."""
+    """The objective as a function of the settings and the auxiliary variables together.
+
+    A point (Q, n) holds the settings, and then the auxiliary variables of each of the T channels.
+    """
 
     def __init__(self, tuned: Tuned, objective: Objective) -> None:
-        self.tuned, self.objective, self.place = tuned, objective, objective.place
+        self.tuned = tuned
+        self.objective = objective
+        self.place = objective.place
 
     def take(self, samples: Array) -> "Joint":
         return Joint(self.tuned.take(samples), self.objective)
@@ -202,19 +239,27 @@ class Joint:
     def __call__(self, point: Array) -> AtPoint:
         settings, auxiliary = self.split(point)
         channel, back = self.tuned(settings)
-        value, by_channel, by_auxiliary, auxiliary_curvature, scale = self.objective.slope(
-            channel, auxiliary
+        slope = self.objective.slope(channel, auxiliary)
+        gradient, curvature = back(slope.channel)
+        value, gradient, curvature, scale = slope_at_point(
+            self.place,
+            gradient,
+            curvature,
+            slope.auxiliary,
+            slope.auxiliary_curvature,
+            slope.value,
+            slope.scale,
         )
-        gradient, curvature = back(by_channel)
-        fields = slope_at_point(
-            self.place, gradient, curvature, by_auxiliary, auxiliary_curvature, value, scale
-        )
-        return AtPoint(*fields)
+        return AtPoint(value, gradient, curvature, scale)
 
 
 @Primitive
 def steered(heading: Array, push: Array) -> tuple[Array, Array]:
-    """A running mean (Q, G) with the conjugate of `push` taken off, and its directions."""
+    """Turn the cells for one round of alignment.
+
+    `push` (Q, G) is the derivative of f in the loads, so −conj(push) points downhill. `heading` is
+    a running mean of that direction. Returns the new heading, and its entries at unit modulus.
+    """
     xp = namespace(heading)
     size = at_least(xp.mean(xp.abs(push), axis=1, keepdims=True), TINY)
     heading = ALIGNMENT_MOMENTUM * heading - xp.conj(push) * (1 / size)

@@ -1,9 +1,10 @@
 """The search over a cell's states on a large coupled surface, with no L×L matrix.
 
-Each round values every single move roughly: of the change in the bounces, it counts only a port's
-own echo. It makes the most promising block of moves, and checks the result with the bounce series.
-A block that fails the check is undone, and the next may be half as long. A single move that fails
-is barred. So the states never get worse, but a move that gains may be overlooked.
+A move changes the state of one group, and a block is several moves made together. Each round values
+every single move roughly: of the change in the bounces, it counts only a port's echo, the wave that
+returns to the same port. It makes the most promising block, and checks the result with the bounce
+series. A block that fails the check is undone, and the next may be half as long. A single move that
+fails is barred. So the states never get worse, but a move that gains may be overlooked.
 """
 
 import math
@@ -32,7 +33,7 @@ _FINAL_RESIDUAL = 3e-4  # Of those that compare the last states with the first.
 _CLEAR_GAIN = 1e-5  # nepers of power, which is well above the error of that comparison
 
 
-class _Progress(NamedTuple):
+class _SearchState(NamedTuple):
     """Where the search stands for each of Q settings."""
 
     states: Array  # (Q, G)
@@ -60,7 +61,7 @@ class RoughDescent:
     def __call__(
         self, auxiliary: Array, rounds: int, tolerance: float
     ) -> tuple[Array, Array, Array]:
-        """Improve the states, with the objective's own variables (Q T, any) held.
+        """Improve the states, with the auxiliary variables (Q T, any) held.
 
         Returns them, the channels (Q T, K, r), and for each sample whether its search ended
         within the rounds.
@@ -71,7 +72,7 @@ class RoughDescent:
         value = mean_over(controls.channels_per_setting, slope.value)
         scale = mean_over(controls.channels_per_setting, slope.scale)
         least_gain = min(max(_SLACK * tolerance, _CLEAR_GAIN), _ALWAYS_TRIED)
-        first = _Progress(
+        first = _SearchState(
             states=self._states,
             value=value,
             least_gain=least_gain * scale,
@@ -88,68 +89,68 @@ class RoughDescent:
         return self._states, self._settled.channel, ended
 
     def _search(
-        self, progress: _Progress, auxiliary: Array, rounds: int
+        self, standing: _SearchState, auxiliary: Array, rounds: int
     ) -> tuple[Array, Array, Array]:
         """Run the rounds. Returns the states, their waves (Q, T, K + r, L), and which ended."""
         settler = self._settler
         settled = self._settled
-        batch = Batch(progress.states, math.prod(settled.waves.shape[1:]))
+        batch = Batch(standing.states, math.prod(settled.waves.shape[1:]))
         for _ in range(rounds):
             stop_if_abandoned()
-            states, length = self._most_promising(progress, settled, auxiliary)
+            states, length = self._most_promising(standing, settled, auxiliary)
             trial = settler.at(self._loads(states), _ROUND_RESIDUAL, settled.waves)
             value = self._value(trial, auxiliary)
-            gains = value < progress.value
+            gains = value < standing.value
             settled = self._chosen(gains, trial, settled)
-            progress = self._after_check(progress, states, length, value)
-            barred = self._controls.place.xp.count_nonzero(progress.barred, axis=1)
+            standing = self._after_check(standing, states, length, value)
+            barred = self._controls.place.xp.count_nonzero(standing.barred, axis=1)
             ended = (length == 0) | (barred >= _MOST_BARRED)
-            rows = batch.update(ended, (progress.states, self._by_setting(settled.waves), ended))
+            rows = batch.update(ended, (standing.states, self._by_setting(settled.waves), ended))
             if batch.finished:
                 break
             if rows is not None:
-                channels_per_setting = channel_rows(rows, self._controls.channels_per_setting)
-                progress = _Progress(*(take_rows(x, rows) for x in progress))
-                settled = Settled(*(take_rows(x, channels_per_setting) for x in settled))
-                settler = settler.take(channels_per_setting)
-                auxiliary = take_rows(auxiliary, channels_per_setting)
+                of_channels = channel_rows(rows, self._controls.channels_per_setting)
+                standing = _SearchState(*(take_rows(x, rows) for x in standing))
+                settled = Settled(*(take_rows(x, of_channels) for x in settled))
+                settler = settler.take(of_channels)
+                auxiliary = take_rows(auxiliary, of_channels)
         states, waves, ended = batch.results()
         return states, waves, ended
 
     def _most_promising(
-        self, progress: _Progress, settled: Settled, auxiliary: Array
+        self, standing: _SearchState, settled: Settled, auxiliary: Array
     ) -> tuple[Array, Array]:
-        """The states after the block that promises most, and its length (Q,), which may be 0."""
+        """Return the states after the most promising block, and its length (Q,), which may be 0."""
         controls = self._controls
         place = controls.place
         xp = place.xp
         lengths = self._lengths
         waves = place.put(self._by_setting(settled.waves), place.complex)
         moves = Moves(self._by_setting(settled.channel), waves, None, self._echoes)
-        options, changes = controls.options(progress.states)
-        options = xp.where(progress.barred[:, None, :], progress.states[:, None, :], options)
-        changes = xp.where(progress.barred[:, None, None, :], 0.0, changes)
+        options, changes = controls.options(standing.states)
+        options = xp.where(standing.barred[:, None, :], standing.states[:, None, :], options)
+        changes = xp.where(standing.barred[:, None, None, :], 0.0, changes)
         blocks = propose(
-            moves, controls, self._objective, auxiliary, progress.value, options, changes, lengths,
+            moves, controls, self._objective, auxiliary, standing.value, options, changes, lengths,
             self._block,
         )  # fmt: skip
-        values = blocks.values + xp.where(lengths > 0, progress.least_gain[:, None], 0.0)
-        values = xp.where(lengths <= progress.longest[:, None], values, math.inf)
+        values = blocks.values + xp.where(lengths > 0, standing.least_gain[:, None], 0.0)
+        values = xp.where(lengths <= standing.longest[:, None], values, math.inf)
         length = xp.take(lengths, xp.argmin(values, axis=1))
-        return blocks.states_after(progress.states, length), length
+        return blocks.states_after(standing.states, length), length
 
     def _after_check(
-        self, progress: _Progress, states: Array, length: Array, value: Array
-    ) -> _Progress:
+        self, standing: _SearchState, states: Array, length: Array, value: Array
+    ) -> _SearchState:
         """Move to the tried states if their value is lower, or else learn from the failure."""
         xp = self._controls.place.xp
-        gains = value < progress.value
+        gains = value < standing.value
         failed_alone = ~gains & (length == 1)
-        return progress._replace(
-            states=xp.where(gains[:, None], states, progress.states),
-            value=xp.minimum(value, progress.value),
-            longest=xp.where(gains, progress.longest, at_least(length // 2, 1)),
-            barred=progress.barred | (failed_alone[:, None] & (states != progress.states)),
+        return standing._replace(
+            states=xp.where(gains[:, None], states, standing.states),
+            value=xp.minimum(value, standing.value),
+            longest=xp.where(gains, standing.longest, at_least(length // 2, 1)),
+            barred=standing.barred | (failed_alone[:, None] & (states != standing.states)),
         )
 
     def _loads(self, states: Array) -> Array:

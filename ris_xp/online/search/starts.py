@@ -19,19 +19,23 @@ from ris_xp.online.search.phases import Joint, Phases, on_circle, steered
 
 _LIFTING_ROUNDS = 2
 CLIMBING_ROUNDS = 10
-_OWN_STEP = 0.6  # of a Newton step. A whole one drops users before the cells have served them.
+_AUXILIARY_STEP = (
+    0.6  # of a Newton step. A whole one drops users before the cells have served them.
+)
 _MOST_RETURNED = 0.99  # of the power, from one bounce to the next
+_LEAST_CURVATURE = 1e-3  # of the scale. It keeps the step short where the objective is flat.
+_FIRST_HEADING = 1e-3  # So faint that it decides only where an element has no gradient.
 
 
 @fused
 def _followed(xp: Any, auxiliary: Array, gradient: Array, curvature: Array, scale: Array) -> Array:
-    """Take a short Newton step in each of the objective's own variables."""
-    bound = xp.maximum(curvature, xp.abs(gradient)) + 1e-3 * scale + TINY
-    return auxiliary - _OWN_STEP * gradient / bound
+    """Take a short Newton step in each of the auxiliary variables."""
+    bound = xp.maximum(curvature, xp.abs(gradient)) + _LEAST_CURVATURE * scale + TINY
+    return auxiliary - _AUXILIARY_STEP * gradient / bound
 
 
 class Alignment:
-    """Settings that are being aligned, and the objective's own variables that go with them."""
+    """Settings that are being aligned, and the auxiliary variables that go with them."""
 
     def __init__(
         self, tuned: Phases, objective: Objective, angles: Array, auxiliary: Array
@@ -40,7 +44,7 @@ class Alignment:
         self._objective = objective
         self._place = objective.place
         self._phasors = on_circle(self._place, angles)
-        self._heading = 1e-3 * self._phasors  # Decides where an element has no gradient.
+        self._heading = _FIRST_HEADING * self._phasors
         self.auxiliary = self._place.put(auxiliary, self._place.real)
 
     @property
@@ -49,11 +53,12 @@ class Alignment:
 
     @property
     def point(self) -> Array:
-        """The angles and the own variables, as a `Joint` takes them."""
+        """The angles and the auxiliary variables, as a `Joint` takes them."""
         return Joint(self._tuned, self._objective).join(self.angles, self.auxiliary)
 
     def channel(self) -> Array:
-        return self._tuned.at(self._phasors)[0]
+        channel, _ = self._tuned.at(self._phasors)
+        return channel
 
     def take(self, samples: Array) -> Self:
         part = copy.copy(self)
@@ -66,24 +71,30 @@ class Alignment:
         return part
 
     def lift(self, served: Array | None = None) -> None:
-        """Raise all streams alike, or those that are 1 in `served` (Q T, K), by log det E."""
+        """Align the cells so that all streams get stronger, whatever the objective.
+
+        This lowers log det E, where E is the error matrix of the MMSE receiver. If `served` (Q T,
+        K) is given, only the streams that it marks with 1 count.
+        """
         for _ in range(_LIFTING_ROUNDS):
             channel, factors = self._tuned.at(self._phasors)
             if served is not None:
                 channel = channel * served[..., None]
             gradient = -error_matrix(self._place, channel) @ channel
-            self._steer(factors(gradient)[0])
+            push, _ = factors(gradient)
+            self._steer(push)
         self.auxiliary = self._objective.adapted(self.channel, self.auxiliary)
 
     def climb(self, rounds: int, follow: bool) -> Array:
         """Align for the objective, and return its value (Q,) before the last round.
 
-        With `follow`, the objective's own variables move as well.
+        With `follow`, the auxiliary variables move as well.
         """
         for _ in range(rounds):
             channel, factors = self._tuned.at(self._phasors)
             slope = self._objective.slope(channel, self.auxiliary)
-            self._steer(factors(slope.channel)[0])
+            push, _ = factors(slope.channel)
+            self._steer(push)
             if follow:
                 self.auxiliary = _followed(
                     self.auxiliary, slope.auxiliary, slope.auxiliary_curvature, slope.scale[:, None]

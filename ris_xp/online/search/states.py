@@ -1,8 +1,9 @@
 """The search over a cell's states, which moves blocks of cells with the coupling accounted for.
 
-Each round finds the exact value after every single move. It ranks the moves that gain, tries the
-best 1, 2, 4, ... of them together, again exactly, and makes the block that gains most. So no round
-loses, and the search ends only where no single move gains.
+A move takes one group to one of its O options, the states that it may go to. A block is several
+moves made together. Each round finds the exact value after every single move. It ranks the moves
+that gain, tries the best 1, 2, 4, ... of them together, again exactly, and makes the block that
+gains most. So no round loses, and the search ends only where no single move gains.
 """
 
 import math
@@ -22,6 +23,7 @@ from ris_xp.surfaces.cascade import Cascade
 from ris_xp.surfaces.moves import Moves
 
 _STAGE_ITERATIONS = 8
+_STAGE_TOLERANCE = 1e-4
 _LARGEST_BLOCK = 64  # ports
 _LARGEST_COUPLED_BLOCK = 16  # Each costs a solve of its size.
 FEWEST_RANKED = 8  # moves. A few that each lose a little may gain together.
@@ -38,35 +40,38 @@ def frozen(
     auxiliary: Array,
     shares: tuple[float, ...],
 ) -> tuple[Array, Array]:
-    """From a continuous optimum to one that rounds well.
+    """Turn a continuous optimum into one that rounds well. Returns angles and auxiliary variables.
 
     The cells that lie nearest to their states are fixed there first, and the rest make up for
     their errors, which rounding all at once cannot. `shares` says how many of the cells are fixed
     in each stage.
     """
-    xp, size = namespace(angles), controls.size
+    xp = namespace(angles)
     circle = controls.circle(cascade.a.dtype)
     fixed = xp.zeros_like(angles, dtype=xp.bool)
     for share in shares:
         states = xp.astype(controls.values(controls.rounded(angles)), cascade.a.dtype)
         loads = circle.centre + circle.radius * on_circle(controls.place, angles)[:, None, :]
         error = xp.where(fixed, 0.0, xp.sum(abs2(states - loads), axis=1))
-        last = int(share * size) - 1
+        last = int(share * controls.size) - 1
         if last < 0:
             continue
         fixed = error <= xp.sort(error, axis=1)[:, last : last + 1]
         held = fixed[:, None, :]
         stage = Circle(xp.where(held, states, circle.centre), xp.where(held, 0.0, circle.radius))
         joint = Joint(Phases(cascade, controls, circle=stage), objective)
-        point = minimise(joint, joint.join(angles, auxiliary), _STAGE_ITERATIONS, 1e-4).point
+        point = minimise(
+            joint, joint.join(angles, auxiliary), _STAGE_ITERATIONS, _STAGE_TOLERANCE
+        ).point
         angles, auxiliary = joint.split(point)
     return angles, auxiliary
 
 
 def _values(objective: Objective, channels: Array, auxiliary: Array) -> Array:
-    """The mean over the views of channels (Q, T, ..., K, r)."""
+    """Value trial channels (Q, T, ..., K, r), and average over T. The result is (Q, ...)."""
     xp = namespace(channels)
-    if objective.channels_per_setting > 1:  # It needs the views of each trial in consecutive rows.
+    if objective.channels_per_setting > 1:
+        # The objective needs the T channels of each trial in consecutive rows.
         trials = xp.moveaxis(channels, 1, -3)
         flat = contiguous(xp.reshape(trials, (-1, *channels.shape[-2:])))
         auxiliary = xp.reshape(auxiliary, (channels.shape[0], -1))
@@ -83,32 +88,35 @@ def _values(objective: Objective, channels: Array, auxiliary: Array) -> Array:
 def _single_moves(
     moves: Moves, controls: Controls, objective: Objective, auxiliary: Array, changes: Array
 ) -> Array:
-    """(Q, O, G) the value after each of the changes (Q, T′, O, G) alone."""
-    place, xp = controls.place, controls.place.xp
+    """Find the value (Q, O, G) after each of the changes of load (Q, T′, O, G) alone."""
+    place = controls.place
+    xp = place.xp
     if controls.owner is not None:
         ports = xp.broadcast_to(controls.members, (changes.shape[0], *controls.members.shape))
         changes = contiguous(changes.mT[..., None] * controls.present[:, None, :])
         tried = moves.tried(place, ports, changes)
         return contiguous(_values(objective, tried, auxiliary).mT)
-    channel, waves, factors = map(
-        controls.for_each_channel, (moves.channel, moves.waves, moves.factors(changes))
-    )
-    each = Changes(waves, waves, factors)
-    return mean_over(
-        controls.channels_per_setting, objective.values_after(channel, auxiliary, each)
-    )
+    channel = controls.for_each_channel(moves.channel)
+    waves = controls.for_each_channel(moves.waves)
+    factors = controls.for_each_channel(moves.factors(changes))
+    values = objective.values_after(channel, auxiliary, Changes(waves, waves, factors))
+    return mean_over(controls.channels_per_setting, values)
 
 
 def _ports_of(controls: Controls, groups: Array, changes: Array) -> tuple[Array, Array]:
-    """Groups (Q, n) and their changes (..., n), port by port."""
+    """Expand groups (Q, n) and their changes of load (..., n) to one entry for each port.
+
+    A group with fewer ports than the largest is padded with changes of zero.
+    """
     if controls.owner is None:
         return groups, changes
-    xp, count = controls.place.xp, groups.shape[0]
-    ports, present = (
-        xp.reshape(take_rows(x, xp.reshape(groups, (-1,))), (count, -1))
-        for x in (controls.members, controls.present)
-    )
-    present = xp.reshape(present, (count, *(1,) * (changes.ndim - 2), -1))
+    xp = controls.place.xp
+    count = groups.shape[0]
+    flat = xp.reshape(groups, (-1,))
+    ports = xp.reshape(take_rows(controls.members, flat), (count, -1))
+    present = xp.reshape(take_rows(controls.present, flat), (count, -1))
+    middle_axes = (1,) * (changes.ndim - 2)
+    present = xp.reshape(present, (count, *middle_axes, -1))
     return ports, xp.repeat(changes, controls.members.shape[1], axis=-1) * present
 
 
@@ -116,36 +124,42 @@ def _ports_of(controls: Controls, groups: Array, changes: Array) -> tuple[Array,
 def ranked(
     values: Array, present: Array, options: Array, changes: Array, lengths: Array, block: int
 ) -> tuple[Array, Array, Array, Array]:
-    """Blocks of the best moves, from the `values` (Q, O, G) after each single change.
+    """Form blocks of the best moves, from the `values` (Q, O, G) after each single move.
 
-    The moves that get below the `present` value (Q,) are ranked, but at most n = `block`. Returns
-    each group's best option and its rank (Q, G), which is n if it has none, the groups (Q, n) by
-    rank, and for each of the `lengths` the changes (Q, T′, lengths, n) of so many of them.
+    Each group offers its best move. Those that get below the `present` value (Q,) are ranked, but
+    at least `FEWEST_RANKED` and at most n = `block` of them.
+
+    There are four results. The first is each group's best option (Q, G). The second is its rank (Q,
+    G), or n if it has none. The third lists the groups (Q, n) by rank. The fourth holds their
+    changes of load (Q, T′, lengths, n), which are zero beyond each of the `lengths`.
     """
     place = Place.of(values)
-    xp, best = place.xp, place.xp.argmin(values, axis=1, keepdims=True)
+    xp = place.xp
+    best = xp.argmin(values, axis=1, keepdims=True)
     lowest = xp.min(values, axis=1)
     order = xp.argsort(lowest, axis=1, stable=True)
     gaining = xp.count_nonzero(lowest < present[:, None], axis=1)[:, None]
     count = at_most(at_least(gaining, FEWEST_RANKED), block)
-    ranks, listed = xp.argsort(order, axis=1), place.arange(block) < count
+    ranks = xp.argsort(order, axis=1)
+    listed = place.arange(block) < count
     groups = xp.where(listed, order[:, :block], 0)
-    change = along(along(changes, best[:, None, ...], 2), groups[:, None, None, :], 3)
+    best_changes = along(changes, best[:, None, ...], 2)
+    changes_by_rank = along(best_changes, groups[:, None, None, :], 3)
     inside = listed[:, None, None, :] & (place.arange(block) < lengths[:, None])
-    blocks = xp.where(inside, change, 0.0)
-    return along(options, best, 1)[:, 0, :], xp.where(ranks < count, ranks, block), groups, blocks
+    blocks = xp.where(inside, changes_by_rank, 0.0)
+    best_options = along(options, best, 1)[:, 0, :]
+    return best_options, xp.where(ranks < count, ranks, block), groups, blocks
 
 
 def _chosen(array: Array, choices: Array) -> Array:
-    """Of (Q, T, O, ...) each sample's choice (Q,) along O."""
-    place, (count, channels_per_setting, options, *rest) = Place.of(array), array.shape
-    rows = (
-        place.xp.reshape(place.arange(count * channels_per_setting), (count, channels_per_setting))
-        * options
-        + choices[:, None]
-    )
-    found = take_rows(place.xp.reshape(array, (-1, *rest)), place.xp.reshape(rows, (-1,)))
-    return place.xp.reshape(found, (count, channels_per_setting, *rest))
+    """Pick one of the O options for each sample: (Q, T, O, ...) becomes (Q, T, ...)."""
+    place = Place.of(array)
+    xp = place.xp
+    count, channels_per_setting, options, *rest = array.shape
+    channels = xp.reshape(place.arange(count * channels_per_setting), (count, channels_per_setting))
+    rows = channels * options + choices[:, None]
+    found = take_rows(xp.reshape(array, (-1, *rest)), xp.reshape(rows, (-1,)))
+    return xp.reshape(found, (count, channels_per_setting, *rest))
 
 
 class Blocks(NamedTuple):
@@ -164,10 +178,14 @@ class Blocks(NamedTuple):
 
 
 def block_lengths(controls: Controls, ports: int) -> tuple[int, Array]:
-    """How many groups a block of about so many ports has, and the lengths 0, 1, 2, 4, ... to it."""
+    """Choose the lengths of the blocks, so that the longest has about this many ports.
+
+    Returns the longest, counted in groups, and the lengths 0, 1, 2, 4, ... up to it.
+    """
     members = 1 if controls.owner is None else controls.members.shape[1]
     block = min(controls.size, max(2, ports // members))
-    lengths = {0, block, *(2**n for n in range(block.bit_length()))}
+    powers_of_two = {2**exponent for exponent in range(block.bit_length())}
+    lengths = powers_of_two | {0, block}
     return block, controls.place.indices(sorted(lengths))
 
 
@@ -200,7 +218,7 @@ def descend(
     rounds: int,
     tolerance: float,
 ) -> tuple[Array, Array, Array]:
-    """Improve the states (Q, G), with the objective's own variables (Q T, any) held.
+    """Improve the states (Q, G), with the auxiliary variables (Q T, any) held.
 
     Returns them, the channels (Q T, K, r), and for each sample whether no single move gains.
     """
@@ -227,12 +245,15 @@ def descend(
         channel = _chosen(blocks.channels, chosen)
         moves = moves.moved(blocks.ports, _chosen(blocks.changes, chosen), channel)
         states = blocks.states_after(states, xp.take(lengths, chosen))
-        rows = batch.update(chosen == 0, (states, moves.channel, chosen == 0))
+        settled = chosen == 0
+        rows = batch.update(settled, (states, moves.channel, settled))
         if batch.finished:
             break
         if rows is not None:
             moves = moves.take(rows)
             auxiliary = take_rows(auxiliary, channel_rows(rows, controls.channels_per_setting))
-            states, value, handicap = (take_rows(x, rows) for x in (states, value, handicap))
+            states = take_rows(states, rows)
+            value = take_rows(value, rows)
+            handicap = take_rows(handicap, rows)
     states, channel, settled = batch.results()
     return states, controls.for_each_channel(channel), settled
