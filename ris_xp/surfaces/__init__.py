@@ -1,4 +1,4 @@
-"""The surfaces, the solvers of their ports and the physics audit."""
+"""This package holds the surfaces, the solvers for their ports, and the physics audit."""
 
 from ris_xp.surfaces.base import Surface
 from ris_xp.surfaces.conventional import ConventionalSurface

@@ -1,4 +1,9 @@
-"""What every surface offers."""
+"""Every surface derives from `Surface`, and checks its arguments with the functions here.
+
+A surface has M elements, which face the space, and L ports. Each port ends in a tunable cell, whose
+reflection or transmission coefficient is called its load. The static part is the fixed network
+between the elements and the ports. Φ is the M×M response of the whole surface.
+"""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -8,15 +13,19 @@ from ris_xp.arrays.place import Array, Place, as_complex, on_device
 from ris_xp.errors import InputError, check_count, check_number, check_type
 from ris_xp.surfaces.network import Network
 
+# A wave from port to port meets the network's loss twice, and one that bypasses the ports never.
+# In every other matrix it meets the loss once.
+_LOSSY_PASSES = {"s_aa": 2, "s_bb": 0}
+
 
 class Surface(ABC):
     """The static part of a surface. It is checked when it is built, and never changes."""
 
     elements: int
-    """M"""
+    """The number of elements, M."""
 
     network_loss_db: float = 0.0
-    """Of each pass between the space and a load, in or out."""
+    """The loss of each pass between the space and a load, in or out."""
 
     _place: Place
     _passive: bool = True
@@ -31,35 +40,42 @@ class Surface(ABC):
 
     @on_device
     def matrices(self) -> dict[str, Array]:
-        """Dense matrices, with the network's loss: `s_in` and `s_out`, or `s_aa`, `s_ab` and
+        """Return the dense matrices of the static part, with the network's loss.
+
+        A transmissive surface has `s_in` and `s_out`, and a reflective one `s_aa`, `s_ab` and
         `s_bb`. `s_in` and `s_ab` are (L, M), and `s_out` is (M, L).
         """
-        amplitude, passes = amplitude_of(self.network_loss_db), {"s_aa": 2, "s_bb": 0}
-        return {k: x * amplitude ** passes.get(k, 1) for k, x in self._matrices().items()}
+        amplitude = amplitude_of(self.network_loss_db)
+        return {
+            name: matrix * amplitude ** _LOSSY_PASSES.get(name, 1)
+            for name, matrix in self._matrices().items()
+        }
 
     @abstractmethod
     def _matrices(self) -> dict[str, Array]:
-        """Before the network's loss."""
+        """Return the dense matrices before the network's loss."""
 
     @abstractmethod
-    def _lossless(self, place: Place, dtype: Any) -> Network: ...
+    def _lossless(self, place: Place, dtype: Any) -> Network:
+        """Return the static part before the network's loss, on this device and in this type."""
 
     @abstractmethod
     def _arguments(self) -> dict[str, Any]:
-        """What the constructor needs to build this surface again. Files store it."""
+        """Return what the constructor needs to build this surface again. Files store it."""
 
     def __repr__(self) -> str:
-        ports = f", {self.ports} ports" * (self.ports < self.elements)
-        loss = f", {self.network_loss_db:g} dB a pass" * (self.network_loss_db > 0)
+        ports = f", {self.ports} ports" if self.ports < self.elements else ""
+        loss = f", {self.network_loss_db:g} dB a pass" if self.network_loss_db > 0 else ""
         return f"{type(self).__name__}({self.elements} elements{ports}{loss}, {self._place})"
 
 
 def network_of(surface: Surface, place: Place, dtype: Any) -> Network:
-    """The static part with its loss, on this device and in this type."""
+    """Return the static part with its loss, on this device and in this type."""
     return surface._lossless(place, dtype).attenuated(amplitude_of(surface.network_loss_db))
 
 
 def is_coupled(surface: Surface) -> bool:
+    """Tell whether a wave that leaves a load can return to the loads, so that S_aa is not 0."""
     return surface._norm > 0
 
 
@@ -83,12 +99,14 @@ def checked_loss(name: str, loss_db: float) -> float:
 
 
 def amplitude_of(loss_db: float) -> float:
+    """Convert a loss in dB to the factor by which it scales an amplitude."""
     return float(10 ** (-loss_db / 20))
 
 
 def check_pattern(name: str, rows: Array) -> None:
     """Require (L, M) orthonormal rows. `rows` is the pattern, or the transpose of `s_out`."""
-    if (error := largest(plus_identity(-rows @ adjoint(rows)))) > rounding_tolerance(rows):
+    error = largest(plus_identity(-rows @ adjoint(rows)))
+    if error > rounding_tolerance(rows):
         fault = "is not unitary" if rows.shape[0] == rows.shape[1] else "has ports that overlap"
         raise InputError(
             f"{name} {fault}: S Sᴴ differs from I by {error:.3g}; expected 0, as a pattern "
@@ -97,6 +115,7 @@ def check_pattern(name: str, rows: Array) -> None:
 
 
 def wide_matrix(name: str, value: object) -> Array:
+    """Convert a user's value to a complex (L, M) matrix, and require L ≤ M."""
     matrix = as_complex(name, value)
     if matrix.ndim != 2 or not 0 < matrix.shape[0] <= matrix.shape[1]:
         raise InputError(
@@ -107,8 +126,10 @@ def wide_matrix(name: str, value: object) -> Array:
 
 
 def square_matrix(name: str, value: object, size: int | None = None) -> Array:
+    """Convert a user's value to a complex square matrix, and require its size if one is given."""
     matrix = as_complex(name, value)
     shape = tuple(matrix.shape)
-    if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0 or size not in (None, shape[0]):
+    is_square = len(shape) == 2 and shape[0] == shape[1] and shape[0] > 0
+    if not is_square or size not in (None, shape[0]):
         raise InputError(f"{name} has shape {shape}; expected ({size or 'M'}, {size or 'M'}).")
     return matrix

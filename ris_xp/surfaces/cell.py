@@ -1,4 +1,4 @@
-"""The tunable cell: the loads that one port can take."""
+"""A cell is the tunable part at one port, and its states are the loads that it can take."""
 
 import math
 import warnings
@@ -20,14 +20,16 @@ from ris_xp.errors import (
 from ris_xp.surfaces.base import amplitude_of, checked_loss
 
 MOST_STATES = 2**16
-_REPAIRABLE = 0.01
-_ROUNDING = 1e-6
+_REPAIRABLE = 0.01  # A gain up to this is taken for an error of measurement.
+_ROUNDING = 1e-6  # Moduli that differ by less are equal, as far as single precision can tell.
+_JUST_BELOW_ZERO = -1e-300  # `check_number` excludes its bounds, and this one lets 0 pass.
 
 
 def passive_loads(name: str, loads: HostArray, hint: str) -> HostArray:
-    """The loads, with a gain of up to 1% taken off and a larger one refused."""
+    """Return the loads with a gain of up to 1% taken off, and refuse a larger gain."""
     size = abs(loads)
-    if (peak := size.max()) > 1 + _REPAIRABLE + _ROUNDING:
+    peak = size.max()
+    if peak > 1 + _REPAIRABLE + _ROUNDING:
         index = tuple(map(int, np.unravel_index(size.argmax(), size.shape)))
         raise InputError(
             f"{name} is active: at index {index} its modulus is {peak:.4g}; expected at most 1, "
@@ -44,7 +46,7 @@ def passive_loads(name: str, loads: HostArray, hint: str) -> HostArray:
 
 
 def may_be_phases(values: HostArray) -> bool:
-    """Whether numbers that were given as loads are more likely to be phases.
+    """Tell whether numbers that were given as loads are more likely to be phases.
 
     They are if their type is real, unless they have one modulus, as a mirror or a one-bit board
     has, or are all 0 or ±1, as switches are.
@@ -57,8 +59,30 @@ def may_be_phases(values: HostArray) -> bool:
 
 
 def _levels(bits: int) -> HostArray:
+    """Return 2^bits evenly spaced phases from 0, in radians."""
     check_count("bits", bits, most=16)
     return np.asarray(2 * np.pi * np.arange(2**bits) / 2**bits)
+
+
+def _checked_labels(labels: Sequence[Any], states: int) -> tuple[str, ...]:
+    """Convert the labels to text, and require a different one for each state."""
+    texts = tuple(str(label) for label in np.atleast_1d(np.asarray(labels, object)))
+    different = len(set(texts))
+    if len(texts) != states or different != states:
+        raise InputError(
+            f"labels has {different} different entries; expected one for each "
+            f"of the {states} states."
+        )
+    return texts
+
+
+def _phase_span_deg(states: HostArray) -> float:
+    """Measure the shortest arc that holds the phases of all the states (S,)."""
+    if states.any():
+        states = states[states != 0]  # A state that absorbs everything has no phase.
+    phases = np.sort(np.angle(states, deg=True))
+    gaps = np.diff(phases, append=phases[0] + 360)
+    return float(360 - gaps.max())
 
 
 class Cell:
@@ -107,16 +131,11 @@ class Cell:
         self.states.flags.writeable = False
         self.amplitude = float(abs(self.states).max())
         if labels is not None:
-            self.labels = tuple(map(str, np.atleast_1d(np.asarray(labels, object))))
-            if not len(set(self.labels)) == len(self.labels) == table.shape[-1]:
-                raise InputError(
-                    f"labels has {len(set(self.labels))} different entries; expected one for each "
-                    f"of the {table.shape[-1]} states."
-                )
+            self.labels = _checked_labels(labels, table.shape[-1])
 
     @classmethod
     def uniform(cls, loss_db: float = 0.0, bits: int | None = None) -> "Cell":
-        """Any phase, or 2^bits evenly spaced ones from 0, all with the same loss.
+        """Build a cell with any phase, or 2^bits evenly spaced ones from 0, all with the same loss.
 
         Example:
             >>> print(abs(rx.Cell.uniform(loss_db=1, bits=2).states).round(2))
@@ -141,7 +160,7 @@ class Cell:
         reference_ohm: float = 377.0,
         labels: Sequence[Any] | None = None,
     ) -> "Cell":
-        """A series R, L and C beside a shunt inductance, with a state for each capacitance.
+        """Model a series R, L and C beside a shunt inductance, with a state for each capacitance.
 
         `Z = jωL₁ ∥ (R + jωL₂ + 1/(jωC))` and `Γ = (Z − Z₀) / (Z + Z₀)`. With the defaults, 0.47
         to 2.35 pF span most of the circle at 2.4 GHz. Several frequencies give a table.
@@ -153,21 +172,21 @@ class Cell:
         capacitance = to_host(as_complex("capacitances_f", capacitances_f)).real
         if capacitance.ndim != 1 or np.any(capacitance <= 0) or np.any(capacitance > 1e-6):
             raise InputError("capacitances_f must be a vector of farads, such as 0.5e-12.")
-        check_number("resistance_ohm", resistance_ohm, low=-1e-300)
-        check_number("series_inductance_h", series_inductance_h, -1e-300, 1e-3)
+        check_number("resistance_ohm", resistance_ohm, low=_JUST_BELOW_ZERO)
+        check_number("series_inductance_h", series_inductance_h, _JUST_BELOW_ZERO, 1e-3)
         check_number("shunt_inductance_h", shunt_inductance_h, 0, 1e-3)
         check_number("reference_ohm", reference_ohm, low=0)
         frequencies = check_frequencies(np.atleast_1d(frequency_hz))
-        s = 2j * np.pi * frequencies[:, None]
-        series = resistance_ohm + s * series_inductance_h + 1 / (s * capacitance)
-        shunt = s * shunt_inductance_h
-        product, total = series * shunt, reference_ohm * (series + shunt)
-        table = (product - total) / (product + total)
-        return (
-            cls(table, frequencies, labels)
-            if np.ndim(frequency_hz)
-            else cls(table[0], None, labels)
-        )
+        j_omega = 2j * np.pi * frequencies[:, None]
+        series = resistance_ohm + j_omega * series_inductance_h + 1 / (j_omega * capacitance)
+        shunt = j_omega * shunt_inductance_h
+        # These are Z and Z₀ times the sum of the branches, which is 0 at a lossless resonance.
+        impedance = series * shunt
+        reference = reference_ohm * (series + shunt)
+        table = (impedance - reference) / (impedance + reference)
+        if np.ndim(frequency_hz) == 0:
+            return cls(table[0], None, labels)
+        return cls(table, frequencies, labels)
 
     @classmethod
     def amplitude_phase(
@@ -185,15 +204,15 @@ class Cell:
             >>> len(rx.Cell.amplitude_phase(least_amplitude=0.2, bits=3).states)
             8
         """
-        check_number("least_amplitude", least_amplitude, -1e-300, 1 + 1e-12)
+        check_number("least_amplitude", least_amplitude, _JUST_BELOW_ZERO, 1 + 1e-12)
         check_number("offset_rad", offset_rad)
-        check_number("steepness", steepness, low=-1e-300)
+        check_number("steepness", steepness, low=_JUST_BELOW_ZERO)
         phases = _levels(bits)
         dip = ((np.sin(phases - offset_rad) + 1) / 2) ** steepness
         return cls((least_amplitude + (1 - least_amplitude) * dip) * np.exp(1j * phases))
 
     def at(self, frequency_hz: float | Sequence[float] | Array) -> "Cell":
-        """The cell at one frequency, or its table at several.
+        """Return the cell at one frequency, or its table at several.
 
         Modulus and unwrapped phase are interpolated linearly. A flat cell is the same everywhere.
 
@@ -212,13 +231,13 @@ class Cell:
             return f"Cell(any phase, loss {abs(20 * math.log10(self.amplitude)):.2g} dB)"
         with np.errstate(divide="ignore"):
             loss = abs(20 * np.log10(abs(self.states)))
-        spans = []
-        for row in np.atleast_2d(self.states):
-            phases = np.sort(np.angle(row[row != 0] if row.any() else row, deg=True))
-            spans.append(360 - np.diff(phases, append=phases[0] + 360).max())
-        span = " to ".join(dict.fromkeys(f"{x:.0f}°" for x in (min(spans), max(spans))))
+        spans = [_phase_span_deg(row) for row in np.atleast_2d(self.states)]
+        narrowest = f"{min(spans):.0f}°"
+        widest = f"{max(spans):.0f}°"
+        span = widest if narrowest == widest else f"{narrowest} to {widest}"
         band = ""
-        if (known := self.frequencies_hz) is not None:
+        known = self.frequencies_hz
+        if known is not None:
             band = f" from {format_frequency(known.min())} to {format_frequency(known.max())}"
         return (
             f"Cell({self.states.shape[-1]} states{band}, phase span {span}, "
@@ -229,21 +248,31 @@ class Cell:
 def interpolated(
     table: HostArray, known: HostArray, labels: Sequence[str] | None, frequency_hz: Array
 ) -> Cell:
-    """The cell of `Cell.at`, from a table (F, S) that need be passive only where it is used."""
-    wanted, order = check_frequencies(np.atleast_1d(frequency_hz)), np.argsort(known)
-    known, table = known[order], table[order]
+    """Interpolate a table (F, S) from its `known` frequencies (F,), as `Cell.at` does.
+
+    The table need be passive only where it is used.
+    """
+    wanted = check_frequencies(np.atleast_1d(frequency_hz))
+    order = np.argsort(known)
+    known = known[order]
+    table = table[order]
     if wanted.min() < known[0] * (1 - 1e-9) or wanted.max() > known[-1] * (1 + 1e-9):
-        asked, held = format_band(wanted), format_band(known)
+        asked = format_band(wanted)
+        held = format_band(known)
         raise InputError(
             f"The frequency {asked} is outside the cell's table, which holds {held}. A table is "
             "never extrapolated."
         )
-    size, phase = (
-        np.stack([np.interp(wanted, known, column) for column in part.T], axis=1)
-        for part in (abs(table), np.unwrap(np.angle(table), axis=0))
-    )
+
+    def at_wanted(values: HostArray) -> HostArray:
+        return np.stack([np.interp(wanted, known, state) for state in values.T], axis=1)
+
+    size = at_wanted(abs(table))
+    phase = at_wanted(np.unwrap(np.angle(table), axis=0))
     states = size * np.exp(1j * phase)
-    return Cell(states, wanted, labels) if np.ndim(frequency_hz) else Cell(states[0], None, labels)
+    if np.ndim(frequency_hz) == 0:
+        return Cell(states[0], None, labels)
+    return Cell(states, wanted, labels)
 
 
 def warn_if_reflection(cell: Cell | None, transmissive: bool) -> None:
@@ -258,7 +287,10 @@ def warn_if_reflection(cell: Cell | None, transmissive: bool) -> None:
 
 
 def table_for(cell: Cell, frequencies_hz: HostArray | None) -> HostArray | None:
-    """The states as channels at these tones meet them: (F, S), or (1, S) if they do not vary."""
+    """Return the cell's states at the channels' tones, or None for a continuous cell.
+
+    The table is (F, S), or (1, S) if the states do not vary with frequency.
+    """
     if cell.frequencies_hz is not None and frequencies_hz is not None:
         cell = cell.at(frequencies_hz)
     elif cell.frequencies_hz is not None and len(cell.frequencies_hz) > 1:

@@ -1,4 +1,4 @@
-"""The surface of most of the literature."""
+"""The conventional surface is the one of most of the literature: each element has its own load."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""A reflective surface whose network gathers its M elements onto fewer ports."""
+"""A gathering surface reflects, and its network gathers the M elements onto fewer ports."""
 
 from typing import Any
 
@@ -13,14 +13,15 @@ class GatheringSurface(Surface):
 
     Args:
         s_ab: (L, M) pattern with orthonormal rows.
-        network_loss_db: Of each pass through it.
+        network_loss_db: The loss of each pass through it.
     """
 
     @on_device
     def __init__(self, s_ab: Array, network_loss_db: float = 0.0) -> None:
         self.network_loss_db = checked_loss("network_loss_db", network_loss_db)
         self.s_ab: Array = wide_matrix("s_ab", s_ab)
-        self.elements, self._place = int(self.s_ab.shape[1]), Place.of(self.s_ab)
+        self.elements = int(self.s_ab.shape[1])
+        self._place = Place.of(self.s_ab)
         check_pattern("s_ab", self.s_ab)
 
     @property
@@ -28,7 +29,8 @@ class GatheringSurface(Surface):
         return int(self.s_ab.shape[0])
 
     def _matrices(self) -> dict[str, Array]:
-        s_aa, s_bb = (self._place.zeros((n, n), self.s_ab.dtype) for n in self.s_ab.shape)
+        s_aa = self._place.zeros((self.ports, self.ports), self.s_ab.dtype)
+        s_bb = self._place.zeros((self.elements, self.elements), self.s_ab.dtype)
         return {"s_aa": s_aa, "s_ab": self.s_ab, "s_bb": s_bb}
 
     def _lossless(self, place: Place, dtype: Any) -> Network:

@@ -1,4 +1,7 @@
-"""Matrices that act on rows, stored densely or as the spectrum of a 2-D circulant."""
+"""An operator is a matrix S of the static part, which multiplies rows from the right.
+
+It is stored either densely, or as the spectrum of a 2-D circulant, which FFTs can apply.
+"""
 
 from functools import cached_property
 from typing import Protocol
@@ -12,7 +15,7 @@ from ris_xp.channels.steering import Grid
 
 class Operator(Protocol):
     def __call__(self, rows: Array) -> Array:
-        """rows @ S, as a new array."""
+        """Return `rows @ S` as a new array."""
 
     def transposed(self) -> "Operator": ...
 
@@ -22,13 +25,15 @@ class Operator(Protocol):
 
     @property
     def ports(self) -> int:
-        """The number of its rows."""
+        """Count the rows of S."""
 
     def bounce_cost(self, place: Place) -> float:
-        """Of one entry of a bounce, in the time of a dense multiply-add."""
+        """Predict the time for one entry of a bounce, in units of a dense multiply-add."""
 
 
 class Dense:
+    """An operator that holds every entry of its matrix."""
+
     def __init__(self, matrix: Array) -> None:
         self._matrix = matrix
 
@@ -53,10 +58,16 @@ class Dense:
 
 
 class Circulant:
-    """`U diag(σ) Uᴴ` with U the unitary 2-D DFT. σ has paired modes, so it is symmetric."""
+    """The operator `U diag(σ) Uᴴ`, where U is the unitary 2-D DFT over the grid.
+
+    Each entry of σ belongs to one mode of the DFT. It equals that of the mirrored mode, so the
+    matrix is symmetric. A product is taken densely, by blocks or by FFTs, whichever is predicted to
+    be fastest.
+    """
 
     def __init__(self, sigma: Array, grid: Grid) -> None:
-        self._sigma, self.grid = sigma, grid
+        self._sigma = sigma
+        self.grid = grid
         self.spectrum = sigma / sigma.shape[0]  # Holds the scale of the inverse transform.
         self._matrix: Array | None = None
         self._form, self._cost = circulant_product(Place.of(sigma), *grid)
@@ -72,16 +83,28 @@ class Circulant:
 
     @cached_property
     def _blocks(self) -> tuple[Array, Array, Array]:
-        """The DFT along a row of the grid, a small circulant for each mode, and the way back."""
-        place, dtype = Place.of(self._sigma), self._sigma.dtype
-        down, along = (grid_fft(place.eye(size, dtype), (1, size)) for size in self.grid)
+        """Factor the matrix into a DFT along the grid's rows, small circulants, and the DFT back.
+
+        There is one small circulant for each mode of that DFT, and it acts down the grid's columns.
+        """
+        place = Place.of(self._sigma)
+        dtype = self._sigma.dtype
+        height, width = self.grid
+        dft_down = grid_fft(place.eye(height, dtype), (1, height))
+        dft_along = grid_fft(place.eye(width, dtype), (1, width))
         spectra = place.xp.reshape(self.spectrum, self.grid).mT[:, None, :]
-        return along, (down * spectra) @ adjoint(down), contiguous(adjoint(along))
+        blocks = (dft_down * spectra) @ adjoint(dft_down)
+        return dft_along, blocks, contiguous(adjoint(dft_along))
 
     def _by_blocks(self, rows: Array) -> Array:
-        xp, (forward, blocks, back), (height, width) = namespace(rows), self._blocks, self.grid
-        modes = xp.reshape(forward @ xp.reshape(rows, (-1, width)).mT, (width, -1, height))
-        return xp.reshape(xp.reshape(modes @ blocks, (width, -1)).mT @ back, rows.shape)
+        """Compute `rows @ S` by three small products, with the factors of `_blocks`."""
+        xp = namespace(rows)
+        forward, blocks, back = self._blocks
+        height, width = self.grid
+        modes = forward @ xp.reshape(rows, (-1, width)).mT
+        modes = xp.reshape(modes, (width, -1, height)) @ blocks
+        result = xp.reshape(modes, (width, -1)).mT @ back
+        return xp.reshape(result, rows.shape)
 
     def bounce_cost(self, place: Place) -> float:
         return kernel_bounce(self.grid) if runs_kernels(place) else self._cost + AROUND_A_PRODUCT
@@ -94,12 +117,17 @@ class Circulant:
 
     def matrix(self) -> Array:
         if self._matrix is None:
-            place, (rows, cols) = Place.of(self._sigma), self.grid
-            xp, size = place.xp, rows * cols
-            row, col = place.arange(size) // cols, place.arange(size) % cols
+            place = Place.of(self._sigma)
+            rows, cols = self.grid
+            xp = place.xp
+            size = rows * cols
+            row = place.arange(size) // cols
+            col = place.arange(size) % cols
+            # An entry depends only on the offset between its two elements, wrapped round the grid.
             offset = (row - row[:, None]) % rows * cols + (col - col[:, None]) % cols
-            kernel = grid_fft(self.spectrum, self.grid, inverse=True)
-            self._matrix = xp.reshape(xp.take(kernel, xp.reshape(offset, (-1,))), (size, size))
+            by_offset = grid_fft(self.spectrum, self.grid, inverse=True)
+            entries = xp.take(by_offset, xp.reshape(offset, (-1,)))
+            self._matrix = xp.reshape(entries, (size, size))
         return self._matrix
 
     @property
@@ -108,12 +136,12 @@ class Circulant:
 
 
 def mirrored(sigma: Array, grid: Grid) -> Array:
-    """σ with mode (p, q) in the place of (−p mod rows, −q mod cols)."""
+    """Reorder σ so that mode (p, q) takes the place of (−p mod rows, −q mod cols)."""
     xp = namespace(sigma)
     plane = xp.flip(xp.reshape(sigma, grid), axis=(0, 1))
     return xp.reshape(xp.roll(plane, (1, 1), axis=(0, 1)), (-1,))
 
 
 def paired(sigma: Array, grid: Grid) -> Array:
-    """(32) and (33) in two dimensions: each mode averaged with its mirror image."""
+    """Average each mode with its mirror image. This is (32) and (33) in two dimensions."""
     return (sigma + mirrored(sigma, grid)) / 2

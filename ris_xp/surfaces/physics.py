@@ -1,4 +1,4 @@
-"""The physics audit: is a surface lossless, reciprocal and passive?"""
+"""The physics audit checks whether a surface is lossless, reciprocal and passive."""
 
 import math
 from dataclasses import dataclass
@@ -13,10 +13,13 @@ from ris_xp.surfaces.base import Surface, amplitude_of, check_surface, network_o
 PASSIVE_UP_TO = 1 + 1e-6
 """The largest peak gain that rounding explains."""
 
+_DENSE_ENTRIES = 2**20  # The matrices Φ that are formed at once hold at most so many entries.
+_RANDOM_SETTINGS = 8  # So many are audited where the caller gives none.
+
 
 @dataclass(frozen=True)
 class Audit:
-    """How far a surface is from physical.
+    """An audit says how far a surface is from physical.
 
     Attributes:
         lossless_error: ‖S Sᴴ − I‖₂ of the whole scattering matrix (1).
@@ -36,31 +39,36 @@ class Audit:
 
     @property
     def absorbs(self) -> bool:
-        """Whether the network misses losslessness by loss alone, with no gain in any mode."""
+        """Tell whether the network misses losslessness by loss alone, with no gain in any mode."""
         return self.network_gain <= PASSIVE_UP_TO < 1 + self.lossless_error
 
 
 @on_device
 def scattering_matrix(surface: Surface) -> Array:
-    """The static part as one network.
+    """Assemble the scattering matrix of the whole static part.
 
     Reflective, M + L ports: the space side, then the loads, as in (1). Transmissive, 2M + 2L: the
     incident side, its phase shifters' inputs, their outputs, then the far side. The model has only
     the forward paths of that one; the reverse paths are those that reciprocity implies.
     """
-    xp, parts = surface._place.xp, surface.matrices()
+    xp = surface._place.xp
+    parts = surface.matrices()
     if "s_aa" in parts:
         blocks = [[parts["s_bb"], parts["s_ab"].mT], [parts["s_ab"], parts["s_aa"]]]
     else:
         sizes = surface.elements, surface.ports, surface.ports, surface.elements
-        blocks = [[surface._place.zeros((i, j), parts["s_in"].dtype) for j in sizes] for i in sizes]
-        blocks[1][0], blocks[0][1] = parts["s_in"], parts["s_in"].mT
-        blocks[3][2], blocks[2][3] = parts["s_out"], parts["s_out"].mT
+        incident, inputs, outputs, far = range(4)
+        dtype = parts["s_in"].dtype
+        blocks = [[surface._place.zeros((rows, cols), dtype) for cols in sizes] for rows in sizes]
+        blocks[inputs][incident] = parts["s_in"]
+        blocks[incident][inputs] = parts["s_in"].mT
+        blocks[far][outputs] = parts["s_out"]
+        blocks[outputs][far] = parts["s_out"].mT
     return xp.concat([xp.concat(row, axis=1) for row in blocks], axis=0)
 
 
 def gain_bounds(surface: Surface, loads: Array) -> Array:
-    """(Q,) upper bounds on ‖Φ‖₂, which cost nothing unless the surface may amplify.
+    """Bound ‖Φ‖₂ at each row of loads. The bounds (Q,) cost nothing unless the surface may amplify.
 
     Behind a lossless network with ‖S_aa‖₂ = s, loads of modulus up to g give at most
     `(g + s) / (1 + g s)`. That is reached if s = 0, or if every load is lossless.
@@ -71,33 +79,48 @@ def gain_bounds(surface: Surface, loads: Array) -> Array:
     return (strongest + surface._norm) / (1 + strongest * surface._norm)
 
 
+def _bound_is_reached(surface: Surface, loads: Array) -> bool:
+    """Tell whether the formula of `gain_bounds` gives ‖Φ‖₂ itself."""
+    if not surface._passive:
+        return False
+    if surface._norm == 0:
+        return True
+    amplitude = amplitude_of(surface.network_loss_db)
+    lost_power = largest(abs2(loads) * amplitude**4 - 1)
+    return lost_power < PASSIVE_UP_TO - 1
+
+
 def peak_gains(surface: Surface, loads: Array) -> Array:
-    """(Q,) ‖Φ‖₂ at each row of loads. Φ is formed only where the bound is not known to be met."""
-    place, size = Place.of(loads), surface.elements
-    xp, amplitude = place.xp, amplitude_of(surface.network_loss_db)
-    if surface._passive and (
-        surface._norm == 0 or largest(abs2(loads) * amplitude**4 - 1) < PASSIVE_UP_TO - 1
-    ):
+    """Compute ‖Φ‖₂ (Q,) at each row of loads. Φ is formed only where no formula gives its norm."""
+    if _bound_is_reached(surface, loads):
         return gain_bounds(surface, loads)
+    place = Place.of(loads)
+    xp = place.xp
+    count = loads.shape[0]
+    size = surface.elements
     network = network_of(surface, place, place.complex)
-    group, gains = max(1, 2**20 // size**2), []
-    for first in range(0, loads.shape[0], group):
-        some = loads[first : min(first + group, loads.shape[0]), :]
+    at_once = max(1, _DENSE_ENTRIES // size**2)
+    gains = []
+    for first in range(0, count, at_once):
+        some = loads[first : min(first + at_once, count), :]
         eye = xp.broadcast_to(place.eye(size, place.complex), (some.shape[0], size, size))
-        gains.append(singular_values(network.scatter(some, eye))[:, 0])
+        responses = network.scatter(some, eye)
+        gains.append(singular_values(responses)[:, 0])
     return xp.concat(gains)
 
 
 def _network_gains(surface: Surface) -> tuple[float, float, float]:
-    """The largest and the smallest singular value of the scattering matrix, and ‖S − Sᵀ‖₂."""
+    """Return the scattering matrix's largest and smallest singular value, and ‖S − Sᵀ‖₂."""
     place = surface._place
     if surface.ports < surface.elements:  # The patterns stand alone, and hide no asymmetry.
         network = network_of(surface, place, place.complex)
-        patterns = (x.matrix() for x in (network.s_in, network.s_out) if x is not None)
-        return max(float(singular_values(x)[0]) for x in patterns), 0.0, 0.0
+        patterns = [part.matrix() for part in (network.s_in, network.s_out) if part is not None]
+        most = max(float(singular_values(pattern)[0]) for pattern in patterns)
+        return most, 0.0, 0.0  # What the ports do not gather is absorbed.
     whole = scattering_matrix(surface)
     values = singular_values(whole)
-    return float(values[0]), float(values[-1]), float(singular_values(whole - whole.mT)[0])
+    asymmetry = float(singular_values(whole - whole.mT)[0])
+    return float(values[0]), float(values[-1]), asymmetry
 
 
 @on_device
@@ -122,12 +145,19 @@ def audit(
     if phases is not None and loads is not None:
         raise InputError("Both phases and loads are given; expected one of them.")
     if phases is None and loads is None:
-        phases = 2 * math.pi * uniform_rows(seed, slice(0, 8), surface.ports)
-    name, place = "phases" if loads is None else "loads", surface._place
-    xp, given = place.xp, as_complex(name, phases if loads is None else loads)
+        phases = 2 * math.pi * uniform_rows(seed, slice(0, _RANDOM_SETTINGS), surface.ports)
+    name = "phases" if loads is None else "loads"
+    place = surface._place
+    xp = place.xp
+    given = as_complex(name, phases if loads is None else loads)
     if given.ndim not in (2, 3) or given.shape[-1] != surface.ports or 0 in given.shape:
         raise InputError(f"{name} has shape {tuple(given.shape)}; expected (Q, {surface.ports}).")
     given = xp.reshape(place.put(given, place.complex), (-1, surface.ports))
     most, least, asymmetry = _network_gains(surface)
     gains = peak_gains(surface, phasor(xp.real(given)) if loads is None else given)
-    return Audit(max(abs(most**2 - 1), abs(least**2 - 1)), asymmetry, float(xp.max(gains)), most)
+    return Audit(
+        lossless_error=max(abs(most**2 - 1), abs(least**2 - 1)),
+        reciprocity_error=asymmetry,
+        peak_gain=float(xp.max(gains)),
+        network_gain=most,
+    )

@@ -1,8 +1,12 @@
-"""Solvers for the waves at coupled ports.
+"""This module solves for the waves at coupled ports.
 
-With loads υ and a source row b, the wave y that arrives at the loads obeys `y = b + (υ y) S_aa`,
-and `υ y = b W` with `W = (Υ⁻¹ − S_aa)⁻¹`. Iterating that equation sums the bounce series (6).
-W is never formed.
+A source is a row b of waves that reach the ports from outside. With loads υ, the wave y that
+arrives at the loads obeys `y = b + (υ y) S_aa`, and `υ y = b W` with `W = (Υ⁻¹ − S_aa)⁻¹`. W is
+never formed.
+
+A bounce applies the right side of that equation once, and repeated bounces sum the series (6). The
+residual is what a bounce changes, and the decay is the factor by which a bounce shrinks the
+residual. Where the series would take longer than a dense solve, the dense solve is used.
 """
 
 import copy
@@ -22,10 +26,22 @@ from ris_xp.surfaces.operators import Operator
 _DENSE_ENTRIES = 2**22  # of the matrices that are factorised in one call
 _ROUGHEST = 1e-2  # relative residual that a search accepts
 _FEWEST_BOUNCES = 2
+_SINGLE_TOLERANCE = 1e-5  # relative residual of a full solve in single precision
+_DOUBLE_TOLERANCE = 1e-11  # and in double precision
+# A full solve plans a few more bounces than it predicts, so that one round is usually enough.
+_SAFETY_FACTOR = 1.1
+_SPARE_BOUNCES = 2
+# A decay is kept within these bounds, so that its logarithm is finite and not 0.
+_FASTEST_DECAY = 0.01
+_SLOWEST_DECAY = 0.9999
+# A tracker shrinks the residual by a factor in this range at each call.
+_DEEPEST_CUT = 0.03
+_SHALLOWEST_CUT = 0.3
 
 
 @fused
 def _reflect(xp: Any, returned: Array, sources: Array, loads: Array) -> Array:
+    """Return the waves that leave the loads, given those that the coupling returns to them."""
     return (returned + sources) * loads
 
 
@@ -52,23 +68,24 @@ def series(
 
 @dataclass(frozen=True)
 class Coupling:
-    """S_aa, with the two numbers that predict its series."""
+    """The coupling holds S_aa, and two numbers that predict how fast its series converges."""
 
     s_aa: Operator
-    norm: float  # ‖S_aa‖₂. No bounce shrinks the residual by less.
-    rms: float  # Of its singular values: about what a bounce shrinks it by.
+    norm: float  # ‖S_aa‖₂. It bounds the decay from above.
+    rms: float  # The root mean square of the singular values, which is about the usual decay.
     place: Place  # It is compiled only for a circulant.
     always_dense: bool = False
 
     def behind(self, amplitude: float) -> "Coupling":
-        """The same matrix, with the predictions for loads of this modulus."""
+        """Keep the matrix, but predict its series for loads of this modulus."""
         return replace(self, norm=self.norm * amplitude, rms=self.rms * amplitude)
 
     def scaled(self, factor: float) -> "Coupling":
+        """Multiply the matrix, and so its predictions, by a factor."""
         return replace(self.behind(factor), s_aa=self.s_aa.scaled(factor))
 
     def affordable_bounces(self, sources: Array) -> int:
-        """How many terms of the series take as long as one dense solve."""
+        """Count the bounces that take as long as one dense solve."""
         if self.always_dense:
             return 0
         return products_per_solve(sources, self.s_aa.bounce_cost(self.place))
@@ -79,62 +96,71 @@ class Coupling:
         return series(self.place, self.s_aa, loads, waves, sources, times)
 
     def solve_dense(self, loads: Array, sources: Array) -> Array:
+        """Find the waves (Q, rows, M) by factorising each sample's M×M system."""
         place = Place.of(sources)
-        xp, (count, _, size) = place.xp, sources.shape
-        matrix, eye = self.s_aa.matrix(), place.eye(size, sources.dtype)
+        xp = place.xp
+        count, _, size = sources.shape
+        matrix = self.s_aa.matrix()
+        eye = place.eye(size, sources.dtype)
         # A lossless mode that no wave can reach makes the system singular at some phases.
         # A loss at the level of rounding removes that and changes nothing else.
         eye = eye * (1 + 8 * float(xp.finfo(sources.dtype).eps))
-        group, parts = max(1, _DENSE_ENTRIES // size**2), []
-        for first in range(0, count, group):
+        at_once = max(1, _DENSE_ENTRIES // size**2)
+        parts = []
+        for first in range(0, count, at_once):
             stop_if_abandoned()
-            part = slice(first, min(first + group, count))
+            part = slice(first, min(first + at_once, count))
             system = matrix * -loads[part, None, :]
             system += eye
             parts.append(solve(system, sources[part, ...].mT).mT)
         return contiguous(xp.concat(parts, axis=0))
 
     def solve(self, loads: Array, sources: Array) -> Array:
-        """The waves (Q, rows, M) for loads (Q, M), as accurately as their type allows."""
+        """Find the waves (Q, rows, M) for loads (Q, M), as accurately as their type allows."""
         if is_tracked(loads, sources):
             return self._differentiably(loads, sources)
         xp = namespace(sources)
-        tolerance = 1e-5 if sources.dtype == xp.complex64 else 1e-11
-        left = self.affordable_bounces(sources)
-        waves, residual, rate = sources, 1.0, self.rms
+        tolerance = _SINGLE_TOLERANCE if sources.dtype == xp.complex64 else _DOUBLE_TOLERANCE
+        budget = self.affordable_bounces(sources)
+        waves = sources
+        residual = 1.0
+        decay = self.rms
         while residual > tolerance:
-            terms = math.ceil(1.1 * math.log(tolerance / residual) / math.log(_bounded(rate))) + 2
-            left -= terms
-            if left < 0:
+            log_decay = math.log(_bounded_decay(decay))
+            predicted = _SAFETY_FACTOR * math.log(tolerance / residual) / log_decay
+            bounces = math.ceil(predicted) + _SPARE_BOUNCES
+            budget -= bounces
+            if budget < 0:
                 return self.solve_dense(loads, sources)
-            waves, _, energies = self.bounce(loads, waves, sources, terms)
-            reached = float(xp.max(_relative(energies, _weights(sources))))
-            residual, rate = reached, (reached / residual) ** (1 / terms)
+            waves, _, energies = self.bounce(loads, waves, sources, bounces)
+            reached = float(xp.max(_relative_residual(energies, _row_weights(sources))))
+            decay = (reached / residual) ** (1 / bounces)
+            residual = reached
         return waves
 
     def settle(
-        self, loads: Array, sources: Array, waves: Array, tolerance: float, rate: float
+        self, loads: Array, sources: Array, waves: Array, tolerance: float, decay: float
     ) -> tuple[Array, Array | None, float]:
         """Bounce the waves until their relative residual is under the tolerance.
 
-        `rate` is a guess at what a bounce shrinks the residual by. Returns the waves, the residual
-        of the waves one bounce before them (None after a dense solve), and the rate that was seen.
+        `decay` is a first guess. Returns the waves, the residual of the waves one bounce before
+        them (None after a dense solve), and the decay that was seen.
         """
         xp = namespace(sources)
-        weights = _weights(sources)
-        left = self.affordable_bounces(sources)
-        terms = _FEWEST_BOUNCES
+        weights = _row_weights(sources)
+        budget = self.affordable_bounces(sources)
+        bounces = _FEWEST_BOUNCES
         before = None
-        while terms <= left:
-            left -= terms
-            waves, residual, energies = self.bounce(loads, waves, sources, terms)
-            reached = float(xp.max(_relative(energies, weights)))
+        while bounces <= budget:
+            budget -= bounces
+            waves, residual, energies = self.bounce(loads, waves, sources, bounces)
+            reached = float(xp.max(_relative_residual(energies, weights)))
             if before is not None:
-                rate = (reached / before) ** (1 / terms)
+                decay = (reached / before) ** (1 / bounces)
             if not reached > tolerance:
-                return waves, residual, rate
+                return waves, residual, decay
             before = reached
-            terms = math.ceil(math.log(tolerance / reached) / math.log(_bounded(rate))) + 1
+            bounces = math.ceil(math.log(tolerance / reached) / math.log(_bounded_decay(decay))) + 1
         return self.solve_dense(loads, sources), None, self.rms
 
     def _differentiably(self, loads: Array, sources: Array) -> Array:
@@ -153,16 +179,18 @@ class Coupling:
         return by_loads, gradient + xp.conj(loads[:, None, :] * returning)
 
 
-def _bounded(rate: float) -> float:
-    return min(max(rate, 0.01), 0.9999)
+def _bounded_decay(decay: float) -> float:
+    return min(max(decay, _FASTEST_DECAY), _SLOWEST_DECAY)
 
 
-def _weights(sources: Array) -> Array:
-    return 1 / (sources.shape[1] * at_least(energy(sources), 1e10 * TINY))
+def _row_weights(sources: Array) -> Array:
+    """Weigh each row (Q, rows) by the inverse of its source's energy and of the number of rows."""
+    energies = at_least(energy(sources), 1e10 * TINY)  # A row of zeros must get a finite weight.
+    return 1 / (sources.shape[1] * energies)
 
 
-def _relative(energies: Array, weights: Array) -> Array:
-    """(Q,) the root mean square over the rows of each row's relative residual."""
+def _relative_residual(energies: Array, weights: Array) -> Array:
+    """Return (Q,) the root mean square over the rows of each residual, relative to its source."""
     return namespace(energies).sqrt(dot(energies, weights))
 
 
@@ -170,28 +198,35 @@ class Tracker:
     """Follows the waves roughly and cheaply while a search moves the loads.
 
     Each solve starts from the last. The number of bounces is planned from the first residual and
-    the last rate of decay, so there is no test, and no wait for a device, inside the series.
+    the last decay, so there is no test, and no wait for a device, inside the series.
     """
 
     def __init__(self, coupling: Coupling, sources: Array) -> None:
-        self._coupling, self.sources, self._waves = coupling, sources, sources
-        self._weights = _weights(sources)
+        self._coupling = coupling
+        self.sources = sources
+        self._waves = sources
+        self._row_weights = _row_weights(sources)
         self._affordable = coupling.affordable_bounces(sources)
         place = Place.of(sources)
         zeros = place.zeros((sources.shape[0],), place.real_of(sources.dtype))
-        self._log_rate = zeros + math.log(_bounded(coupling.rms))
-        self._calls = self._terms = 0
+        self._log_decay = zeros + math.log(_bounded_decay(coupling.rms))
+        self._calls = 0
+        self._bounces = 0  # The plan, which serves two calls.
         # A residual of r is an error of up to r / (1 − ‖S_aa‖₂), and a search that exploits the
         # resonances meets that bound. So the stronger the coupling, the more each solve must cut.
-        self._cut = min(max(2 * (1 - coupling.norm), 0.03), 0.3)
+        self._cut = min(max(2 * (1 - coupling.norm), _DEEPEST_CUT), _SHALLOWEST_CUT)
+        # A relative residual below this is mere rounding.
         self._noise = 100 * float(place.xp.finfo(sources.dtype).eps)
 
     def take(self, samples: Array) -> "Tracker":
-        """These samples, from where their waves are now."""
+        """Keep only these samples, which go on from their present waves."""
         part = copy.copy(self)
-        for name in ("sources", "_waves", "_log_rate", "_weights"):
-            setattr(part, name, take_rows(getattr(self, name), samples))
-        part._affordable, part._calls = self._coupling.affordable_bounces(part.sources), 0
+        part.sources = take_rows(self.sources, samples)
+        part._waves = take_rows(self._waves, samples)
+        part._log_decay = take_rows(self._log_decay, samples)
+        part._row_weights = take_rows(self._row_weights, samples)
+        part._affordable = self._coupling.affordable_bounces(part.sources)
+        part._calls = 0
         return part
 
     def follow(self, loads: Array) -> tuple[Array, Array | None]:
@@ -199,15 +234,16 @@ class Tracker:
         coupling = self._coupling
         if self._affordable <= _FEWEST_BOUNCES:
             return coupling.solve_dense(loads, self.sources), None
-        replan = self._calls % 2 == 0  # Needs change slowly, and reading them waits for the device.
+        # Only every second call makes a plan. The number of bounces that are needed changes
+        # slowly, and reading it waits for the device.
+        replan = self._calls % 2 == 0
         self._calls += 1
         if replan:
             return self._follow_anew(loads)
-        if self._terms > self._affordable:
+        if self._bounces > self._affordable:
             return self._follow_densely(loads)
-        self._waves, residual, _ = coupling.bounce(
-            loads, self._waves, self.sources, self._terms + 1
-        )
+        bounces = self._bounces + 1  # The plan does not count the bounce that it was made from.
+        self._waves, residual, _ = coupling.bounce(loads, self._waves, self.sources, bounces)
         return self._waves, residual
 
     def _follow_anew(self, loads: Array) -> tuple[Array, Array | None]:
@@ -215,16 +251,18 @@ class Tracker:
         xp = namespace(loads)
         coupling = self._coupling
         waves, _, energies = coupling.bounce(loads, self._waves, self.sources, 1)
-        first = at_least(_relative(energies, self._weights), self._noise)
+        first = at_least(_relative_residual(energies, self._row_weights), self._noise)
         target = at_least(at_most(self._cut * first, _ROUGHEST), self._noise)
-        needed = xp.log(target / first) / self._log_rate
-        self._terms = max(_FEWEST_BOUNCES, math.ceil(float(xp.max(needed))))
-        if self._terms > self._affordable:
+        needed = xp.log(target / first) / self._log_decay
+        self._bounces = max(_FEWEST_BOUNCES, math.ceil(float(xp.max(needed))))
+        if self._bounces > self._affordable:
             return self._follow_densely(loads)
-        self._waves, residual, energies = coupling.bounce(loads, waves, self.sources, self._terms)
-        last = at_least(_relative(energies, self._weights), TINY)
-        rate = at_most(xp.log(last / first) / self._terms, math.log(_bounded(coupling.norm)))
-        self._log_rate = xp.where(first > 3 * self._noise, rate, self._log_rate)
+        self._waves, residual, energies = coupling.bounce(loads, waves, self.sources, self._bounces)
+        last = at_least(_relative_residual(energies, self._row_weights), TINY)
+        slowest = math.log(_bounded_decay(coupling.norm))
+        log_decay = at_most(xp.log(last / first) / self._bounces, slowest)
+        measurable = first > 3 * self._noise  # A residual near the rounding shows no decay.
+        self._log_decay = xp.where(measurable, log_decay, self._log_decay)
         return self._waves, residual
 
     def _follow_densely(self, loads: Array) -> tuple[Array, None]:

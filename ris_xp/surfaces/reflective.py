@@ -1,4 +1,7 @@
-"""The reflective surface of (5), whose matrices the 2-D DFT diagonalises, as in (20)."""
+"""The reflective surface of (5) has matrices that the 2-D DFT diagonalises, as in (20).
+
+Each matrix is therefore given by its spectrum σ, which has one entry for each mode of the DFT.
+"""
 
 from typing import Any
 
@@ -14,12 +17,12 @@ from ris_xp.surfaces.ports import Coupling
 
 
 def residual_modes(sigma_aa: Array, sigma_ab: Array) -> Array:
-    """The σ_bb that makes the network lossless."""
+    """Return the σ_bb that makes the network lossless."""
     return -namespace(sigma_aa).conj(sigma_aa) * unit(sigma_ab) ** 2
 
 
 def _strength(sigma_aa: Array) -> tuple[float, float]:
-    """The largest and the RMS |σ_aa|. Reading them waits for the device."""
+    """Return the largest and the RMS |σ_aa|. Reading them waits for the device."""
     return largest(sigma_aa), float(namespace(sigma_aa).mean(abs2(sigma_aa))) ** 0.5
 
 
@@ -32,14 +35,19 @@ def reflective_network(
     dtype: Any,
     strength: tuple[float, float] | None = None,
 ) -> Network:
+    """Build the static part from its spectra, without checking them.
+
+    `strength` is the largest and the RMS |σ_aa|. Giving it saves a wait for the device.
+    """
     norm, rms = strength or _strength(sigma_aa)
-    sigma_aa, sigma_ab = place.put(sigma_aa, dtype), place.put(sigma_ab, dtype)
+    sigma_aa = place.put(sigma_aa, dtype)
+    sigma_ab = place.put(sigma_ab, dtype)
     s_ab = Circulant(sigma_ab, grid)
     if norm == 0:
         return Network(s_in=s_ab, s_out=s_ab)
     s_bb = Circulant(residual_modes(sigma_aa, sigma_ab), grid) if residual else None
     coupling = Coupling(Circulant(sigma_aa, grid), norm, rms, place.compiled_if(suits_kernel(grid)))
-    return Network(s_ab, s_ab, coupling, s_bb)
+    return Network(s_in=s_ab, s_out=s_ab, coupling=coupling, s_bb=s_bb)
 
 
 class ReflectiveSurface(Surface):
@@ -52,7 +60,7 @@ class ReflectiveSurface(Surface):
         grid: (rows, cols), square by default.
         residual: Keep the residual scattering S_bb, which makes Φ unitary. Without it, as in the
             paper, the surface may amplify.
-        network_loss_db: Of each pass between the space and a load.
+        network_loss_db: The loss of each pass between the space and a load.
     """
 
     @on_device
@@ -67,26 +75,33 @@ class ReflectiveSurface(Surface):
         self.network_loss_db = checked_loss("network_loss_db", network_loss_db)
         self.sigma_aa: Array = as_complex("sigma_aa", sigma_aa)
         self.sigma_ab: Array = as_complex("sigma_ab", sigma_ab)
-        modes = {"sigma_aa": self.sigma_aa, "sigma_ab": self.sigma_ab}
-        self._place = common_place(**modes)
-        shapes = tuple(self.sigma_aa.shape), tuple(self.sigma_ab.shape)
-        if len(shapes[0]) != 1 or shapes[0] != shapes[1] or shapes[0] == (0,):
+        self._place = common_place(sigma_aa=self.sigma_aa, sigma_ab=self.sigma_ab)
+        shape_aa = tuple(self.sigma_aa.shape)
+        shape_ab = tuple(self.sigma_ab.shape)
+        if len(shape_aa) != 1 or shape_aa != shape_ab or shape_aa == (0,):
             raise InputError(
-                f"sigma_aa has shape {shapes[0]} and sigma_ab {shapes[1]}; expected (M,) for both."
+                f"sigma_aa has shape {shape_aa} and sigma_ab {shape_ab}; expected (M,) for both."
             )
-        self.elements = int(shapes[0][0])
+        self.elements = int(shape_aa[0])
         self.grid = grid_for(self.elements, grid)
-        self.residual = self._passive = bool(residual)
+        self.residual = bool(residual)
+        self._passive = self.residual  # Without the residual scattering the surface may amplify.
         self._strength = _strength(self.sigma_aa)
-        self._norm = self._strength[0]
-        tolerance = max(map(rounding_tolerance, modes.values()))
-        if (error := largest(abs2(self.sigma_aa) + abs2(self.sigma_ab) - 1)) > tolerance:
+        self._norm, _ = self._strength
+        self._check_physics()
+
+    def _check_physics(self) -> None:
+        """Require the spectra to be lossless and reciprocal."""
+        tolerance = max(rounding_tolerance(self.sigma_aa), rounding_tolerance(self.sigma_ab))
+        error = largest(abs2(self.sigma_aa) + abs2(self.sigma_ab) - 1)
+        if error > tolerance:
             raise InputError(
                 f"|sigma_aa|² + |sigma_ab|² differs from 1 by {error:.3g}; expected 1 in every "
                 "mode, as losslessness needs. Divide both by the root of that sum."
             )
-        for name, sigma in modes.items():
-            if (error := largest(sigma - mirrored(sigma, self.grid))) > tolerance:
+        for name, sigma in (("sigma_aa", self.sigma_aa), ("sigma_ab", self.sigma_ab)):
+            error = largest(sigma - mirrored(sigma, self.grid))
+            if error > tolerance:
                 raise InputError(
                     f"{name} differs by {error:.3g} between modes (p, q) and (−p, −q) of the grid "
                     f"{self.grid}; expected them equal, as reciprocity needs. Average each pair."

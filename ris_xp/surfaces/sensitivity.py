@@ -1,4 +1,8 @@
-"""Gradients of an objective with respect to the static part, kept as thin factors."""
+"""A design needs the gradients of an objective f in the matrices of the static part.
+
+Each gradient is a product of two thin factors. Only the factors are kept, since the product is as
+large as the dense matrix.
+"""
 
 from typing import NamedTuple
 
@@ -10,40 +14,61 @@ from ris_xp.surfaces.operators import mirrored
 
 
 class Sensitivity(NamedTuple):
-    """Four (QK, L) or (QK, M) factors. Each gradient, summed over the samples, is `leftᴴ right`:
+    """The four factors from which every gradient is made, with a row for each sample and user.
+
+    A factor at the ports is (QK, L), and one in space is (QK, M). Each gradient, summed over the
+    samples, is `leftᴴ right`:
 
     ∂f/∂S_in* = left_portsᴴ right_space      ∂f/∂S_out* = left_spaceᴴ right_ports
     ∂f/∂S_aa* = left_portsᴴ right_ports      ∂f/∂S_bb*  = left_spaceᴴ right_space
     """
 
-    left_ports: Array  # L
-    left_space: Array  # Hrᴴ
-    right_ports: Array  # G Rᴴ
-    right_space: Array  # G Hbᴴ
+    left_ports: Array  # L = a W
+    left_space: Array  # Hrᴴ, where Hr is `ris_user`
+    right_ports: Array  # G Rᴴ, where G = ∂f/∂H* and R = W bᵀ
+    right_space: Array  # G Hbᴴ, where Hb is `bs_ris`
 
     @staticmethod
     def of(
         gradient: Array, left: Array, right: Array, reduced: Reduced, amplitude: float = 1.0
     ) -> "Sensitivity":
-        """From G = ∂f/∂H*, and L and Rᵀ as `Cascade.solved` gives them.
+        """Build the factors from G = ∂f/∂H*, and from L and Rᵀ as `Cascade.solved` gives them.
 
         The gradients are those in the matrices before an attenuation of this `amplitude`.
         """
         xp = namespace(left)
         gradient = xp.astype(gradient, left.dtype, copy=False)
-        left, right = left * amplitude, right * amplitude
-        rights = (xp.conj(xp.conj(gradient) @ x) for x in (right, reduced.station))
-        factors = (left, reduced.users, *rights)
-        return Sensitivity(*(xp.reshape(x, (-1, x.shape[-1])) for x in factors))
+        left = left * amplitude
+        right = right * amplitude
+        right_ports = xp.conj(xp.conj(gradient) @ right)
+        right_space = xp.conj(xp.conj(gradient) @ reduced.station)
+
+        def stacked(factor: Array) -> Array:
+            return xp.reshape(factor, (-1, factor.shape[-1]))
+
+        return Sensitivity(
+            left_ports=stacked(left),
+            left_space=stacked(reduced.users),
+            right_ports=stacked(right_ports),
+            right_space=stacked(right_space),
+        )
 
     def modes(self, grid: Grid) -> tuple[Array, Array, Array]:
-        """∂f/∂σ* for σ_aa, σ_ab and σ_bb of a reflective surface: diag(Uᴴ · U) of the above."""
+        """Return ∂f/∂σ* for the spectra σ_aa, σ_ab and σ_bb of a reflective surface.
+
+        Each is the diagonal of `Uᴴ X U`, where X is the matrix's gradient and U the unitary DFT.
+        """
         xp = namespace(self.left_ports)
-        left_ports, left_space, right_ports, right_space = (grid_fft(x, grid) for x in self)
+        left_ports = grid_fft(self.left_ports, grid)
+        left_space = grid_fft(self.left_space, grid)
+        right_ports = grid_fft(self.right_ports, grid)
+        right_space = grid_fft(self.right_space, grid)
 
         def inner(left: Array, right: Array) -> Array:
             return xp.sum(xp.conj(left) * right, axis=0) / (grid[0] * grid[1])
 
         # S_ab acts twice, as S_in and, transposed, as S_out. Transposing mirrors the modes.
         sigma_ab = inner(left_ports, right_space) + mirrored(inner(left_space, right_ports), grid)
-        return inner(left_ports, right_ports), sigma_ab, inner(left_space, right_space)
+        sigma_aa = inner(left_ports, right_ports)
+        sigma_bb = inner(left_space, right_space)
+        return sigma_aa, sigma_ab, sigma_bb

@@ -1,4 +1,8 @@
-"""The waves and the channel of a coupled cascade, as a search jumps between settings."""
+"""This module finds the waves and the channel of a coupled cascade as a search jumps between
+settings.
+
+The waves have settled when one more bounce changes them by less than a tolerance.
+"""
 
 import copy
 from typing import NamedTuple
@@ -10,9 +14,9 @@ from ris_xp.surfaces.operators import Circulant
 
 
 class Settled(NamedTuple):
-    """What the bounces lead to at one setting of the loads."""
+    """These are the waves and the channel that the bounces lead to at one setting of the loads."""
 
-    waves: Array  # (Q, K + r, L): L above R, in the cascade's type
+    waves: Array  # (Q, K + r, L): the users' rows above the station's, in the cascade's type
     channel: Array  # (Q, K, r), in the widest type
 
 
@@ -25,7 +29,7 @@ class Settler:
         self._place = place
         self._sources = place.xp.concat([cascade.a, cascade.b], axis=1)
         self._direct = place.put(cascade.d, place.complex)
-        self._rate = self._coupling.rms
+        self._decay = self._coupling.rms
 
     def take(self, samples: Array) -> "Settler":
         part = copy.copy(self)
@@ -34,7 +38,7 @@ class Settler:
         return part
 
     def echoes(self) -> Array:
-        """The diagonal (L,) of S_aa: how much of its own wave each port gets straight back."""
+        """Return the diagonal (L,) of S_aa, the share of its wave that returns to each port."""
         place = self._place
         s_aa = self._coupling.s_aa
         if isinstance(s_aa, Circulant):  # Its matrix may be far too large to form.
@@ -51,13 +55,15 @@ class Settler:
         place = self._place
         sources = self._sources
         loads = place.put(loads, sources.dtype)
-        waves, residual, self._rate = self._coupling.settle(
-            loads, sources, sources if start is None else start, tolerance, self._rate
+        if start is None:
+            start = sources
+        waves, residual, self._decay = self._coupling.settle(
+            loads, sources, start, tolerance, self._decay
         )
         users = self._direct.shape[1]
         channel = self._direct
-        before = waves[:, :users, :]
+        user_waves = waves[:, :users, :]
         if residual is not None:
-            before = before - residual[:, :users, :]
+            user_waves = user_waves - residual[:, :users, :]
             channel = through(place, residual, waves, loads, channel)
-        return Settled(waves, through(place, before, sources, loads, channel))
+        return Settled(waves, through(place, user_waves, sources, loads, channel))

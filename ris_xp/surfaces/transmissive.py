@@ -1,4 +1,4 @@
-"""The transmissive surface of (10)."""
+"""The transmissive surface of (10) has a pattern on each side of its loads."""
 
 from typing import Any
 
@@ -10,6 +10,7 @@ from ris_xp.surfaces.operators import Dense
 
 
 def pattern_network(s_in: Array, s_out: Array, place: Place, dtype: Any) -> Network:
+    """Build the static part that has these two dense patterns and no coupling."""
     return Network(s_in=Dense(place.put(s_in, dtype)), s_out=Dense(place.put(s_out, dtype)))
 
 
@@ -19,7 +20,7 @@ class TransmissiveSurface(Surface):
     Args:
         s_in: (L, M) receive pattern with orthonormal rows, the paper's S_βα⁽¹⁾.
         s_out: (M, L) transmit pattern with orthonormal columns, the paper's S_αβ⁽²⁾.
-        network_loss_db: Of each pattern.
+        network_loss_db: The loss of each pattern.
     """
 
     @on_device
@@ -28,7 +29,8 @@ class TransmissiveSurface(Surface):
         self.s_in: Array = wide_matrix("s_in", s_in)
         self.s_out: Array = as_complex("s_out", s_out)
         self.elements = int(self.s_in.shape[1])
-        if (shape := tuple(self.s_out.shape)) != (self.elements, self.ports):
+        shape = tuple(self.s_out.shape)
+        if shape != (self.elements, self.ports):
             raise InputError(f"s_out has shape {shape}; expected {self.elements, self.ports}.")
         self._place = common_place(**self._matrices())
         check_pattern("s_in", self.s_in)
