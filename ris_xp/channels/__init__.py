@@ -1,4 +1,4 @@
-"""Channel samples, the link budget and the channel models."""
+"""This package holds the channel samples, the link budget and the channel models."""
 
 from ris_xp.channels.geometric import GeometricModel
 from ris_xp.channels.model import ChannelModel

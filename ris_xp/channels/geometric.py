@@ -1,4 +1,4 @@
-"""The paper's geometric model: several base stations on a circle round the surface."""
+"""The paper's geometric model has several base stations on a circle round the surface."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from ris_xp.channels.steering import USER_SPACING, direction, line_steering
 from ris_xp.channels.wavefront import Aperture, check_wavefront, line_points, wavelength_of
 from ris_xp.errors import InputError, check_choice, check_count, check_number
 
-_MIRROR = np.array([1.0, -1.0, -1.0])
+_MIRROR = np.array([1.0, -1.0, -1.0])  # It takes a user to its image; see `ChannelModel._mirrored`.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,7 +56,9 @@ class GeometricModel(ChannelModel):
             warn_of_idle_fields(self)
 
     def _check_geometry(self) -> None:
-        aperture, nearest_m = self._aperture, self.user_distance_m[0]
+        """Refuse ends that can touch the surface, and warn of plane waves in its near field."""
+        aperture = self._aperture
+        nearest_m = self.user_distance_m[0]
         stations = self._position(self.bs_distance_m, self.bs_height_m, self._bs_azimuth)
         for station in stations:
             aperture.check_clear("A base station", station)
@@ -78,25 +80,29 @@ class GeometricModel(ChannelModel):
     def _position(
         self, ground_m: float | HostArray, height_m: float, azimuth: HostArray
     ) -> HostArray:
-        """(..., 3) from the surface's centre."""
+        """Convert a distance along the ground, a height and an azimuth in radians to a point.
+
+        The points are (..., 3), in metres from the surface's centre.
+        """
         ground = np.asarray(ground_m)[..., None] * direction(np.degrees(azimuth), 0.0)
         return np.asarray(ground + np.array([0, 0, height_m - self.surface_height_m]))
 
     def _line_of_sight(
         self, ground_m: HostArray, height_m: float, azimuth: HostArray
     ) -> tuple[HostArray, HostArray]:
-        """The amplitude (..., 1) and the plane wave (..., M)."""
+        """Return the amplitude (..., 1) and the plane wave (..., M) towards each position."""
         rise = height_m - self.surface_height_m
         steering = self._steering(np.arctan2(ground_m, rise), azimuth)
         return self._amplitude(np.hypot(ground_m, rise))[..., None], steering
 
     def _bs_ris(self, rng: np.random.Generator, count: int) -> HostArray:
-        stations, azimuth = self.base_stations, self._bs_azimuth
+        stations = self.base_stations
+        azimuth = self._bs_azimuth
         amplitude, steering = self._line_of_sight(
             np.full(stations, self.bs_distance_m), self.bs_height_m, azimuth
         )
         antenna = np.arange(self.antennas)
-        owner = antenna * stations // self.antennas
+        owner = antenna * stations // self.antennas  # (N,) the station of each antenna
         response = line_steering(self.antennas, self.bs_spacing_wavelengths, -np.sin(azimuth))
         gains = fading(rng, count, 1, stations)[..., owner]
         if self.wavefront == "plane":
@@ -117,14 +123,16 @@ class GeometricModel(ChannelModel):
         azimuth = centre + rng.uniform(-np.pi / 2, np.pi / 2, shape)
         ground_m = rng.uniform(*self.user_distance_m, shape)
         amplitude, steering = self._line_of_sight(ground_m, self.user_height_m, azimuth)
-        gains, axes = fading(rng, *shape, 1, 1), self._user_axes(rng, count)
+        gains = fading(rng, *shape, 1, 1)
+        axes = self._user_axes(rng, count)
         users = self._position(ground_m, self.user_height_m, azimuth)
         if self.wavefront == "plane":
             cosine = np.vecdot(users, axes) / np.linalg.norm(users, axis=-1)
             response = line_steering(self.user_antennas, USER_SPACING, cosine)
             waves = response[..., None] * steering[:, :, None]
-        else:  # The true link to the mirror image, so that the wave spreads as a real one does.
+        else:  # Take the true link to the mirror image, so that the wave spreads as real ones do.
             aperture = self._aperture
             step = USER_SPACING * aperture.wavelength_m * axes
-            waves = aperture.wave(_MIRROR * line_points(self.user_antennas, step, users)).conj()
+            images = _MIRROR * line_points(self.user_antennas, step, users)
+            waves = aperture.wave(images).conj()
         return as_columns(gains * (amplitude[..., None] * waves))

@@ -1,4 +1,7 @@
-"""Finds the fields of a channel model that are set in vain, by trying other values for them."""
+"""This module finds the idle fields of a channel model, by trying other values for them.
+
+A field is idle if it was set, but its value makes no difference to the channels.
+"""
 
 import copy
 import warnings
@@ -24,7 +27,7 @@ class IdleFieldWarning(InputWarning):
 
 
 def other_values(value: Any) -> list[Any]:
-    """Values of the same kind that are close to this one. A word has none."""
+    """List values of the same kind that are close to this one. Text has none."""
     if isinstance(value, bool):
         return [not value]
     if isinstance(value, int):
@@ -32,12 +35,14 @@ def other_values(value: Any) -> list[Any]:
     if isinstance(value, float):
         return [1.1 * value + 0.1, 0.9 * value - 0.1]
     if isinstance(value, list | tuple):
-        return [list(entries) for entries in zip(*map(other_values, value), strict=False)]
+        # All entries change together: first each to its first other value, then to its second.
+        of_each_entry = [other_values(entry) for entry in value]
+        return [list(entries) for entries in zip(*of_each_entry, strict=False)]
     return []
 
 
 def _drawn(model: "ChannelModel", **changes: Any) -> list[bytes]:
-    """The links of one sample, from a copy with a small surface and these changes."""
+    """Draw one sample's links, as bytes, from a copy with a small surface and these changes."""
     probe = copy.copy(model)
     changes["grid"] = tuple(min(side, _PROBED_SIDE) for side in model.grid)
     for name, value in changes.items():
@@ -47,20 +52,23 @@ def _drawn(model: "ChannelModel", **changes: Any) -> list[bytes]:
 
 
 def _trials(model: "ChannelModel") -> dict[str, Any]:
-    """Another value for each number that is not at its default."""
+    """Choose another value for each numeric field that is not at its default."""
     trials = {}
     for field in fields(model):
         value = np.asarray(getattr(model, field.name)).tolist()
-        if field.name in (*_SIZES, *ONLY_CHECKED) or np.array_equal(value, field.default):  # type: ignore[arg-type]
+        is_default = np.array_equal(value, field.default)  # type: ignore[arg-type]
+        if is_default or field.name in _SIZES or field.name in ONLY_CHECKED:
             continue
-        if others := other_values(value):
+        others = other_values(value)
+        if others:
             trials[field.name] = others[0]
     return trials
 
 
 def warn_of_idle_fields(model: "ChannelModel") -> None:
     """Name the fields that were set, but whose value makes no difference to the channels."""
-    if not (trials := _trials(model)):
+    trials = _trials(model)
+    if not trials:
         return
     try:
         plain = _drawn(model)

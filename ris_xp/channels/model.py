@@ -1,4 +1,4 @@
-"""What the channel models share: sizes, path loss and the direct link."""
+"""`ChannelModel` holds what all channel models share: sizes, path loss and the direct link."""
 
 import math
 from dataclasses import dataclass, fields, replace
@@ -15,12 +15,12 @@ from ris_xp.limits import check_sizes
 
 
 def fading(rng: np.random.Generator, *shape: int) -> HostArray:
-    """Independent CN(0, 1) gains."""
+    """Draw independent CN(0, 1) gains."""
     return np.asarray((rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2))
 
 
 def as_columns(rows: HostArray) -> HostArray:
-    """(Q, K, R, X) as (Q, X, K R), with each user's antennas side by side."""
+    """Rearrange (Q, K, R, X) to (Q, X, K R), with each user's antennas side by side."""
     return rows.reshape(len(rows), -1, rows.shape[-1]).mT
 
 
@@ -35,7 +35,7 @@ def check_range(name: str, bounds: tuple[float, float], low: float = -np.inf) ->
 
 @dataclass(frozen=True, kw_only=True)
 class ChannelModel:
-    """A class of channels. The defaults are those of Table I.
+    """A model draws random channels of one kind. The defaults are those of Table I.
 
     For a model of your own, subclass this and override `draw`. Further fields of a subclass that
     is a frozen, keyword-only dataclass can be set and swept in a study.
@@ -95,7 +95,7 @@ class ChannelModel:
 
     @property
     def tones(self) -> int:
-        """F. A model of a band overrides it."""
+        """The number of tones, F, is 1 unless a model of a band overrides it."""
         return 1
 
     def sample(self, count: int, seed: int = 0) -> Channels:
@@ -111,6 +111,11 @@ class ChannelModel:
         check_size(f"A draw of {count:,} samples", (count * self.tones, self.elements, widest))
         channels = self.draw(np.random.default_rng(seed), count)
         check_type(f"What {type(self).__name__}.draw returns", channels, Channels, "Channels")
+        self._check_drawn(channels, count)
+        return channels
+
+    def _check_drawn(self, channels: Channels, count: int) -> None:
+        """Require what `draw` returned to have the model's sizes, since users may write it."""
         if channels.user_antennas != self.user_antennas:
             raise InputError(
                 f"{type(self).__name__}.draw returned users with {channels.user_antennas} "
@@ -118,16 +123,17 @@ class ChannelModel:
                 "many columns for each user, in Channels(..., user_antennas=self.user_antennas)."
             )
         found = len(channels), channels.elements, channels.antennas, channels.users
-        if found != (expected := (count, self.elements, self.antennas, self.users)):
+        expected = count, self.elements, self.antennas, self.users
+        if found != expected:
             raise InputError(
                 f"{type(self).__name__}.draw returned Q, M, N, K = {found}; expected {expected}, "
                 "from the count and the model's grid, antennas and users."
             )
-        return channels
 
     def draw(self, rng: np.random.Generator, count: int) -> Channels:
-        """`count` samples, with every random number taken from `rng`. Call `sample`, not this."""
-        bs_ris, ris_user = self._bs_ris(rng, count), self._ris_user(rng, count)
+        """Draw `count` samples, with every random number from `rng`. Call `sample`, not this."""
+        bs_ris = self._bs_ris(rng, count)
+        ris_user = self._ris_user(rng, count)
         direct = None
         if self.direct:
             amplitude = self._amplitude(self.bs_distance_m, self.direct_path_loss_exponent)
@@ -135,45 +141,51 @@ class ChannelModel:
         return Channels(bs_ris, ris_user, direct, user_antennas=self.user_antennas)
 
     def _bs_ris(self, rng: np.random.Generator, count: int) -> HostArray:
+        """Draw the links (Q, M, N) from the base station to the surface."""
         raise InputError(f"{type(self).__name__} draws no channels; expected it to override draw.")
 
     def _ris_user(self, rng: np.random.Generator, count: int) -> HostArray:
+        """Draw the links (Q, M, K R) to the users. Here it only raises the error of `_bs_ris`."""
         return ChannelModel._bs_ris(self, rng, count)
 
     def _changed(self, **changes: Any) -> "ChannelModel":
-        """With other values of some fields, as a study sets them."""
+        """Return the model with other values of some fields, as a study sets them."""
         known = [field.name for field in fields(self)]
-        if unknown := [name for name in changes if name not in known]:
+        unknown = [name for name in changes if name not in known]
+        if unknown:
             raise InputError(f"unknown key {unknown[0]!r}. {nearest(unknown[0], known)}")
         return replace(self, **changes) if changes else self
 
     def _for_design(self, seed: int) -> tuple["ChannelModel", "ChannelModel"]:
-        """What to train on, and what to validate on."""
+        """Return the model that a design trains on, and the one that it validates on."""
         return self, self
 
     @property
     def _population(self) -> float:
-        """How many different users there are."""
+        """Count the different users that the model can draw."""
         return math.inf
 
     @property
     def _streams(self) -> int:
-        """K R, the columns of a sample."""
+        """Count the users' antennas in all, K R. A sample has a column for each."""
         return self.users * self.user_antennas
 
     def _user_axes(self, rng: np.random.Generator, count: int) -> HostArray:
-        """(Q, K, 3) the horizontal line of each user's antennas. One antenna needs no draw."""
+        """Draw the horizontal direction (Q, K, 3) of each user's line of antennas.
+
+        A user with one antenna takes no random number.
+        """
         shape = (count, self.users)
         turn = rng.uniform(0, 360, shape) if self.user_antennas > 1 else np.zeros(shape)
         return direction(turn, 0.0)
 
     @property
     def _paths(self) -> int:
-        """How many paths of one sample are held at once."""
+        """Count the paths of one sample that are held in memory at once."""
         return 1
 
     def _amplitude(self, distance_m: float | HostArray, exponent: float | None = None) -> HostArray:
-        """√L(d) of (59), with the exponent's sign corrected so that the signal falls."""
+        """Return √L(d) of (59), with the exponent's sign corrected so that the signal falls."""
         eta = self.path_loss_exponent if exponent is None else exponent
         return np.asarray(10 ** (self.reference_gain_db / 20) * distance_m ** (-eta / 2))
 

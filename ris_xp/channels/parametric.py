@@ -1,4 +1,4 @@
-"""The paper's parametric model, (57)–(59)."""
+"""The paper's parametric model, (57)–(59), sums a few plane waves on each link."""
 
 from dataclasses import dataclass
 
@@ -36,23 +36,28 @@ class ParametricModel(ChannelModel):
         return max(self.bs_paths, self.users * self.user_paths)
 
     def _bs_angles(self, rng: np.random.Generator, count: int) -> tuple[HostArray, ...]:
-        """Polar angle and azimuth at the surface, and the angle at the base station."""
+        """Draw each path's polar angle and azimuth at the surface, and its angle at the station."""
         shape = (count, self.bs_paths)
-        return tuple(rng.uniform(0, top, shape) for top in (np.pi, 2 * np.pi, 2 * np.pi))
+        polar = rng.uniform(0, np.pi, shape)
+        azimuth = rng.uniform(0, 2 * np.pi, shape)
+        departure = rng.uniform(0, 2 * np.pi, shape)
+        return polar, azimuth, departure
 
     def _user_angles(self, rng: np.random.Generator, *shape: int) -> tuple[HostArray, ...]:
+        """Draw the polar angle and the azimuth at which each user's paths leave the surface."""
         return rng.uniform(0, np.pi, shape), rng.uniform(0, 2 * np.pi, shape)
 
     def _bs_ris(self, rng: np.random.Generator, count: int) -> HostArray:
-        """(57)"""
+        """Draw the links from the base station by (57)."""
         polar, azimuth, departure = self._bs_angles(rng, count)
         gains = self._amplitude(self.bs_distance_m) * fading(rng, count, self.bs_paths, 1)
         station = line_steering(self.antennas, self.bs_spacing_wavelengths, np.sin(departure))
         return np.asarray(self._steering(polar, azimuth).mT @ (gains * station))
 
     def _ris_user(self, rng: np.random.Generator, count: int) -> HostArray:
-        """(58)"""
-        steering = self._steering(*self._user_angles(rng, count, self.users, self.user_paths))
+        """Draw the links to the users by (58)."""
+        polar, azimuth = self._user_angles(rng, count, self.users, self.user_paths)
+        steering = self._steering(polar, azimuth)
         distance = rng.uniform(*self.user_distance_m, (count, self.users, 1, 1))
         gains = self._amplitude(distance) * fading(rng, count, self.users, 1, self.user_paths)
         if self.user_antennas > 1:  # Directions from all round have uniform cosines.

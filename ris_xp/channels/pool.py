@@ -1,4 +1,4 @@
-"""One site with U users, from which samples of K are drawn. Ray tracers give this."""
+"""A pool is one site with U users, from which samples of K are drawn. Ray tracers give pools."""
 
 import copy
 from collections.abc import Callable
@@ -16,7 +16,16 @@ from ris_xp.channels.traced import links_from_paths
 from ris_xp.errors import InputError, check_count, check_number
 from ris_xp.limits import check_sizes
 
-_VALIDATION_SHARE = 0.2
+_VALIDATION_SHARE = 0.2  # A design holds about this share of the users out of its training.
+
+
+def _check_link_shapes(links: dict[str, HostArray], frequencies_hz: HostArray | None) -> None:
+    """Require the axes of one sample, with U users in place of K, and F first over a band."""
+    tones = None if frequencies_hz is None else len(frequencies_hz)
+    leading = "" if tones is None else "F"
+    axes = {name: leading + letters.replace("K", "U") for name, letters in AXES.items()}
+    shapes = {name: link.shape for name, link in links.items()}
+    check_shapes(shapes, axes, tones)
 
 
 class UserPool(ChannelModel):
@@ -44,7 +53,8 @@ class UserPool(ChannelModel):
     grid: Grid | None  # type: ignore[assignment]
     frequencies_hz: HostArray | None
     user_ids: HostArray
-    _build: Callable[..., "UserPool"] | None = None  # From its paths again, with other arrays.
+    _build: Callable[..., "UserPool"] | None = None
+    """Builds a pool that came from paths again, for other arrays."""
     _mirrored = False
 
     def __init__(
@@ -57,22 +67,24 @@ class UserPool(ChannelModel):
         frequencies_hz: Array | None = None,
         user_antennas: int = 1,
     ) -> None:
-        given = zip(AXES, (bs_ris, ris_user, direct), strict=True)
-        links = {name: to_host(as_complex(name, x)) for name, x in given if x is not None}
-        tones = None if frequencies_hz is None else check_frequencies(frequencies_hz)
-        axes = {name: "F" * (tones is not None) + x.replace("K", "U") for name, x in AXES.items()}
-        check_shapes(
-            {k: x.shape for k, x in links.items()}, axes, None if tones is None else len(tones)
-        )
+        given = {"bs_ris": bs_ris, "ris_user": ris_user, "direct": direct}
+        links = {
+            name: to_host(as_complex(name, link))
+            for name, link in given.items()
+            if link is not None
+        }
+        frequencies = None if frequencies_hz is None else check_frequencies(frequencies_hz)
+        _check_link_shapes(links, frequencies)
         elements, antennas = links["bs_ris"].shape[-2:]
         check_sizes("The pool", elements=elements, antennas=antennas)
         check_user_antennas(user_antennas, links["ris_user"].shape[-1])
+        # `ChannelModel` is frozen, so a pool sets its attributes through `vars`.
         vars(self).update(
             {"direct": None} | links,
             grid=None if grid is None else grid_for(elements, grid),
             antennas=antennas,
             users=users,
-            frequencies_hz=tones,
+            frequencies_hz=frequencies,
             user_ids=np.arange(links["ris_user"].shape[-1] // user_antennas),
             user_antennas=int(user_antennas),
         )
@@ -102,7 +114,9 @@ class UserPool(ChannelModel):
         user_antennas: int = 1,
         user_axis: Array = (0, 1, 0),
     ) -> "UserPool":
-        """Plane waves on any arrays. A study can then sweep the grid, antennas and spacing.
+        """Build a pool from traced paths, as plane waves on any arrays.
+
+        A study can then sweep the grid, antennas and spacing.
 
         Args:
             paths: A pandas table, or a mapping of columns, with a row for each path: `link`
@@ -124,8 +138,21 @@ class UserPool(ChannelModel):
             >>> rx.UserPool.from_paths(paths, grid=(4, 4), antennas=8, users=1).bs_ris.shape
             (16, 8)
         """
-        settings = {k: v for k, v in locals().items() if k not in ("cls", "paths", "users")}
-        pool = cls(*links_from_paths(paths, **settings), users, grid, frequencies_hz, user_antennas)
+        settings: dict[str, Any] = {
+            "grid": grid,
+            "antennas": antennas,
+            "spacing_wavelengths": spacing_wavelengths,
+            "bs_spacing_wavelengths": bs_spacing_wavelengths,
+            "frequencies_hz": frequencies_hz,
+            "carrier_hz": carrier_hz,
+            "row_axis": row_axis,
+            "column_axis": column_axis,
+            "bs_axis": bs_axis,
+            "user_antennas": user_antennas,
+            "user_axis": user_axis,
+        }
+        bs_ris, ris_user, direct = links_from_paths(paths, **settings)
+        pool = cls(bs_ris, ris_user, direct, users, grid, frequencies_hz, user_antennas)
         vars(pool).update(
             _build=partial(cls.from_paths, paths, **settings),
             spacing_wavelengths=spacing_wavelengths,
@@ -146,20 +173,22 @@ class UserPool(ChannelModel):
         return 1 if self.frequencies_hz is None else len(self.frequencies_hz)
 
     def _columns(self, users: HostArray) -> HostArray:
-        """(..., K R) of the users (..., K)."""
+        """Return the columns (..., K R) of the links that belong to the users (..., K)."""
         columns = users[..., None] * self.user_antennas + np.arange(self.user_antennas)
         return np.reshape(columns, (*users.shape[:-1], -1))
 
     def _of(self, users: HostArray) -> Self:
+        """Return a pool of only these users, who are given by their positions in this one."""
         part = copy.copy(self)
         vars(part)["user_ids"] = self.user_ids[users]
         for name in ("ris_user", "direct"):
-            if (array := getattr(self, name)) is not None:
+            array = getattr(self, name)
+            if array is not None:
                 vars(part)[name] = array[..., self._columns(users)]
         return part
 
     def split(self, share: float, seed: int = 0) -> tuple[Self, Self]:
-        """A pool to train on, and one with this share of the users to test on.
+        """Split into a pool to train on, and one with this share of the users to test on.
 
         Example:
             >>> pool = rx.UserPool(np.full((16, 8), 1e-4j), np.full((16, 40), 1e-4j))
@@ -182,18 +211,22 @@ class UserPool(ChannelModel):
         return self._samples(np.stack(draws))
 
     def _each_user(self) -> Channels:
-        """One sample that holds them all."""
+        """Return one sample that holds all the users."""
         return self._samples(np.arange(self.size)[None])
 
     def _samples(self, chosen: HostArray) -> Channels:
+        """Build a sample for each row of the chosen users (Q, K)."""
         columns = self._columns(chosen)
-        ris_user, direct = (
-            None if x is None else np.ascontiguousarray(np.moveaxis(x[..., columns], -2, 0))
-            for x in (self.ris_user, self.direct)
-        )
+
+        def of_chosen(link: HostArray) -> HostArray:
+            return np.ascontiguousarray(np.moveaxis(link[..., columns], -2, 0))
+
+        ris_user = of_chosen(self.ris_user)
+        direct = None if self.direct is None else of_chosen(self.direct)
         return Channels(self.bs_ris, ris_user, direct, self.frequencies_hz, self.user_antennas)
 
     def _changed(self, **changes: Any) -> "UserPool":
+        """Return the pool with other settings. Only one from paths can change its arrays."""
         pool: UserPool = copy.copy(self)
         vars(pool)["users"] = changes.pop("users", self.users)
         pool._check_users()
@@ -205,7 +238,8 @@ class UserPool(ChannelModel):
             del changes["user_antennas"]
         if "grid" in changes:
             changes["grid"] = grid_for(self.elements, changes["grid"])
-        if fixed := set(changes) - {"grid", "spacing_wavelengths"}:
+        fixed = set(changes) - {"grid", "spacing_wavelengths"}
+        if fixed:
             raise InputError(
                 f"A pool of channels cannot change its {min(fixed)}; one from paths can."
             )
@@ -225,12 +259,14 @@ class UserPool(ChannelModel):
     def _population(self) -> float:
         return self.size
 
-    __eq__, __hash__ = object.__eq__, object.__hash__
+    # The fields of `ChannelModel` do not describe a pool, so a pool equals only itself.
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
 
     def __repr__(self) -> str:
         band = "" if self.frequencies_hz is None else f"F={self.tones}, "
-        each = f"R={self.user_antennas}, " * (self.user_antennas > 1)
+        per_user = f"R={self.user_antennas}, " if self.user_antennas > 1 else ""
         return (
             f"UserPool(U={self.size}, {band}M={self.elements}, N={self.antennas}, K={self.users}, "
-            f"{each}direct={self.direct is not None})"
+            f"{per_user}direct={self.direct is not None})"
         )

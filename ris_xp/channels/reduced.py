@@ -1,4 +1,9 @@
-"""Channels in the form that the search works on: scaled by the SNR, and with N shrunk."""
+"""The search works on reduced channels, which are scaled by the SNR and have fewer antennas.
+
+Only `H Hᴴ` decides the best phases. So the N antennas of the base station can be replaced by the r
+directions that its links really span, which are called their row space. It is found from probes,
+which are random mixtures of the links' rows.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -12,7 +17,9 @@ from ris_xp.arrays.primitive import Primitive
 from ris_xp.channels.samples import Channels, Link, streams
 
 _PROBES_AT_ONCE = 12
-NEGLIGIBLE = 1e-12  # Of a probe's energy: above the rounding of channels stored in single.
+# A probe adds no direction if less than this share of its energy is new. The share lies above the
+# rounding of channels that were stored in single precision.
+NEGLIGIBLE = 1e-12
 
 
 class Reduced(NamedTuple):
@@ -28,20 +35,25 @@ class Reduced(NamedTuple):
 
 
 def snr_amplitude(link: Link, rows: int) -> float:
-    """√γ"""
+    """Return √γ of `Reduced`, for a channel with so many rows."""
     return math.sqrt(link.power_mw / (rows * link.noise_mw))
 
 
 @Primitive
 def extended(known: Array, probes: Array) -> tuple[Array, Array]:
-    """Orthonormal rows (Q, n, N) with a row added for each probe, and which of those are new.
+    """Extend the orthonormal rows `known` (Q, n, N) by a row for each probe, by Gram–Schmidt.
 
-    A probe that adds nothing to the span gives a row of zeros.
+    Returns all the rows, and whether each probe was new. A probe that adds nothing to the span
+    gives a row of zeros.
     """
-    xp, rank = namespace(known), known.shape[1]
-    basis, floor, useful = xp.concat([known, probes], axis=1), NEGLIGIBLE * energy(probes), []
+    xp = namespace(known)
+    rank = known.shape[1]
+    basis = xp.concat([known, probes], axis=1)
+    floor = NEGLIGIBLE * energy(probes)
+    useful = []
     for index in range(probes.shape[1]):
-        earlier, row = basis[:, : rank + index, :], probes[:, index : index + 1, :]
+        earlier = basis[:, : rank + index, :]
+        row = probes[:, index : index + 1, :]
         for _ in range(2):  # A second pass removes what cancellation left in the first.
             row = row - xp.conj(xp.conj(row) @ earlier.mT) @ earlier
         size = energy(row)
@@ -53,34 +65,38 @@ def extended(known: Array, probes: Array) -> tuple[Array, Array]:
 
 
 def _row_space(channels: Channels, place: Place) -> Array | None:
-    """(Q, r, N) orthonormal rows that span bs_ris and directᴴ, or None if that saves nothing.
+    """Find orthonormal rows (Q, r, N) that span bs_ris and directᴴ. Return None if r would be N.
 
     Random mixtures of the rows are orthogonalised until fresh ones add nothing. That costs a
     tenth of an eigendecomposition. Samples of lower rank get rows of zeros.
     """
-    xp, antennas = place.xp, channels.antennas
+    xp = place.xp
+    antennas = channels.antennas
     basis = place.zeros((len(channels), 0, antennas), place.complex)
     mixer = np.random.default_rng(0)  # Any generic mixture spans the same space.
 
     def with_probes(probes: Array) -> Array:
-        """The basis up to the last row that is new in any sample."""
-        rank, room = basis.shape[1], min(probes.shape[1], antennas - basis.shape[1])
+        """Extend the basis by the probes, up to the last row that is new in any sample."""
+        rank = basis.shape[1]
+        room = min(probes.shape[1], antennas - basis.shape[1])
         longer, useful = extended(place, basis, contiguous(probes[:, :room, :]))
         added = int(xp.max(xp.where(useful, place.arange(room) + 1, 0)))
         return contiguous(longer[:, : rank + added, :])
 
-    while (rank := basis.shape[1]) < antennas:
+    while basis.shape[1] < antennas:
+        rank = basis.shape[1]
         mixture = mixer.standard_normal((_PROBES_AT_ONCE, channels.elements))
         basis = with_probes(place.put(mixture, place.complex) @ channels.bs_ris)
         if basis.shape[1] < rank + _PROBES_AT_ONCE:
             break
     if channels.direct is not None and basis.shape[1] < antennas:
         rows = adjoint(channels.direct)
+        users = rows.shape[1]
         # Mixtures let a sample's new directions come first, whichever of its users are blocked.
-        mixture = place.put(mixer.standard_normal((rows.shape[1],) * 2), place.complex)
+        mixture = place.put(mixer.standard_normal((users, users)), place.complex)
         size = xp.sqrt(energy(rows))[..., None]
         basis = with_probes(mixture @ (rows / xp.where(size > 0, size, 1.0)))
-    if basis.shape[1] == 0:
+    if basis.shape[1] == 0:  # All links are zero, but no axis may be empty.
         basis = place.zeros((len(channels), 1, antennas), place.complex)
     return None if basis.shape[1] == antennas else basis
 
@@ -93,7 +109,8 @@ def reduce(channels: Channels, link: Link, dtype: Any, place: Place | None = Non
     place = place or Place.of(channels.bs_ris)
     xp = place.xp
     gain = snr_amplitude(link, streams(channels))
-    station, basis = channels.bs_ris, _row_space(channels, place)
+    station = channels.bs_ris
+    basis = _row_space(channels, place)
     if basis is not None:
         station = station @ contiguous(adjoint(basis))
     if channels.direct is None:
@@ -104,4 +121,8 @@ def reduce(channels: Channels, link: Link, dtype: Any, place: Place | None = Non
     size = xp.sqrt(energy(xp.reshape(station, (len(channels), 1, 1, -1))))
     users = xp.conj(channels.ris_user) * (gain * size)
     station = station * (1 / at_least(size, TINY))
-    return Reduced(*(contiguous(place.put(x, dtype)) for x in (users.mT, station.mT, direct)))
+    return Reduced(
+        users=contiguous(place.put(users.mT, dtype)),
+        station=contiguous(place.put(station.mT, dtype)),
+        direct=contiguous(place.put(direct, dtype)),
+    )

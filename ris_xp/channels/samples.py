@@ -1,4 +1,4 @@
-"""Channel samples and the link budget."""
+"""`Channels` holds samples of the links, and `Link` the powers that they are used at."""
 
 import copy
 import math
@@ -31,6 +31,8 @@ from ris_xp.errors import InputError, InputWarning, check_choice, check_number
 AXES = {"bs_ris": "MN", "ris_user": "MK", "direct": "NK"}
 """The axes of one sample of each link."""
 
+_IMPLAUSIBLE_SNR_DB = 100  # Beyond this, either way, the units are probably wrong.
+
 
 @dataclass(frozen=True)
 class Link:
@@ -53,7 +55,7 @@ class Link:
 
 
 def check_frequencies(frequencies_hz: object) -> HostArray:
-    """A vector of different, positive frequencies."""
+    """Require a vector of different, positive frequencies, and return it as floats."""
     values = to_host(as_complex("frequencies_hz", frequencies_hz))
     if values.ndim != 1 or not values.size or np.any(values.imag) or np.any(values.real <= 0):
         raise InputError(
@@ -66,7 +68,7 @@ def check_frequencies(frequencies_hz: object) -> HostArray:
 
 
 def sample_index(what: str, index: object, count: int) -> slice | HostArray:
-    """A number, a slice, or a list or mask of samples, in a form that keeps the sample axis."""
+    """Turn a number, a slice, a list or a mask into an index that keeps the sample axis."""
     try:
         wanted = index if isinstance(index, slice) else to_host(index)
         chosen = np.atleast_1d(np.arange(count)[wanted])
@@ -77,8 +79,9 @@ def sample_index(what: str, index: object, count: int) -> slice | HostArray:
             f"{what}[{index!r}] selects none of the {count} samples; expected a sample's number, "
             f"a list of them, or a slice such as {what}[:10]."
         )
-    together = np.all(np.diff(chosen) == 1)
-    return slice(int(chosen[0]), int(chosen[-1]) + 1) if together else chosen
+    if np.all(np.diff(chosen) == 1):  # A slice needs no copy.
+        return slice(int(chosen[0]), int(chosen[-1]) + 1)
+    return chosen
 
 
 def select(array: Array, samples: slice | HostArray) -> Array:
@@ -120,18 +123,22 @@ class Channels:
         self.bs_ris: Array = link("bs_ris", bs_ris)
         self.ris_user: Array = link("ris_user", ris_user)
         self.direct: Array | None = None if direct is None else link("direct", direct)
-        xp, lead, tones = common_place(**links(self)).xp, "Q", None
+        xp = common_place(**links(self)).xp
+        tones = None
         if frequencies_hz is not None:
             self.frequencies_hz = check_frequencies(frequencies_hz)
-            lead, tones = "QF", len(self.frequencies_hz)
-        one = tuple(self.bs_ris.shape[-len(lead) - 1 :])
-        every = (*self.ris_user.shape[:1], *one)
-        if self.ris_user.ndim == len(every) and tuple(self.bs_ris.shape) in {one, (1, *one)} - {
-            every
-        }:
-            self.bs_ris = xp.broadcast_to(self.bs_ris, every)
+            tones = len(self.frequencies_hz)
+        leading = "Q" if tones is None else "QF"
+        axes = {name: leading + letters for name, letters in AXES.items()}
+        # A `bs_ris` of one sample, with or without its axis Q, serves all samples.
+        given = tuple(self.bs_ris.shape)
+        one_sample = given[-len(leading) - 1 :]
+        all_samples = (*self.ris_user.shape[:1], *one_sample)
+        is_shared = given in (one_sample, (1, *one_sample)) and given != all_samples
+        if is_shared and self.ris_user.ndim == len(all_samples):
+            self.bs_ris = xp.broadcast_to(self.bs_ris, all_samples)
         shapes = {name: tuple(array.shape) for name, array in links(self).items()}
-        check_shapes(shapes, {name: lead + axes for name, axes in AXES.items()}, tones)
+        check_shapes(shapes, axes, tones)
         check_user_antennas(user_antennas, streams(self))
         self.user_antennas = int(user_antennas)
 
@@ -143,10 +150,11 @@ class Channels:
         frequencies_hz: Array | None = None,
         user_antennas: int = 1,
     ) -> "Channels":
-        """Channels with `H = Σ_m load_m · cascade[:, m] + directᴴ`, for the conventional surface.
+        """Build channels with `H = Σ_m load_m · cascade[:, m] + directᴴ`.
 
-        Each element's matrix is cut to rank one, which loses the share `factoring_loss` of the
-        power. The factors are arbitrary, so `is_cascade` bars what needs the hops apart.
+        They serve the conventional surface. Each element's matrix is cut to rank one, which loses
+        the share `factoring_loss` of the power. The factors are arbitrary, so `is_cascade` bars
+        what needs the hops apart.
 
         Args:
             cascade: (Q, M, K·R, N), or (Q, F, M, K·R, N) over a band.
@@ -161,9 +169,9 @@ class Channels:
         if direct is not None:
             given["direct"] = as_complex("direct", direct, keep_graph=True)
         tones = None if frequencies_hz is None else len(check_frequencies(frequencies_hz))
-        lead = "QF" if tones else "Q"
+        leading = "QF" if tones else "Q"
         shapes = {name: tuple(array.shape) for name, array in given.items()}
-        check_shapes(shapes, {"cascade": lead + "MKN", "direct": lead + "NK"}, tones)
+        check_shapes(shapes, {"cascade": leading + "MKN", "direct": leading + "NK"}, tones)
         bs_ris, ris_user, lost = factor(given["cascade"])
         channels = Channels(bs_ris, ris_user, direct, frequencies_hz, user_antennas)
         return as_cascade(channels, lost, user_marks(given["cascade"]))
@@ -182,7 +190,7 @@ class Channels:
 
     @property
     def tones(self) -> int:
-        """F, which is 1 without a band."""
+        """The number of tones, F, is 1 without a band."""
         return 1 if self.frequencies_hz is None else len(self.frequencies_hz)
 
     def __len__(self) -> int:
@@ -190,7 +198,7 @@ class Channels:
 
     @on_device
     def __getitem__(self, samples: int | slice | Sequence[int] | Array) -> "Channels":
-        """Some of the samples. A single number gives Q = 1."""
+        """Select some of the samples. A single number gives Q = 1."""
         chosen = sample_index("channels", samples, len(self))
         some = transform(self, lambda array: select(array, chosen))
         if self._user_marks is not None:
@@ -205,27 +213,30 @@ class Channels:
 
     @on_device
     def to(self, backend: str) -> "Channels":
-        """The same samples on the backend "auto", "numpy", "cupy" or "torch"."""
+        """Return the same samples on the backend "auto", "numpy", "cupy" or "torch"."""
         check_choice("backend", backend, BACKENDS)
         return move(self, open_backend(backend), keep_graph=True)
 
     def __repr__(self) -> str:
         band = "" if self.frequencies_hz is None else f"F={self.tones}, "
-        each = (
-            f"R={self.user_antennas}, " * (self.user_antennas > 1) + "cascade, " * self.is_cascade
-        )
+        per_user = f"R={self.user_antennas}, " if self.user_antennas > 1 else ""
+        cascade = "cascade, " if self.is_cascade else ""
         return (
             f"Channels(Q={len(self)}, {band}M={self.elements}, N={self.antennas}, K={self.users}, "
-            f"{each}direct={self.direct is not None}, {Place.of(self.bs_ris)})"
+            f"{per_user}{cascade}direct={self.direct is not None}, {Place.of(self.bs_ris)})"
         )
 
 
 def as_cascade(channels: Channels, lost: float, marks: HostArray | None) -> Channels:
-    channels.is_cascade, channels.factoring_loss, channels._user_marks = True, lost, marks
+    """Note in the channels that they are factors of a cascade, as `factors` found them."""
+    channels.is_cascade = True
+    channels.factoring_loss = lost
+    channels._user_marks = marks
     return channels
 
 
 def need_hops(channels: Channels, what: str) -> None:
+    """Refuse channels that are known only as a cascade. `what` names the job for the message."""
     if channels.is_cascade:
         raise InputError(
             f"{what} needs the two hops apart, but these channels hold only their cascade. Give "
@@ -234,13 +245,14 @@ def need_hops(channels: Channels, what: str) -> None:
 
 
 def streams(channels: Channels) -> int:
-    """K R: the users' antennas in all, each of which may carry a stream."""
+    """Count the users' antennas in all, K R. Each of them may carry a stream."""
     return int(channels.ris_user.shape[-1])
 
 
 def links(channels: Channels) -> dict[str, Array]:
-    """The links that are present, by name."""
-    return {name: array for name in AXES if (array := getattr(channels, name)) is not None}
+    """Return the links that are present, by name."""
+    arrays = {name: getattr(channels, name) for name in AXES}
+    return {name: array for name, array in arrays.items() if array is not None}
 
 
 def transform(channels: Channels, change: Callable[[Array], Array]) -> Channels:
@@ -252,20 +264,20 @@ def transform(channels: Channels, change: Callable[[Array], Array]) -> Channels:
 
 
 def with_links(channels: Channels, **new: Array) -> Channels:
-    """With these links in place of its own, and all else that is known of it kept."""
+    """Copy the channels with some links replaced, and keep all else that is known of them."""
     changed = copy.copy(channels)
     vars(changed).update(new)
     return changed
 
 
 def move(channels: Channels, place: Place, *, keep_graph: bool = False) -> Channels:
-    """At this place, in its widest type. Only scoring is differentiable, and keeps a graph."""
+    """Put the links at this place, in its widest type. Only scoring keeps PyTorch's graph."""
     channels = channels if keep_graph else transform(channels, untracked)
     return transform(channels, lambda array: place.put(array, place.complex))
 
 
 def each_tone(channels: Channels) -> Channels:
-    """A band as Q F narrowband samples, with each sample's tones together."""
+    """Turn a band into Q F narrowband samples, with each sample's tones together."""
     if channels.frequencies_hz is None:
         return channels
     flat = transform(channels, lambda x: namespace(x).reshape(x, (-1, *x.shape[2:])))
@@ -273,16 +285,16 @@ def each_tone(channels: Channels) -> Channels:
     return flat
 
 
-def mean_over(views: int, array: Array) -> Array:
-    """The mean of each run of `views` rows, such as a sample's tones."""
-    if views == 1:
+def mean_over(run_length: int, array: Array) -> Array:
+    """Average each run of so many consecutive rows, such as a sample's tones."""
+    if run_length == 1:
         return array
     xp = namespace(array)
-    return xp.mean(xp.reshape(array, (-1, views, *array.shape[1:])), axis=1)
+    return xp.mean(xp.reshape(array, (-1, run_length, *array.shape[1:])), axis=1)
 
 
 def has_path(channels: Channels) -> HostArray:
-    """(Q, K) whether anything can reach each user, on any of its antennas and tones."""
+    """Tell whether anything can reach each user (Q, K), on any of its antennas and tones."""
     xp = namespace(channels.bs_ris)
     reached = xp.any(channels.ris_user != 0, axis=-2)
     reached &= xp.any(channels.bs_ris != 0, axis=(-2, -1))[..., None]
@@ -293,12 +305,12 @@ def has_path(channels: Channels) -> HostArray:
 
 
 def warn_of_silence(channels: Channels) -> None:
-    """Ray tracers give zeros where they find no path, and those lower every mean."""
+    """Warn of users with no path. Ray tracers give them zeros, which lower every mean."""
     silent = ~has_path(channels)
     if silent.any():
-        samples = f"{silent.all(axis=1).sum()} of {len(channels)} samples and " * (
-            len(channels) > 1
-        )
+        samples = ""
+        if len(channels) > 1:
+            samples = f"{silent.all(axis=1).sum()} of {len(channels)} samples and "
         warnings.warn(
             f"{samples}{silent.sum()} of {silent.size} users have no path at all. Their rate is 0, "
             "and counts in every mean. Remove them if they are not part of the site.",
@@ -310,13 +322,15 @@ def warn_of_silence(channels: Channels) -> None:
 def warn_if_implausible(channels: Channels, link: Link) -> None:
     """Warn of an SNR beyond ±100 dB, judged from the first samples under random phases."""
     place = Place.of(channels.bs_ris)
-    xp, some = place.xp, move(each_tone(channels[:4]), place)
+    xp = place.xp
+    some = move(each_tone(channels[:4]), place)
     gain = xp.sum(energy(some.bs_ris) * energy(some.ris_user))
     if some.direct is not None:
         gain = gain + xp.sum(energy(some.direct))
-    if (mean := float(gain) / (len(some) * streams(some))) > 0:
+    mean = float(gain) / (len(some) * streams(some))
+    if mean > 0:
         snr_db = 10 * math.log10(mean) + link.power_dbm - link.noise_dbm
-        if abs(snr_db) > 100:
+        if abs(snr_db) > _IMPLAUSIBLE_SNR_DB:
             warnings.warn(
                 f"The SNR is about {snr_db:.0f} dB, which is implausible. Expected channels as "
                 "linear amplitude gains that include the path loss, and power and noise in dBm.",

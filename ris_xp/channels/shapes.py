@@ -1,4 +1,4 @@
-"""The checks of the links' shapes."""
+"""These checks require the links to have shapes that fit each other."""
 
 from ris_xp.errors import InputError, check_count
 
@@ -15,14 +15,18 @@ _AXIS_NAMES = {
 def check_shapes(
     shapes: dict[str, tuple[int, ...]], axes: dict[str, str], tones: int | None
 ) -> None:
-    """Require each link to have its axes, and the links to agree on their sizes."""
+    """Require each link to have its axes, and the links to agree on their sizes.
+
+    `axes` names each link's axes by letters, such as "QMN". `tones` is None without a band.
+    """
+    # For each axis, this holds the first array that has it, and its size there.
     seen = {} if tones is None else {"F": ("frequencies_hz", tones)}
     for name, shape in shapes.items():
         expected = f"{name} has shape {shape}; expected ({', '.join(axes[name])})"
         if tones is None and len(shape) == len(axes[name]) + 1:
             raise InputError(f"{expected}. For a band, give frequencies_hz too.")
         if len(shape) != len(axes[name]) or 0 in shape:
-            single = " For one sample, use Q = 1." * ("Q" in axes[name])
+            single = " For one sample, use Q = 1." if "Q" in axes[name] else ""
             raise InputError(f"{expected}, with no empty axis.{single}")
         for axis, size in zip(axes[name], shape, strict=True):
             other, known = seen.setdefault(axis, (name, size))

@@ -1,4 +1,4 @@
-"""A model with lasting structure, which is what a static design can exploit."""
+"""The site model has lasting structure, which is what a static design can exploit."""
 
 from dataclasses import dataclass
 
@@ -39,9 +39,13 @@ class SiteModel(ParametricModel):
 
     def _bs_angles(self, rng: np.random.Generator, count: int) -> tuple[HostArray, ...]:
         site = np.random.default_rng(derive(self.site_seed, "site"))
-        spans = (self.bs_polar_deg, self.bs_azimuth_deg, (0.0, 360.0))
-        return tuple(np.radians(site.uniform(*span, (1, self.bs_paths))) for span in spans)
+        shape = (1, self.bs_paths)  # All samples share these angles.
+        polar = site.uniform(*self.bs_polar_deg, shape)
+        azimuth = site.uniform(*self.bs_azimuth_deg, shape)
+        departure = site.uniform(0.0, 360.0, shape)
+        return np.radians(polar), np.radians(azimuth), np.radians(departure)
 
     def _user_angles(self, rng: np.random.Generator, *shape: int) -> tuple[HostArray, ...]:
-        spans = (self.user_polar_deg, self.user_azimuth_deg)
-        return tuple(np.radians(rng.uniform(*span, shape)) for span in spans)
+        polar = rng.uniform(*self.user_polar_deg, shape)
+        azimuth = rng.uniform(*self.user_azimuth_deg, shape)
+        return np.radians(polar), np.radians(azimuth)

@@ -1,4 +1,7 @@
-"""Array geometry: grids and steering vectors. Element `m` of a grid is `row * cols + col`."""
+"""This module describes arrays by their grids and their steering vectors.
+
+Element `m` of a grid is `row * cols + col`.
+"""
 
 import math
 from collections.abc import Sequence
@@ -23,7 +26,7 @@ def check_grid(grid: Sequence[int]) -> Grid:
 
 
 def grid_for(elements: int, grid: Sequence[int] | None) -> Grid:
-    """The given grid, checked against the number of elements, or else the square one."""
+    """Return the given grid, checked against the number of elements, or else the square one."""
     if grid is None:
         side = math.isqrt(elements)
         if side * side != elements:
@@ -39,7 +42,7 @@ def grid_for(elements: int, grid: Sequence[int] | None) -> Grid:
 
 
 def line_steering(count: int, spacing_wavelengths: float, cosine: HostArray) -> HostArray:
-    """(..., count) unit-modulus responses of a line of elements to direction cosines (...)."""
+    """Return the unit-modulus responses (..., count) of a line to direction cosines (...)."""
     return np.asarray(
         phasor(2 * np.pi * spacing_wavelengths * cosine[..., None] * np.arange(count))
     )
@@ -48,14 +51,18 @@ def line_steering(count: int, spacing_wavelengths: float, cosine: HostArray) -> 
 def surface_steering(
     grid: Grid, spacing_wavelengths: float, polar: HostArray, azimuth: HostArray
 ) -> HostArray:
-    """(..., M) responses of an upright surface. Angles are radians; azimuth 0 is broadside."""
+    """Return the responses (..., M) of an upright surface to plane waves.
+
+    Angles are in radians. The polar angle is measured from the vertical, and azimuth 0 is
+    broadside.
+    """
     down = line_steering(grid[0], spacing_wavelengths, np.cos(polar))
     across = line_steering(grid[1], spacing_wavelengths, np.sin(polar) * np.sin(azimuth))
     return np.reshape(down[..., :, None] * across[..., None, :], (*polar.shape, -1))
 
 
 def direction(azimuth_deg: float | HostArray, elevation_deg: float | HostArray) -> HostArray:
-    """(..., 3) unit vectors. Azimuth turns from x towards y, and elevation rises towards z."""
+    """Return unit vectors (..., 3). Azimuth turns from x towards y, and elevation rises to z."""
     turn, rise = np.broadcast_arrays(np.radians(azimuth_deg), np.radians(elevation_deg))
     return np.stack(
         [np.cos(rise) * np.cos(turn), np.cos(rise) * np.sin(turn), np.sin(rise)], axis=-1
