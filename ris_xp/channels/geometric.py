@@ -75,6 +75,7 @@ class GeometricModel(ChannelModel):
 
     @property
     def _bs_azimuth(self) -> HostArray:
+        """Return the azimuth of each base station in radians, at the middle of its arc."""
         return np.pi * ((np.arange(self.base_stations) + 0.5) / self.base_stations - 0.5)
 
     def _position(
@@ -107,15 +108,22 @@ class GeometricModel(ChannelModel):
         gains = fading(rng, count, 1, stations)[..., owner]
         if self.wavefront == "plane":
             return np.asarray(gains * (amplitude * steering)[owner].T * response[owner, antenna])
+        waves = self._spherical_from_stations(np.bincount(owner))
+        # A spherical wave has phase 0 at its station's first antenna. It gets the plane wave's.
+        first_antenna = np.searchsorted(owner, owner)
+        first_phasor = response[owner, first_antenna]
+        return np.asarray(gains * (amplitude[owner] * waves).T * first_phasor)
+
+    def _spherical_from_stations(self, antennas_of_each: HostArray) -> HostArray:
+        """Return the spherical waves (N, M) from all the stations' antennas to the elements."""
         aperture = self._aperture
         step = np.array([0, self.bs_spacing_wavelengths * aperture.wavelength_m, 0])
-        centres = self._position(self.bs_distance_m, self.bs_height_m, azimuth)
+        centres = self._position(self.bs_distance_m, self.bs_height_m, self._bs_azimuth)
         waves = [
-            aperture.wave(line_points(size, step, centre))
-            for size, centre in zip(np.bincount(owner), centres, strict=True)
+            aperture.wave(line_points(antennas, step, centre))
+            for antennas, centre in zip(antennas_of_each, centres, strict=True)
         ]
-        first = response[owner, np.searchsorted(owner, owner)]  # Each station's first antenna.
-        return np.asarray(gains * (amplitude[owner] * np.concatenate(waves)).T * first)
+        return np.concatenate(waves)
 
     def _ris_user(self, rng: np.random.Generator, count: int) -> HostArray:
         shape = (count, self.users)
