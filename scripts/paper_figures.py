@@ -9,7 +9,7 @@ import pandas as pd
 import ris_xp as rx
 from ris_xp.cli.terminal import progress_bars
 from ris_xp.report import curves
-from ris_xp.report.figures import add_legend, add_title
+from ris_xp.report.layout import add_legend, add_title
 from ris_xp.report.results import Results, read_manifest
 from ris_xp.report.style import PrintFigure, house_style, save
 from ris_xp.studies.spec.reader import preset

@@ -1,4 +1,4 @@
-"""A folder's plots, and the one web page that holds them with the summary and the settings."""
+"""This module writes a folder's plots, and a web page with them, the summary and the settings."""
 
 import base64
 import json
@@ -7,7 +7,8 @@ from html import escape
 from pathlib import Path
 
 from ris_xp.files.paths import write_text
-from ris_xp.report.figures import add_title, folder_figures
+from ris_xp.report.figures import folder_figures
+from ris_xp.report.layout import add_title
 from ris_xp.report.results import Results
 from ris_xp.report.style import house_style, save
 from ris_xp.report.text import HEADERS, failures, legend, sections
@@ -32,6 +33,8 @@ td:last-child { white-space: normal; min-width: 9rem }
 th[colspan] { border-top: 1px solid #bbb; background: #f4f4f4 }
 strong { color: #b2182b }
 </style>"""  # noqa: E501
+_ABOVE_SUMMARY = ("published", "sweep")  # The other plots come after the summary.
+_SHOWN_SETTINGS = ("study", "seeds", "backend", "versions", "input_sha256")
 _CAPTIONS = {
     "published": "The rates as the paper reports them, on the channels that its algorithm was "
     "trained on. They are optimistic. The next plot checks the same surfaces on unseen channels.",
@@ -51,55 +54,65 @@ _CAPTIONS = {
 }
 
 
-def _cells(tag: str, texts: Iterable[str]) -> str:
-    return "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts) + "</tr>"
+def _table_row(tag: str, texts: Iterable[str]) -> str:
+    cells = "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
+    return f"<tr>{cells}</tr>"
 
 
 def _figure(path: Path) -> str:
+    """Embed a PNG file with its caption, so that the page needs no other file."""
     data = base64.b64encode(path.read_bytes()).decode()
     image = f'<img alt="The plot {path.stem}" src="data:image/png;base64,{data}">'
     caption = f"<b>{path.name}.</b> {escape(_CAPTIONS[path.stem])}"
     return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
 
 
-def _page(results: Results, pictures: list[Path]) -> str:
-    title, images = escape(results.title), list(map(_figure, pictures))
-    leading = sum(path.stem in ("published", "sweep") for path in pictures)
-    parts = [_HEAD, f"<title>{title}</title>", f"<h1>{title}</h1>"]
-    parts += [f"<p><strong>{escape(line)}</strong></p>" for line in failures(results)]
-    parts += [*images[:leading], "<h2>Summary</h2>"]
-    for lead, blocks in sections(results):
-        parts += [f"<p>{escape(lead)}</p>", "<div><table>", _cells("th", HEADERS)]
+def _summary_tables(results: Results) -> list[str]:
+    """Return the summary and its legend as lines of HTML."""
+    lines = []
+    for introduction, blocks in sections(results):
+        lines += [f"<p>{escape(introduction)}</p>", "<div><table>", _table_row("th", HEADERS)]
         for heading, rows in blocks:
-            parts.append(f'<tr><th colspan="{len(HEADERS)}">{escape(heading)}</th></tr>')
-            parts += [_cells("td", row) for row in rows]
-        parts.append("</table></div>")
-    record = {
-        key: results.manifest[key]
-        for key in ("study", "seeds", "backend", "versions", "input_sha256")
-    }
-    settings = (
-        escape(json.dumps(record, indent=1, ensure_ascii=False)).encode(errors="replace").decode()
-    )
-    parts += [
-        f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in legend(results))}</ul>",
-        *images[leading:],
-        "<h2>Settings</h2>",
-        f"<pre>{settings}</pre>",
-    ]
-    return "\n".join([*parts, "</html>\n"])
+            lines.append(f'<tr><th colspan="{len(HEADERS)}">{escape(heading)}</th></tr>')
+            lines += [_table_row("td", row) for row in rows]
+        lines.append("</table></div>")
+    terms = "".join(f"<li>{escape(term)}</li>" for term in legend(results))
+    lines.append(f"<ul>{terms}</ul>")
+    return lines
+
+
+def _settings(results: Results) -> str:
+    """Return the settings of the run as HTML. A character that UTF-8 cannot hold is replaced."""
+    settings = {key: results.manifest[key] for key in _SHOWN_SETTINGS}
+    text = escape(json.dumps(settings, indent=1, ensure_ascii=False))
+    encodable = text.encode(errors="replace").decode()
+    return f"<pre>{encodable}</pre>"
+
+
+def _page(results: Results, pictures: list[Path]) -> str:
+    title = escape(results.title)
+    lines = [_HEAD, f"<title>{title}</title>", f"<h1>{title}</h1>"]
+    lines += [f"<p><strong>{escape(failure)}</strong></p>" for failure in failures(results)]
+    lines += [_figure(path) for path in pictures if path.stem in _ABOVE_SUMMARY]
+    lines.append("<h2>Summary</h2>")
+    lines += _summary_tables(results)
+    lines += [_figure(path) for path in pictures if path.stem not in _ABOVE_SUMMARY]
+    lines += ["<h2>Settings</h2>", _settings(results), "</html>\n"]
+    return "\n".join(lines)
 
 
 def write_report(results: Results, size: str) -> list[Path]:
-    """Returns the paths of the plots."""
+    """Write each plot as PNG and PDF, and then report.html. Return the paths of the plots."""
     paths = []
     with house_style(size):
-        for name, figure, what in folder_figures(results, size):
-            if size == "page":  # In a journal, the caption says this.
-                add_title(figure, results.title, what)
+        for name, figure, subtitle in folder_figures(results, size):
+            if size == "page":  # In a journal, the caption takes the title's place.
+                add_title(figure, results.title, subtitle)
             for suffix in ("png", "pdf"):
-                paths.append(results.folder / f"{name}.{suffix}")
-                save(figure, paths[-1])
+                path = results.folder / f"{name}.{suffix}"
+                save(figure, path)
+                paths.append(path)
                 figure.set_layout_engine("none")  # The layout is slow to find, and serves both.
-    write_text(results.folder / "report.html", _page(results, paths[::2]))
+    pictures = [path for path in paths if path.suffix == ".png"]
+    write_text(results.folder / "report.html", _page(results, pictures))
     return paths

@@ -1,4 +1,8 @@
-"""A radiation pattern on one Matplotlib axis, with the base station and the users marked."""
+"""This module draws a radiation pattern on one axis, and marks the base station and the users.
+
+A cut shows the gain over one angle, and a map shows it over both. `table` is what `far_field`
+returns. `directions` has a row for each mark, whose `end` is "base station" or "user".
+"""
 
 from typing import Any
 
@@ -6,7 +10,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-_RANGE_DB = 35
+_RANGE_DB = 35  # A plot reaches this far below the peak.
+_MARK_HEIGHT = 0.97  # On a cut, the marks stand at this share of the axis's height.
 _MARKS: dict[str, dict[str, Any]] = {
     "base station": {"marker": "D", "markerfacecolor": "#f0c419"},
     "user": {"marker": "v", "markerfacecolor": "white"},
@@ -29,10 +34,12 @@ def _mark(ax: Axes, end: object, x: Any, y: Any, **options: Any) -> None:
 
 
 def varying_angle(table: pd.DataFrame) -> str:
+    """Name the column of the angle that a cut runs along."""
     return "azimuth_deg" if table["azimuth_deg"].nunique() > 1 else "elevation_deg"
 
 
 def draw_cut(ax: Axes, table: pd.DataFrame, **line: Any) -> None:
+    """Add a cut to the axis, and fit the axis to the highest of all its curves."""
     along = varying_angle(table)
     ax.plot(table[along], table["gain_db"], **line)
     top = max(np.max(drawn.get_ydata()) for drawn in ax.lines)
@@ -42,14 +49,18 @@ def draw_cut(ax: Axes, table: pd.DataFrame, **line: Any) -> None:
 
 
 def mark_on_cut(ax: Axes, directions: pd.DataFrame, along: str) -> None:
-    """Near the top edge, each with a thin line down through the curves."""
-    for end, part in directions[directions[along].between(*ax.get_xlim())].groupby("end"):
+    """Mark the directions near the top edge, each with a thin line down through the curves."""
+    left, right = ax.get_xlim()
+    visible = directions[directions[along].between(left, right)]
+    for end, rows in visible.groupby("end"):
         edge = ax.get_xaxis_transform()
-        ax.vlines(part[along], 0, 0.97, transform=edge, color="0.4", linewidth=0.5, zorder=1)
-        _mark(ax, end, part[along], np.full(len(part), 0.97), transform=edge)
+        angles = rows[along]
+        ax.vlines(angles, 0, _MARK_HEIGHT, transform=edge, color="0.4", linewidth=0.5, zorder=1)
+        _mark(ax, end, angles, np.full(len(rows), _MARK_HEIGHT), transform=edge)
 
 
 def draw_map(ax: Axes, table: pd.DataFrame, directions: pd.DataFrame) -> None:
+    """Draw the gain over azimuth and elevation in colours, and mark the directions within it."""
     gains = table.pivot_table("gain_db", "elevation_deg", "azimuth_deg")
     lowest = table["gain_db"].max() - _RANGE_DB
     mesh = ax.pcolormesh(

@@ -1,4 +1,4 @@
-"""The public plot functions. Matplotlib is slow to import, so it is loaded on the first call."""
+"""These are the public plot functions. They import Matplotlib when called, since that is slow."""
 
 from typing import TYPE_CHECKING
 
@@ -14,17 +14,17 @@ if TYPE_CHECKING:
 def plot_study(
     folder: PathLike, kind: str = "rates", ax: "Axes | None" = None, size: str = "page"
 ) -> "Figure":
-    """One plot of a result folder, as a figure that you can change and save.
+    """Draw one plot of a result folder, and return a figure that you can change and save.
 
     Your `rcParams` hold. A figure that is made here saves PDFs without Type 3 fonts.
 
     Args:
-        folder: Of a study.
+        folder: The result folder of a study.
         kind: "rates", "gains" or "power" (saved) over the sweep, on unseen channels;
             "published" for the rates of the paper's methods on their own training channels; or
             "users", "pattern" or "training" at the sweep's last point.
-        ax: To draw on, in place of a new figure.
-        size: Of a new figure: "page", or "column" for one column of a journal, 3.5 inches wide.
+        ax: An axis to draw on, in place of a new figure.
+        size: The width of a new figure: "page", or "column" for a journal's column of 3.5 inches.
 
     Example:
         >>> study = {"schemes": ["random"], "channels": {"model": "site", "test_samples": 4}}
@@ -37,7 +37,9 @@ def plot_study(
 
 
 def plot_pattern(pattern: pd.DataFrame, ax: "Axes | None" = None, size: str = "page") -> "Figure":
-    """What `far_field` returns, as a cut or as a map. `ax` and `size` are as in `plot_study`.
+    """Draw what `far_field` returns: a cut if one angle varies, and a map if both do.
+
+    `ax` and `size` are as in `plot_study`.
 
     Example:
         >>> mirror = rx.far_field(rx.ConventionalSurface(64), np.ones(64), incident=(30, 0))

@@ -1,4 +1,8 @@
-"""A result folder as the report sees it, in any released format."""
+"""This module reads a study's result folder, in any released format.
+
+The folder holds CSV tables and a manifest, which is the JSON record of how the study was run.
+A point is one combination of values of the swept settings.
+"""
 
 import json
 from functools import cached_property
@@ -15,9 +19,18 @@ from ris_xp.files.paths import find_file, reading
 MANIFEST = "run.json"
 PLOTS = ("published", "sweep", "users", "pattern", "training", "coupling")
 SIZES = ("page", "column")
-_LATER_COLUMNS = dict.fromkeys(  # Of the summary, which older folders lack.
-    ["power_saved_db", "user_rate_p5", "tunable_parts", "regrouped_users", "solve_ms"], float("nan")
-)
+_TEXT_COLUMNS = ("scheme", "grid", "case", "notes")  # These stay text even if they hold numbers.
+# The summaries of older folders lack these columns, and get these values for them.
+_LATER_COLUMNS: dict[str, Any] = {
+    "power_saved_db": float("nan"),
+    "user_rate_p5": float("nan"),
+    "tunable_parts": float("nan"),
+    "regrouped_users": float("nan"),
+    "solve_ms": float("nan"),
+    "grid": "",
+    "notes": "",
+    "objective": "",
+}
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -31,18 +44,32 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 
 def rate_column(manifest: dict[str, Any]) -> str:
-    """What the schemes are compared in. Folders before format version 3 do not say."""
+    """Name the column of the rate that the schemes are compared by.
+
+    Folders before format version 3 do not record it, so there it follows from the users' weights.
+    """
     older = "weighted_rate" if "weights" in manifest["study"]["beamform"] else "sum_rate"
     return str(manifest.get("compared", older))
 
 
 def value_text(value: Any) -> str:
+    """Write a setting's value, and a float without needless digits."""
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 class Results:
+    """The tables and the manifest of one result folder are read through this class.
+
+    Attributes:
+        axes: The keys of the swept settings, which are also columns of the tables.
+        baseline: The scheme that gains are measured over.
+        title: The study's title, or its name if it has no title.
+        rate: The column of the rate that the schemes are compared by.
+    """
+
     def __init__(self, folder: Path, manifest: dict[str, Any]) -> None:
-        self.folder, self.manifest = folder, manifest
+        self.folder = folder
+        self.manifest = manifest
         with reading(folder / MANIFEST, "the record of a run"):
             self.axes: list[str] = manifest.get("axes", [manifest["swept"]])
             self.baseline: str = manifest.get("baseline", "conventional")
@@ -50,28 +77,30 @@ class Results:
             self.rate = rate_column(manifest)
 
     def table(self, name: str) -> pd.DataFrame:
-        """One of the CSV tables, or an empty one if the study has none."""
+        """Read one of the CSV tables. The result is empty if the study has no such table."""
         path = self.folder / f"{name}.csv"
         if not path.exists():
             return pd.DataFrame()
-        texts = ("scheme", "grid", "case", "notes")
         with reading(path, "a table of results"):
             table = pd.read_csv(
-                path, dtype=dict.fromkeys(texts, str), keep_default_na=False, na_values=[""]
+                path, dtype=dict.fromkeys(_TEXT_COLUMNS, str), keep_default_na=False, na_values=[""]
             )
-        return table.fillna(dict.fromkeys(texts, ""))
+        return table.fillna(dict.fromkeys(_TEXT_COLUMNS, ""))
 
     @cached_property
     def summary(self) -> pd.DataFrame:
+        """The summary has a row for each scheme, point and set of channels."""
         table = self.table("summary")
-        missing = (_LATER_COLUMNS | {"grid": "", "notes": "", "objective": ""}).items()
-        return (
-            table if table.empty else table.assign(**{k: x for k, x in missing if k not in table})
-        )
+        if table.empty:
+            return table
+        missing = {name: value for name, value in _LATER_COLUMNS.items() if name not in table}
+        return table.assign(**missing)
 
     def point_text(self, table: pd.DataFrame) -> str:
-        """Names the point of the table's last row."""
+        """Name the point of the table's last row, as in "power_dbm = 50"."""
         return ", ".join(f"{axis} = {value_text(table[axis].iloc[-1])}" for axis in self.axes)
 
     def last_point(self, table: pd.DataFrame) -> pd.DataFrame:
-        return table[(table[self.axes] == table[self.axes].iloc[-1]).all(axis=1)]
+        """Select the rows that belong to the same point as the table's last row."""
+        points = table[self.axes]
+        return table[(points == points.iloc[-1]).all(axis=1)]

@@ -1,9 +1,15 @@
-"""The summary as rows of text, for a terminal, for LaTeX and for the web page."""
+"""This module turns a study's summary into text for a terminal, for LaTeX and for the web page.
+
+The summary has a section for the unseen channels, and perhaps one for the training channels.
+A section has a block for each point of the sweep, and a block has a row for each scheme.
+"""
 
 import math
 import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
+
+import pandas as pd
 
 from ris_xp.files.formats.text import printable
 from ris_xp.report.results import Results
@@ -19,14 +25,15 @@ COLUMNS = {
     "solve ms": "the solver's time for each sample, where it was measured in this run",
     "notes": "",
 }
-"""The headings, and what those that need it mean."""
+"""Each column has a heading, and an explanation for the legend if it needs one."""
+_ALIGNMENTS = "<><>>>>><"  # In a terminal, each column is aligned left (<) or right (>).
 HEADERS = tuple(COLUMNS)
 _LIMIT = "a bound on the sum rate of any surface that does not amplify"
 _VERDICTS = {"baseline": "", "gain": "", "loss": "worse than the baseline"}
 
 
 class Block(NamedTuple):
-    """The schemes of one point."""
+    """A block holds the rows of all schemes at one point of the sweep."""
 
     heading: str
     rows: list[tuple[str, ...]]
@@ -37,10 +44,23 @@ def _number(value: float, form: str) -> str:
 
 
 def _span(counts: Any) -> str:
-    return " to ".join(dict.fromkeys(f"{x:.0f}" for x in (counts.min(), counts.max())))
+    """Write the range of some counts as "4 to 8", or as "4" if they are all the same."""
+    least = f"{counts.min():.0f}"
+    most = f"{counts.max():.0f}"
+    return least if least == most else f"{least} to {most}"
+
+
+def _milliseconds(value: float) -> str:
+    """Write a time with two or three significant digits."""
+    if value >= 100:
+        return _number(value, ".0f")
+    if value < 10:
+        return _number(value, ".2g")
+    return _number(value, ".1f")
 
 
 def _notes(row: dict[Any, Any], usual_objective: str) -> str:
+    """List what a reader must know to judge this row, such as that its surface amplifies."""
     notes = [_VERDICTS.get(row["verdict"], row["verdict"])]
     if not row["passive"]:
         notes.append("non-passive")
@@ -52,61 +72,73 @@ def _notes(row: dict[Any, Any], usual_objective: str) -> str:
     return ", ".join(filter(None, notes))
 
 
-def _row(row: dict[Any, Any], rate: str, usual: str) -> tuple[str, ...]:
-    compared = row["verdict"] != "baseline" and not math.isnan(row["gain_percent"])
-    gain = "{gain_percent:+z.1f}% [{gain_low_percent:+z.1f}, {gain_high_percent:+z.1f}]".format(
-        **row
-    )
+def _row(row: dict[Any, Any], rate: str, usual_objective: str) -> tuple[str, ...]:
+    """Write one row of the summary as a text for each of the `COLUMNS`."""
+    gain = ""
+    power_saved = ""
+    if row["verdict"] != "baseline" and not math.isnan(row["gain_percent"]):
+        interval = f"[{row['gain_low_percent']:+z.1f}, {row['gain_high_percent']:+z.1f}]"
+        gain = f"{row['gain_percent']:+z.1f}% {interval}"
+        power_saved = _number(row["power_saved_db"], "+.1f")
     return (
         printable(row["scheme"]),
         f"{row[rate]:#.4g}",
-        gain * compared,
-        _number(row["power_saved_db"], "+.1f") * compared,
+        gain,
+        power_saved,
         _number(row["user_rate_p5"], ".2f"),
         _number(row["tunable_parts"], ".0f"),
         f"{row['peak_gain']:.2f}",
-        _number(
-            row["solve_ms"],
-            ".0f" if row["solve_ms"] >= 100 else ".2g" if row["solve_ms"] < 10 else ".1f",
-        ),
-        _notes(row, usual),
+        _milliseconds(row["solve_ms"]),
+        _notes(row, usual_objective),
     )
+
+
+def _what_is_shown(results: Results, rows: pd.DataFrame, is_unseen: bool) -> str:
+    """Say which rate a section shows, and on which channels."""
+    rate = f"{results.rate.replace('_', ' ')} in bit/s/Hz"
+    if results.rate == "objective_rate":
+        rate = "of the rate that each point's objective maximises, in bit/s/Hz,"
+    if not is_unseen:
+        return f"In-sample: mean {rate} on the published method's own training channels."
+    channels = f"{_span(rows['samples'])} unseen channels"
+    if rows["regrouped_users"].notna().any():
+        channels += f" of {_span(rows['regrouped_users'])} users"
+    baseline = results.baseline
+    if baseline == "conventional":
+        baseline = "the conventional surface"
+    return f"Mean {rate} on {channels}; gain over {printable(baseline)}."
+
+
+def _block(results: Results, point: pd.DataFrame, usual_objective: str) -> Block:
+    """Write the rows of one point, under a heading with its settings and its passive limit."""
+    settings = results.point_text(point)
+    grid = point["grid"].iloc[0]
+    if grid and "grid" not in results.axes:
+        settings += f", grid {grid}"
+    heading = printable(settings)
+    limit = point["passive_limit"].iloc[0]
+    if math.isfinite(limit):
+        heading += f": passive limit {limit:.4g} (sum rate)"
+    rows = [_row(row, results.rate, usual_objective) for row in point.to_dict("records")]
+    return Block(heading, rows)
 
 
 def sections(results: Results) -> Iterator[tuple[str, list[Block]]]:
-    """For the unseen channels and the in-sample ones: what is shown, and each point's rows."""
+    """Yield the introduction and the blocks of each section of the summary."""
     if results.summary.empty:
         return
-    what = f"{results.rate.replace('_', ' ')} in bit/s/Hz"
-    if results.rate == "objective_rate":
-        what = "of the rate that each point's objective maximises, in bit/s/Hz,"
-    baseline = (
-        "the conventional surface" if results.baseline == "conventional" else results.baseline
-    )
-    for channels, part in results.summary.groupby("channels", sort=False):
-        lead = f"In-sample: mean {what} on the published method's own training channels."
-        if channels == "unseen":
-            tested = f"{_span(part['samples'])} unseen channels"
-            if part["regrouped_users"].notna().any():
-                tested += f" of {_span(part['regrouped_users'])} users"
-            lead = f"Mean {what} on {tested}; gain over {printable(baseline)}."
-        usual = str(part["objective"].mode()[0])
-        if usual:
-            lead += f" Objective: {usual}{', unless noted' * (part['objective'].nunique() > 1)}."
-        blocks = []
-        for _, point in part.groupby(results.axes, sort=False):
-            grid, limit = point["grid"].iloc[0], point["passive_limit"].iloc[0]
-            shape = f", grid {grid}" * (bool(grid) and "grid" not in results.axes)
-            where = printable(results.point_text(point) + shape)
-            heading = where + f": passive limit {limit:.4g} (sum rate)" * math.isfinite(limit)
-            blocks.append(
-                Block(heading, [_row(row, results.rate, usual) for row in point.to_dict("records")])
-            )
-        yield lead, blocks
+    for channels, rows in results.summary.groupby("channels", sort=False):
+        introduction = _what_is_shown(results, rows, is_unseen=channels == "unseen")
+        usual_objective = str(rows["objective"].mode()[0])
+        if usual_objective:
+            exceptions = ", unless noted" if rows["objective"].nunique() > 1 else ""
+            introduction += f" Objective: {usual_objective}{exceptions}."
+        points = rows.groupby(results.axes, sort=False)
+        yield introduction, [_block(results, point, usual_objective) for _, point in points]
 
 
 def legend(results: Results) -> list[str]:
-    """What the summary's terms mean."""
+    """Explain the summary's terms, with a line for each."""
     if results.summary.empty:
         return []
     terms = {heading: meaning for heading, meaning in COLUMNS.items() if meaning}
@@ -119,34 +151,43 @@ def failures(results: Results) -> list[str]:
     return [f"FAILED {printable(failure)}" for failure in results.manifest["failures"]]
 
 
+def _aligned(row: tuple[str, ...], widths: list[int]) -> str:
+    """Join a row's texts into a line, each padded to the width of its column."""
+    columns = zip(row, _ALIGNMENTS, widths, strict=True)
+    padded = [f"{text:{alignment}{width}}" for text, alignment, width in columns]
+    return "  ".join(padded).rstrip()
+
+
 def summary_text(results: Results) -> str:
+    """Write the summary for a terminal, with its legend and the study's failures."""
     paragraphs = [results.title]
-    for lead, blocks in sections(results):
-        every = [HEADERS, *(row for block in blocks for row in block.rows)]
-        widths = [max(map(len, column)) for column in zip(*every, strict=True)]
-        paragraphs.append(lead)
+    for introduction, blocks in sections(results):
+        all_rows = [HEADERS]
+        for block in blocks:
+            all_rows += block.rows
+        columns = zip(*all_rows, strict=True)
+        widths = [max(len(text) for text in column) for column in columns]
+        paragraphs.append(introduction)
         for heading, rows in blocks:
-            lines = (
-                "  ".join(
-                    f"{x:{side}{n}}" for x, side, n in zip(row, "<><>>>>><", widths, strict=True)
-                )
-                for row in (HEADERS, *rows)
-            )
-            paragraphs.append("\n  ".join([heading, *map(str.rstrip, lines)]))
-    paragraphs += ["\n".join(legend(results)), "\n".join(failures(results))]
-    return "\n\n".join(filter(None, paragraphs)) + "\n"
+            lines = [_aligned(row, widths) for row in (HEADERS, *rows)]
+            paragraphs.append("\n  ".join([heading, *lines]))
+    paragraphs.append("\n".join(legend(results)))
+    paragraphs.append("\n".join(failures(results)))
+    return "\n\n".join(paragraph for paragraph in paragraphs if paragraph) + "\n"
 
 
 def summary_latex(results: Results) -> str:
-    """A tabular for each section. It needs no package."""
+    """Write each section of the summary as a LaTeX tabular that needs no package."""
     from ris_xp.report.words import latex  # It loads Matplotlib, which is slow.
 
+    def table_row(texts: tuple[str, ...]) -> str:
+        return " & ".join(latex(text) for text in texts) + r" \\"
+
     lines = []
-    for lead, blocks in sections(results):
-        lines += [f"% {lead}", r"\begin{tabular}{lrlrrrrrl}", r"\hline"]
-        lines.append(" & ".join(map(latex, HEADERS)) + r" \\")
+    for introduction, blocks in sections(results):
+        lines += [f"% {introduction}", r"\begin{tabular}{lrlrrrrrl}", r"\hline", table_row(HEADERS)]
         for heading, rows in blocks:
             lines += [r"\hline", rf"\multicolumn{{{len(HEADERS)}}}{{l}}{{{latex(heading)}}} \\"]
-            lines += [" & ".join(map(latex, row)) + r" \\" for row in rows]
+            lines += [table_row(row) for row in rows]
         lines += [r"\hline", r"\end{tabular}", ""]
     return "\n".join(lines)

@@ -1,4 +1,8 @@
-"""The words on plots: settings by their names and units, and a user's text made safe to draw."""
+"""This module words the labels of plots.
+
+It gives each setting of a study a name and a unit, and makes a user's text safe to draw.
+Mathtext is Matplotlib's own reader of TeX formulas.
+"""
 
 import re
 import textwrap
@@ -44,7 +48,7 @@ _LAYOUT = {
     *("text", "mathrm", "mathbf", "mathit", "mathsf", "mathtt", "mathcal", "mathbb", "mathscr"),
     *("mathfrak", "mathbfit", "mathnormal", "mathregular", "mathdefault"),
 }
-"""The spaces and escaped signs of mathtext, and its commands that take an argument."""
+"""These are the spaces and escaped signs of mathtext, and its commands that take an argument."""
 _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -68,17 +72,20 @@ def _parses(formula: str) -> bool:
 
 
 def _is_harmless(command: str) -> bool:
-    """Whether a TeX command, without its backslash, only sets mathematics."""
+    """Tell whether a TeX command, given without its backslash, only sets mathematics."""
     if command in _LAYOUT:
         return True
     return command.isalpha() and _parses(f"$x\\{command}$")  # A symbol, a function or a font.
 
 
 def _is_balanced(formula: str) -> bool:
-    """Whether each brace that TeX sees is closed, and none before it is opened."""
+    """Tell whether each brace that TeX sees is closed, and none before it is opened."""
     depth = 0
     for char in _COMMAND.sub("", formula):
-        depth += (char == "{") - (char == "}")
+        if char == "{":
+            depth += 1
+        elif char == "}":
+            depth -= 1
         if depth < 0:
             return False
     return depth == 0
@@ -86,26 +93,30 @@ def _is_balanced(formula: str) -> bool:
 
 @lru_cache(maxsize=256)
 def _is_math(part: str) -> bool:
-    """Whether this is a formula that can neither break a plot nor make TeX do anything else.
+    """Tell whether this is a formula that can neither break a plot nor make TeX do anything else.
 
     Mathtext takes any text as the argument of some commands, so each command is checked on its
     own. With `^^`, TeX can spell any character, and so any command.
     """
     if not _MATH.fullmatch(part) or "^^" in part or not _is_balanced(part):
         return False
-    return all(map(_is_harmless, _COMMAND.findall(part))) and _parses(part)
+    commands = _COMMAND.findall(part)
+    return all(_is_harmless(command) for command in commands) and _parses(part)
 
 
 def latex(text: str) -> str:
-    """Escaped for LaTeX, apart from mathematics between dollar signs."""
-    return "".join(
-        part if _is_math(part) else "".join(_LATEX.get(char, char) for char in part)
-        for part in _MATH.split(text)
-    )
+    """Escape text for LaTeX, apart from mathematics between dollar signs."""
+    pieces = []
+    for part in _MATH.split(text):
+        if _is_math(part):
+            pieces.append(part)
+        else:
+            pieces += [_LATEX.get(char, char) for char in part]
+    return "".join(pieces)
 
 
 def drawable(text: str) -> str:
-    """Escaped for Matplotlib, apart from mathematics between dollar signs."""
+    """Escape text for Matplotlib, apart from mathematics between dollar signs."""
     text = printable(text)
     if matplotlib.rcParams["text.usetex"]:
         return latex(text)
@@ -116,6 +127,7 @@ def drawable(text: str) -> str:
 
 
 def wrapped(text: str, inches: float) -> str:
+    """Break text into drawable lines of about this width. A formula is not broken at its spaces."""
     letters = int(inches * 110 / float(matplotlib.rcParams["font.size"]))
     unbroken = _MATH.sub(lambda match: match[0].replace(" ", "\0"), printable(text))
     lines = textwrap.wrap(unbroken, letters, break_on_hyphens=False)
@@ -123,27 +135,36 @@ def wrapped(text: str, inches: float) -> str:
 
 
 def _name_and_unit(key: str) -> tuple[str, str]:
-    """Any other setting is read from its key, such as `channels.user_centre_m.0`."""
+    """Return the name and the unit of a setting.
+
+    A setting that is not listed is worded from its key. A final number in the key picks one entry
+    of a list, so `channels.user_centre_m.0` becomes "User centre, x" in "m".
+    """
     if key in _SETTINGS:
         return _SETTINGS[key]
-    parts = key.split(".")
-    entry = int(parts.pop()) if parts[-1].isdigit() else None
-    words = parts[-1].split("_")
-    unit = _UNITS[words.pop()] if len(words) > 1 and words[-1] in _UNITS else ""
+    path = key.split(".")
+    entry = None
+    if path[-1].isdigit():
+        entry = int(path.pop())
+    words = path[-1].split("_")
+    unit = ""
+    if len(words) > 1 and words[-1] in _UNITS:
+        unit = _UNITS[words.pop()]
     name = " ".join(_SPELLED_OUT.get(word, word) for word in words)
     if entry is not None:
-        is_place = words[-1] in ("position", "centre", "axis") and entry < 3
-        name += f", {'xyz'[entry]}" if is_place else f", entry {entry + 1}"
+        is_coordinate = words[-1] in ("position", "centre", "axis") and entry < 3
+        name += f", {'xyz'[entry]}" if is_coordinate else f", entry {entry + 1}"
     return name[:1].upper() + name[1:], unit
 
 
 def axis_label(key: str) -> str:
+    """Word the axis of a swept setting, as in "Transmit power (dBm)"."""
     name, unit = _name_and_unit(key)
     return drawable(f"{name} ({unit})" if unit else name)
 
 
 def setting_text(key: str, value: object) -> str:
-    """Such as "Loss of a cell: 2 dB". A named case is its own description."""
+    """Word a setting's value, as in "Loss of a cell: 2 dB". A named case is shown by its name."""
     if key == "case":
         return str(value)
     name, unit = _name_and_unit(key)
