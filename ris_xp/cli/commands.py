@@ -1,4 +1,4 @@
-"""The list of commands, and how their failures end."""
+"""This module lists the commands, and turns their failures into a message and an exit status."""
 
 import inspect
 import sys
@@ -6,26 +6,26 @@ from typing import Any
 
 import typer
 
-from ris_xp.cli import imported
+from ris_xp.cli import EXIT_INTERRUPTED, imported
 from ris_xp.cli.flags import jobs, studies, tools
-from ris_xp.cli.flags.nesting import command_class, filled, leaves
+from ris_xp.cli.flags.nesting import all_flags, build_flags, command_class
 from ris_xp.cli.terminal import complain, notices
 from ris_xp.errors import InputError
 from ris_xp.version import __version__
 
-# Each command's flags, and the module whose function of the same name does the work.
+# Each command has a dataclass of flags, and a module whose function of that name does the work.
 COMMANDS: dict[str, tuple[Any, str]] = {
-    "run": (studies.Run, "studies"),
-    "presets": (studies.Presets, "studies"),
-    "plot": (studies.Plot, "studies"),
-    "sample": (tools.Sample, "sample"),
-    "design": (jobs.Design, "jobs"),
-    "beamform": (jobs.Beamform, "jobs"),
-    "evaluate": (jobs.Evaluate, "jobs"),
-    "pattern": (tools.Pattern, "tools"),
-    "export": (tools.Export, "tools"),
-    "inspect": (tools.Inspect, "tools"),
-    "doctor": (tools.Doctor, "doctor"),
+    "run": (studies.RunFlags, "studies"),
+    "presets": (studies.PresetsFlags, "studies"),
+    "plot": (studies.PlotFlags, "studies"),
+    "sample": (tools.SampleFlags, "sample"),
+    "design": (jobs.DesignFlags, "jobs"),
+    "beamform": (jobs.BeamformFlags, "jobs"),
+    "evaluate": (jobs.EvaluateFlags, "jobs"),
+    "pattern": (tools.PatternFlags, "tools"),
+    "export": (tools.ExportFlags, "tools"),
+    "inspect": (tools.InspectFlags, "tools"),
+    "doctor": (tools.DoctorFlags, "doctor"),
 }
 
 app = typer.Typer(
@@ -40,18 +40,22 @@ app = typer.Typer(
 
 
 def _register(name: str, flags: Any, module: str) -> None:
-    def command(**values: Any) -> None:
-        getattr(imported(module), name)(filled(flags, values))
+    """Add a command to the app. Its module is imported only when it runs, so help is quick."""
 
-    parameters = [parameter for _, parameter in leaves(flags)]
+    def command(**values: Any) -> None:
+        work = getattr(imported(module), name)
+        work(build_flags(flags, values))
+
+    # Typer reads a command's flags from the signature of its function.
+    parameters = [parameter for _, parameter in all_flags(flags)]
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    command.__annotations__ = {x.name: x.annotation for x in parameters}
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     summary = inspect.getdoc(flags)
     app.command(name, cls=command_class(flags), help=summary, short_help=summary)(command)
 
 
-for _name, _command in COMMANDS.items():
-    _register(_name, *_command)
+for _name, (_flags, _module) in COMMANDS.items():
+    _register(_name, _flags, _module)
 
 
 @app.callback(invoke_without_command=True)
@@ -62,6 +66,7 @@ def _options(version: bool = typer.Option(False, "--version", help="Print the ve
 
 
 def dispatch(arguments: list[str] | None) -> None:
+    """Run the command that the arguments name. A foreseen failure ends without a traceback."""
     try:
         with notices():
             app(arguments, prog_name="ris-xp")
@@ -75,4 +80,4 @@ def dispatch(arguments: list[str] | None) -> None:
         complain(f"Out of memory. {error}")
         sys.exit(1)
     except KeyboardInterrupt:
-        sys.exit(130)
+        sys.exit(EXIT_INTERRUPTED)

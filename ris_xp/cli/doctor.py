@@ -1,4 +1,4 @@
-"""The command that reports on the installation."""
+"""The command `doctor` describes the installation, and checks that each backend computes right."""
 
 import platform
 from importlib import metadata
@@ -16,7 +16,7 @@ from ris_xp.arrays.backends import (
 )
 from ris_xp.arrays.compute import Compute
 from ris_xp.cli import backend_race
-from ris_xp.cli.flags.tools import Doctor
+from ris_xp.cli.flags.tools import DoctorFlags
 from ris_xp.cli.selfcheck import AGREEMENT, compare_with_numpy
 from ris_xp.cli.terminal import say
 from ris_xp.compiled import loader
@@ -39,6 +39,7 @@ _LIBRARIES = (
 
 
 def _bench(paths: dict[str, Compute], folder: Path) -> None:
+    """Time each way of computing, and write the table and its plot into the folder."""
     from ris_xp.report.figures import race_figure
     from ris_xp.report.style import save
 
@@ -57,38 +58,63 @@ def _bench(paths: dict[str, Compute], folder: Path) -> None:
 def _working_paths() -> dict[str, Compute]:
     """Describe each backend and the kernels, and return the ways in which a job can run."""
     paths = {}
-    for name in BACKENDS[1:]:
+    for name in BACKENDS:
+        if name == "auto":
+            continue
         place, reason = try_backend(name)
         say(f"{name}: {reason if place is None else describe_device(place)}")
         if place is not None:
             paths[str(place)] = Compute(backend=name, kernels="array-api")
-    if obstacle := loader.load().obstacle:
+    obstacle = loader.load().obstacle
+    if obstacle:
         say(f"kernels: not available, because {obstacle}")
         return paths
     folder = loader.cache_folder()
-    say(f"kernels: compiled, and {f'kept in {folder}' if folder else 'not kept'}")
+    kept = f"kept in {folder}" if folder else "not kept"
+    say(f"kernels: compiled, and {kept}")
     return {"numpy with kernels": Compute(backend="numpy", kernels="compiled")} | paths
 
 
-def doctor(given: Doctor) -> None:
+def _installed_libraries() -> list[str]:
+    """Give the name and version of each library of interest that is installed."""
+    libraries = []
+    for name in _LIBRARIES:
+        first = next(iter(metadata.distributions(name=name)), None)
+        if first is not None:
+            libraries.append(f"{first.name} {first.version}")
+    return libraries
+
+
+def _check(compute: Compute) -> bool:
+    """Print how each small job compares with NumPy, and tell whether all of them agree."""
+    all_passed = True
+    for job, outcome in compare_with_numpy(compute):
+        if isinstance(outcome, float):
+            passed = outcome <= AGREEMENT
+            detail = f"differs by {outcome:.0e}"
+        else:
+            passed = False
+            detail = outcome
+        say(f"  {job:28}{'ok' if passed else 'FAILED'}, {detail}")
+        all_passed &= passed
+    return all_passed
+
+
+def doctor(given: DoctorFlags) -> None:
     if given.out is not None and not given.bench:
         raise InputError("--out needs --bench.")
     folder = given.out or Path("results/backends")
     if given.bench:
         check_writable(folder / "backends.csv")
     say(f"ris-xp {__version__}, Python {platform.python_version()}, {platform.platform()}")
-    found = [d for name in _LIBRARIES for d in list(metadata.distributions(name=name))[:1]]
-    say("Libraries: " + ", ".join(f"{d.name} {d.version}" for d in found))
+    say("Libraries: " + ", ".join(_installed_libraries()))
     say("BLAS: " + ("; ".join(describe_blas()) or "not identified"))
-    resolve_backend("auto")
-    healthy, paths = True, _working_paths()
+    resolve_backend("auto")  # This logs which backend is chosen.
+    paths = _working_paths()
+    healthy = True
     for name, compute in paths.items():
         say(f"Checking {name}:")
-        for check, outcome in compare_with_numpy(compute):
-            passed = isinstance(outcome, float) and outcome <= AGREEMENT
-            shown = f"differs by {outcome:.0e}" if isinstance(outcome, float) else outcome
-            say(f"  {check:28}{'ok' if passed else 'FAILED'}, {shown}")
-            healthy &= passed
+        healthy &= _check(compute)
     if not healthy:
         raise typer.Exit(1)
     if given.bench:

@@ -1,4 +1,4 @@
-"""The commands that work on one set of channels."""
+"""The commands `design`, `beamform` and `evaluate` work on one set of channels."""
 
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,7 @@ from ris_xp.arrays.place import HostArray, to_host
 from ris_xp.channels.samples import Channels, Link
 from ris_xp.channels.steering import grid_for
 from ris_xp.cli import sources, verdicts
-from ris_xp.cli.flags.jobs import Beamform, Design, Evaluate
+from ris_xp.cli.flags.jobs import BeamformFlags, DesignFlags, EvaluateFlags
 from ris_xp.cli.parsing import parse_grid, parse_weights
 from ris_xp.cli.terminal import complain, progress_bars, say, spinner
 from ris_xp.cli.tools import save_surfaces
@@ -26,12 +26,15 @@ from ris_xp.surfaces import Surface
 from ris_xp.surfaces.cell import Cell
 
 
-def design(given: Design) -> None:
-    link = Link(given.link.power_dbm, given.link.noise_dbm)
-    objective, weights = given.link.objective or "mse", parse_weights(given.link.weights)
-    sources.protect(given.out, *sources.channel_files(given.source), *given.hardware.cell or ())
+def design(given: DesignFlags) -> None:
+    link = Link(given.goal.power_dbm, given.goal.noise_dbm)
+    objective = given.goal.objective or "mse"
+    weights = parse_weights(given.goal.weights)
+    cell_files = given.hardware.cell or []
+    sources.protect(given.out, [*sources.channel_files(given.source), *cell_files])
     samples = sources.channels_to_train_on(given.source)
-    hertz, ports = sources.hertz(given.hardware.reading.frequency), given.ports or samples.elements
+    hertz = sources.hertz(given.hardware.reading.frequency)
+    ports = given.ports or samples.elements
     for path in given.out:
         check_surface_path(path, given.kind, samples.elements, ports, hertz)
     cell = sources.cell(given.hardware, samples.frequencies_hz)
@@ -59,25 +62,33 @@ def design(given: Design) -> None:
     verdicts.tell_design(result, objective, weights is not None)
 
 
-def _scene(
-    given: Beamform | Evaluate, *other_inputs: str | None
+def _read_inputs(
+    given: BeamformFlags | EvaluateFlags, other_files: list[str | None]
 ) -> tuple[Surface, Channels, Cell | None, Expected]:
-    """What both commands read, once it is certain that their outputs can be written."""
-    out, hardware = given.out or [], given.hardware
-    for path in out:
+    """Read the surface, the channels and the cell, and work out what shape loads must have.
+
+    The outputs are checked first. They must be writable, and be neither one of these inputs nor
+    one of the `other_files` that the command reads.
+    """
+    outputs = given.out or []
+    for path in outputs:
         check_writable(path, solutions.SUFFIXES)
-    inputs = *sources.channel_files(given.source), *(hardware.cell or ()), given.static.surface
-    sources.protect(out, *inputs, *other_inputs)
+    channel_files = sources.channel_files(given.source)
+    cell_files = given.hardware.cell or []
+    sources.protect(outputs, [*channel_files, *cell_files, given.static.surface, *other_files])
     channels = sources.channels_to_score_on(given.source, given.samples, given.seed)
-    tones, frequency = channels.frequencies_hz, hardware.reading.frequency
-    is_used = bool(hardware.cell) and tones is None
-    surface = sources.surface(given.static, channels.elements, frequency, is_used)
+    tones = channels.frequencies_hz
+    frequency = given.hardware.reading.frequency
+    cell_uses_frequency = bool(cell_files) and tones is None
+    surface = sources.surface(given.static, channels.elements, frequency, cell_uses_frequency)
     samples_last = given.source.axes.sample_axis == "last"
     expected = Expected(surface.ports, len(channels), channels.tones, samples_last)
-    return surface, channels, sources.cell(hardware, tones), expected
+    cell = sources.cell(given.hardware, tones)
+    return surface, channels, cell, expected
 
 
 def _groups(wiring: str | None, grid: str | None, surface: Surface) -> HostArray | None:
+    """Work out which elements share a load. `wiring` is a name such as "rows", or a file."""
     if wiring is not None and NAMED.fullmatch(wiring):
         shape = parse_grid(grid) or getattr(surface, "grid", None)
         return groups_for(wiring, partial(grid_for, surface.ports, shape))
@@ -92,22 +103,23 @@ def _save(solution: Solution, out: list[Path], columns: str | None = None) -> No
         say(f"Wrote {path}.")
 
 
-def beamform(given: Beamform) -> None:
-    link = Link(given.link.power_dbm, given.link.noise_dbm)
+def beamform(given: BeamformFlags) -> None:
+    link = Link(given.goal.power_dbm, given.goal.noise_dbm)
     if given.csv is not None and all(path.suffix.lower() != ".csv" for path in given.out):
         raise InputError("--csv is given, but no --out ends in .csv.")
-    surface, channels, cell, expected = _scene(given, given.start)
-    known = cell or Cell.uniform()
-    solutions.check_columns(given.csv, known.states is not None, known.labels)
-    wiring, compute = _groups(given.groups, given.grid, surface), sources.compute(given.compute)
+    surface, channels, cell, expected = _read_inputs(given, [given.start])
+    actual_cell = cell or Cell.uniform()
+    solutions.check_columns(given.csv, actual_cell.states is not None, actual_cell.labels)
+    groups = _groups(given.groups, given.grid, surface)
+    compute = sources.compute(given.compute)
     start = sources.start(given.start, given.settings, cell, expected)
     with spinner(f"Beamforming {len(channels)} samples"):
         solution = online.beamform(
             surface,
             channels,
             link,
-            given.link.objective or "mse",
-            parse_weights(given.link.weights),
+            given.goal.objective or "mse",
+            parse_weights(given.goal.weights),
             starts=given.starts,
             max_iterations=given.max_iterations,
             seed=given.seed,
@@ -115,21 +127,22 @@ def beamform(given: Beamform) -> None:
             tolerance=given.tolerance,
             compute=compute,
             cell=cell,
-            groups=wiring,
+            groups=groups,
             start=start,
             shared=given.shared,
         )
     _save(solution, given.out, given.csv)
     verdicts.tell_solution(surface, solution, channels, link)
-    if given.link.objective is None:
+    if given.goal.objective is None:
         verdicts.offer_sum_rate(surface, solution, channels, link)
-    if unfinished := int(np.sum(~to_host(solution.converged))):
+    unfinished = int(np.sum(~to_host(solution.converged)))
+    if unfinished:
         complain(f"{unfinished} samples did not converge. Raise --max-iterations.", "warning")
 
 
-def evaluate(given: Evaluate) -> None:
-    link = Link(given.link.power_dbm, given.link.noise_dbm)
-    surface, channels, cell, expected = _scene(given, given.loads, given.precoder)
+def evaluate(given: EvaluateFlags) -> None:
+    link = Link(given.goal.power_dbm, given.goal.noise_dbm)
+    surface, channels, cell, expected = _read_inputs(given, [given.loads, given.precoder])
     loads = sources.loads(given.loads, given.settings, cell, expected)
     if len(loads) != len(channels) and (loads == loads[0]).all():  # One setting for a whole site.
         loads = loads[:1]
@@ -140,12 +153,12 @@ def evaluate(given: Evaluate) -> None:
         link,
         loads,
         precoder,
-        given.link.objective or "mse",
-        parse_weights(given.link.weights),
+        given.goal.objective or "mse",
+        parse_weights(given.goal.weights),
         compute=sources.compute(given.compute),
     )
     say(f"The precoder is {'fitted to these channels' if precoder is None else 'as given'}.")
     _save(solution, given.out or [])
     verdicts.tell_solution(surface, solution, channels, link)
-    if given.link.objective is None and precoder is None:
+    if given.goal.objective is None and precoder is None:
         verdicts.offer_sum_rate(surface, solution, channels, link)

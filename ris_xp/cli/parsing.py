@@ -1,4 +1,4 @@
-"""The values of flags that are lists or grids."""
+"""These functions read the flags whose values are lists or grids. An absent flag gives None."""
 
 import re
 
@@ -6,8 +6,11 @@ from ris_xp.errors import InputError
 
 
 def parse_numbers(flag: str, text: str | None, example: str) -> list[float] | None:
+    """Read numbers between commas or spaces. `flag` and `example` are for the error message."""
+    if text is None:
+        return None
     try:
-        return None if text is None else [float(word) for word in text.replace(",", " ").split()]
+        return [float(word) for word in text.replace(",", " ").split()]
     except ValueError:
         raise InputError(f"{flag} is {text!r}; expected numbers such as {example}.") from None
 
@@ -19,6 +22,8 @@ def parse_weights(text: str | None) -> list[float] | None:
 def parse_grid(text: str | None) -> tuple[int, int] | None:
     if text is None:
         return None
-    if not (match := re.fullmatch(r"(\d{1,9})\s*[x×,]\s*(\d{1,9})", text.strip().lower())):
+    match = re.fullmatch(r"(\d{1,9})\s*[x×,]\s*(\d{1,9})", text.strip().lower())
+    if match is None:
         raise InputError(f"--grid is {text!r}; expected rows and columns, such as 4x16.")
-    return int(match[1]), int(match[2])
+    rows, columns = match.groups()
+    return int(rows), int(columns)

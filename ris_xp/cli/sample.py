@@ -1,11 +1,11 @@
-"""The command that draws channels from a model."""
+"""The command `sample` draws channels from a model, and writes them to files."""
 
 import dataclasses
 import tomllib
 from typing import Any
 
 from ris_xp.channels import MODELS
-from ris_xp.cli.flags.tools import Sample
+from ris_xp.cli.flags.tools import SampleFlags
 from ris_xp.cli.parsing import parse_grid
 from ris_xp.cli.terminal import say
 from ris_xp.errors import InputError, check_choice, check_count, nearest
@@ -14,8 +14,8 @@ from ris_xp.files.formats.records import SUFFIXES
 from ris_xp.files.paths import check_writable
 
 
-def _field(text: str, known: list[str]) -> tuple[str, Any]:
-    """From "name=value", with the value as a study file would write it."""
+def _parse_field(text: str, known: list[str]) -> tuple[str, Any]:
+    """Read "name=value", where the value is written as in a study file."""
     name, sign, value = (part.strip() for part in text.partition("="))
     if not sign:
         raise InputError(f"--set is {text!r}; expected a field and its value, as in bs_paths=4.")
@@ -24,11 +24,13 @@ def _field(text: str, known: list[str]) -> tuple[str, Any]:
     try:
         parsed = tomllib.loads(f"value = {value}")["value"]
     except (tomllib.TOMLDecodeError, RecursionError):
-        return name, value  # A word without quotes.
-    return name, tuple(parsed) if isinstance(parsed, list) else parsed
+        return name, value  # It is taken as a word without quotes.
+    if isinstance(parsed, list):
+        parsed = tuple(parsed)
+    return name, parsed
 
 
-def sample(given: Sample) -> None:
+def sample(given: SampleFlags) -> None:
     check_choice("--model", given.model, MODELS)
     check_count("--samples", given.samples)
     for path in given.out:
@@ -43,7 +45,8 @@ def sample(given: Sample) -> None:
     settings: dict[str, Any] = {name: value for name, value in flags.items() if value is not None}
     model = MODELS[given.model]
     known = [field.name for field in dataclasses.fields(model)]
-    for name, value in (_field(text, known) for text in given.fields or ()):
+    for text in given.fields or ():
+        name, value = _parse_field(text, known)
         if name in settings:
             raise InputError(f"{name} is given twice; expected it once.")
         settings[name] = value

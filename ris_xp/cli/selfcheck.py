@@ -1,4 +1,4 @@
-"""Small jobs that every backend must do as NumPy does."""
+"""The command `doctor` runs these small jobs, which every backend must do as NumPy does."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -23,15 +23,16 @@ from ris_xp.surfaces import (
 from ris_xp.surfaces.coupled import isotropic_coupling
 from ris_xp.surfaces.operators import paired
 
-AGREEMENT = 1e-3
+AGREEMENT = 1e-3  # A rate may differ by this share, which leaves room for single precision.
 _MODEL = SiteModel(grid=(14, 15), antennas=8, users=2)  # Large enough to take the FFT path.
 
 
 def _surfaces() -> dict[str, Surface]:
-    size, rng = _MODEL.elements, np.random.default_rng(0)
-    unitary = np.linalg.qr(
-        rng.standard_normal((size, size)) + 1j * rng.standard_normal((size, size))
-    )[0]
+    """Make one surface of each kind, from a fixed seed."""
+    size = _MODEL.elements
+    rng = np.random.default_rng(0)
+    gaussian = rng.standard_normal((size, size)) + 1j * rng.standard_normal((size, size))
+    unitary, _ = np.linalg.qr(gaussian)
     sigma = paired(0.5 * np.exp(2j * np.pi * rng.random(size)), _MODEL.grid)
     return {
         "conventional": ConventionalSurface(size),
@@ -42,13 +43,13 @@ def _surfaces() -> dict[str, Surface]:
 
 
 def _solve(surface: Surface, compute: Compute) -> HostArray:
-    return to_host(
-        beamform(surface, _MODEL.sample(3), Link(), max_iterations=4, compute=compute).sum_rate
-    )
+    """Return the sum rates after a few iterations of beamforming."""
+    solution = beamform(surface, _MODEL.sample(3), Link(), max_iterations=4, compute=compute)
+    return to_host(solution.sum_rate)
 
 
 def _step(kind: str, compute: Compute) -> HostArray:
-    """The training rate before and after one step."""
+    """Return the training rate before and after one step of a design."""
     training = start_design(
         _MODEL, Link(), Options(), kind=kind, method="stochastic", batch_size=3, compute=compute
     )
@@ -58,7 +59,10 @@ def _step(kind: str, compute: Compute) -> HostArray:
 
 
 def compare_with_numpy(compute: Compute) -> Iterator[tuple[str, float | str]]:
-    """Each job's relative difference from NumPy in double precision, or its error."""
+    """Yield each job's name, and its relative difference from NumPy in double precision.
+
+    If a job fails, the text of its error takes the place of the difference.
+    """
     jobs: dict[str, Callable[[Compute], HostArray]] = {
         f"beamform {name}": partial(_solve, surface) for name, surface in _surfaces().items()
     }

@@ -1,9 +1,12 @@
-"""From groups of flags to what they name: channels, a surface, a cell, loads and a device."""
+"""These functions turn flags into what they name: channels, a surface, a cell, loads or a device.
+
+A pool is a file of many single users, from which the users of each sample are drawn.
+"""
 
 import re
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from ris_xp.arrays.backends import resolve_backend
 from ris_xp.arrays.compute import Compute, backend_for
@@ -33,49 +36,61 @@ from ris_xp.surfaces import ConventionalSurface, Surface
 from ris_xp.surfaces.cell import Cell
 
 
-def protect(outputs: list[Path], *sources: str | None) -> None:
-    for path, _ in (find_variable(x) for x in sources if x and not find_folder(x)):
+def protect(outputs: list[Path], inputs: list[str | None]) -> None:
+    """Refuse to write over an input. Inputs that are absent or are folders are passed over."""
+    for source in inputs:
+        if not source or find_folder(source):
+            continue
+        path, _ = find_variable(source)
         if any(out.exists() and out.samefile(path) for out in outputs):
             raise InputError(f"--out is {path}, which is also an input; expected another file.")
 
 
 def _lists_tones(flags: ChannelFlags) -> bool:
+    """Tell whether --frequencies holds the numbers themselves, and not the name of a file."""
     return bool(re.fullmatch(r"[\d.eE+, ]+", flags.frequencies or ""))
 
 
 def channel_files(flags: ChannelFlags) -> list[str | None]:
+    """List the files that the channels are read from, with None for each flag that names none."""
     tones = None if _lists_tones(flags) else flags.frequencies
     return [flags.channels, flags.bs_ris, flags.ris_user, flags.direct, flags.cascade, tones]
 
 
-def _channels(flags: ChannelFlags, part: int) -> Channels | UserPool:
+def _channels(flags: ChannelFlags, part: Literal["training", "held-out"]) -> Channels | UserPool:
+    """Read the channels. If they are a pool, take this part of its users."""
+    # The readers' arguments are named like the flags, apart from the three that are taken out.
     options: dict[str, Any] = asdict(flags)
     options |= options.pop("axes")
-    tones, users, share = (options.pop(key) for key in ("frequencies", "users", "held_out"))
-    options["frequencies_hz"] = (
-        parse_numbers("--frequencies", tones, "3.4e9,3.5e9") if _lists_tones(flags) else tones
-    )
-    if users is None:
-        if share is not None:
+    del options["frequencies"], options["users"], options["held_out"]
+    if _lists_tones(flags):
+        options["frequencies_hz"] = parse_numbers("--frequencies", flags.frequencies, "3.4e9,3.5e9")
+    else:
+        options["frequencies_hz"] = flags.frequencies
+    if flags.users is None:
+        if flags.held_out is not None:
             raise InputError(
                 "--held-out is given, but only a pool has users to hold out. Give --users."
             )
         return load_channels(**options)
-    pool = load_pool(users=users, **options)
+    pool = load_pool(users=flags.users, **options)
+    share = TEST_SHARE if flags.held_out is None else flags.held_out
     if share == 0:
         return pool
-    # No flag moves this split, so that a design and its score always agree on it.
-    chosen = pool.split(TEST_SHARE if share is None else share)[part]
-    say(f"Using the {chosen.size} {('training', 'held-out')[part]} users of {pool.size}.")
+    # No flag sets the seed of this split, so that a design and its score always agree on it.
+    training, held_out = pool.split(share)
+    chosen = training if part == "training" else held_out
+    say(f"Using the {chosen.size} {part} users of {pool.size}.")
     return chosen
 
 
 def channels_to_train_on(flags: ChannelFlags) -> Channels | UserPool:
-    return _channels(flags, 0)
+    return _channels(flags, "training")
 
 
 def channels_to_score_on(flags: ChannelFlags, samples: int | None, seed: int) -> Channels:
-    source = _channels(flags, 1)
+    """Read the channels, or draw `samples` of them from the held-out users of a pool."""
+    source = _channels(flags, "held-out")
     if isinstance(source, UserPool):
         return source.sample(POOL_SAMPLES if samples is None else samples, seed)
     if samples is not None:
@@ -86,11 +101,12 @@ def channels_to_score_on(flags: ChannelFlags, samples: int | None, seed: int) ->
 
 
 def hertz(frequency: str | None) -> float | None:
+    """Read a frequency such as "3.5GHz", if one is given."""
     return None if frequency is None else parse_frequency(frequency)
 
 
 def read_cell(source: list[str], flags: CellReadingFlags, tones: HostArray | None = None) -> Cell:
-    """Over a band, the cell follows the tones."""
+    """Read a cell's data at the tones of a band, or at --frequency if there is no band."""
     return load_cell(
         source,
         hertz(flags.frequency) if tones is None else tones,
@@ -103,7 +119,7 @@ def read_cell(source: list[str], flags: CellReadingFlags, tones: HostArray | Non
 
 
 def cell(flags: CellFlags, tones: HostArray | None = None) -> Cell | None:
-    """None stands for the ideal cell."""
+    """Return the cell that the flags describe, or None for a lossless, continuous phase shifter."""
     if flags.cell:
         return cell_of(read_cell(flags.cell, flags.reading, tones), flags.bits)
     for name in ("parameter", "columns", "metal", "empty"):
@@ -115,8 +131,14 @@ def cell(flags: CellFlags, tones: HostArray | None = None) -> Cell | None:
     return Cell.uniform(loss_db or 0.0, flags.bits)
 
 
-def surface(flags: SurfaceFlags, elements: int, frequency: str | None, is_used: bool) -> Surface:
-    """`is_used` says that something else reads the frequency, so that no surface has to."""
+def surface(
+    flags: SurfaceFlags, elements: int, frequency: str | None, frequency_is_used: bool
+) -> Surface:
+    """Read the surface, or make a conventional one with this many elements if none is named.
+
+    A frequency that nothing reads is refused. `frequency_is_used` says that something other than
+    the surface reads it.
+    """
     if flags.surface is not None:
         return load_surface(
             flags.surface,
@@ -127,9 +149,10 @@ def surface(flags: SurfaceFlags, elements: int, frequency: str | None, is_used: 
             waves=flags.waves,
             channels_at=flags.channels_at,
         )
-    if given := [name for name, value in asdict(flags).items() if value is not None]:
-        raise InputError(f"--{given[0].replace('_', '-')} needs a --surface.")
-    if frequency is not None and not is_used:
+    for name, value in asdict(flags).items():
+        if value is not None:
+            raise InputError(f"--{name.replace('_', '-')} needs a --surface.")
+    if frequency is not None and not frequency_is_used:
         raise InputError("--frequency needs a --surface, or a --cell on channels without a band.")
     return ConventionalSurface(elements)
 
@@ -141,14 +164,17 @@ def loads(source: str, flags: SettingsFlags, cell: Cell | None, expected: Expect
 def start(
     source: str | None, flags: SettingsFlags, cell: Cell | None, expected: Expected
 ) -> HostArray | None:
-    layout = flags.loads_axes, flags.loads_as
+    """Read the loads that a search begins from, if --start names any."""
     if source is not None:
-        return read_loads(source, cell, *layout, expected, cell_is_optional=True)
-    if any(layout):
+        return read_loads(
+            source, cell, flags.loads_axes, flags.loads_as, expected, cell_is_optional=True
+        )
+    if flags.loads_axes or flags.loads_as:
         raise InputError("--loads-axes and --loads-as describe a --start, which is not given.")
     return None
 
 
 def compute(flags: ComputeFlags) -> Compute:
+    """Return the settings for computing, with "auto" replaced by the backend that it chooses."""
     backend = resolve_backend(backend_for(flags.backend, flags.kernels))
     return Compute(**asdict(replace(flags, backend=backend)))

@@ -1,18 +1,23 @@
-"""The commands for studies."""
+"""The commands `run`, `presets` and `plot` work on studies."""
 
 import tomllib
 
 import typer
 
-from ris_xp.cli.flags.studies import Plot, Presets, Run
+from ris_xp.cli import EXIT_INTERRUPTED
+from ris_xp.cli.flags.studies import PlotFlags, PresetsFlags, RunFlags
 from ris_xp.cli.terminal import complain, progress_bars, say
 from ris_xp.studies.outputs import plot_results
 from ris_xp.studies.run.runner import SweepError, default_folder, run_study
 from ris_xp.studies.spec import reader
 
 
-def run(given: Run) -> None:
-    folder, failures = given.out or default_folder(reader.read_study(given.study)[1]), []
+def run(given: RunFlags) -> None:
+    folder = given.out
+    if folder is None:
+        _, name, _ = reader.read_study(given.study)
+        folder = default_folder(name)
+    failures = []
     try:
         with progress_bars() as report:
             run_study(
@@ -29,7 +34,7 @@ def run(given: Run) -> None:
         failures = error.failures
     except KeyboardInterrupt:
         complain("Finished work is stored. Run the same command to go on.", "interrupted")
-        raise typer.Exit(130) from None
+        raise typer.Exit(EXIT_INTERRUPTED) from None
     for line in (folder / "summary.txt").read_text("utf-8").splitlines():
         say(line)
     print()
@@ -42,7 +47,7 @@ def run(given: Run) -> None:
         raise typer.Exit(1)
 
 
-def presets(given: Presets) -> None:
+def presets(given: PresetsFlags) -> None:
     if given.name is not None:
         print(reader.preset(given.name), end="")
         return
@@ -50,6 +55,6 @@ def presets(given: Presets) -> None:
         say(f"{key:30}{tomllib.loads(text)['title']}")
 
 
-def plot(given: Plot) -> None:
+def plot(given: PlotFlags) -> None:
     for path in plot_results(given.folder, size=given.size):
         say(f"Wrote {path}.")

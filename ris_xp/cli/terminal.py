@@ -1,4 +1,7 @@
-"""Terminal output. Text from a user's file is shown as text, never as markup or control codes."""
+"""This module prints to the terminal.
+
+Text from a user's file is shown as text, never as markup or control codes.
+"""
 
 import io
 import logging
@@ -29,6 +32,7 @@ def say(text: str) -> None:
 
 
 def complain(text: str, level: str = "error") -> None:
+    """Print an error or a warning on the standard error stream."""
     print(f"{level}: {printable(text)}", file=sys.stderr)
 
 
@@ -49,8 +53,9 @@ def notices() -> Iterator[None]:
     """Print what the package logs and warns of, a line each."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # A legacy console has no Ω.
         sys.stdout.reconfigure(errors="backslashreplace")
-    log, handler = logging.getLogger("ris_xp"), _Handler()
-    level = log.level
+    log = logging.getLogger("ris_xp")
+    earlier_level = log.level
+    handler = _Handler()
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
@@ -60,10 +65,11 @@ def notices() -> Iterator[None]:
             yield
     finally:
         log.removeHandler(handler)
-        log.setLevel(level)
+        log.setLevel(earlier_level)
 
 
 def _display(*columns: ProgressColumn) -> Progress:
+    """Make a display of progress that vanishes at the end, and shows only on a terminal."""
     console = Console(stderr=True)
     return Progress(
         *columns,
@@ -77,7 +83,7 @@ def _display(*columns: ProgressColumn) -> Progress:
 
 @contextmanager
 def spinner(label: str) -> Iterator[None]:
-    """On a terminal, shows that work of unknown length goes on."""
+    """Show on a terminal that work of unknown length goes on."""
     with _display(SpinnerColumn("line"), TextColumn(label, markup=False)) as progress:
         progress.add_task(label, total=None)
         yield
@@ -85,25 +91,24 @@ def spinner(label: str) -> Iterator[None]:
 
 @contextmanager
 def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
-    """A function that shows a bar for each label while it is unfinished.
+    """Provide a function `report(label, done, total)` that shows a bar for each unfinished label.
 
     Away from a terminal it prints a line for each tenth of the first label's work instead.
     """
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
+    description = TextColumn("{task.description}", markup=False)
     bars: dict[str, TaskID] = {}
-    tenths: dict[str, int] = {}
-    with _display(*columns) as progress:
+    printed_tenths: dict[str, int] = {}
+    with _display(description, BarColumn(), MofNCompleteColumn()) as progress:
 
         def report(label: str, done: int, total: int) -> None:
             if label not in bars:
                 bars[label] = progress.add_task(label)
             progress.update(bars[label], completed=done, total=total, visible=done < total)
-            if (
-                progress.disable
-                and label == next(iter(bars))
-                and tenths.get(label) != 10 * done // total
-            ):
-                tenths[label] = 10 * done // total
-                print(f"{label}: {done}/{total}", file=sys.stderr)
+            first_label = next(iter(bars))
+            if progress.disable and label == first_label:
+                tenths = 10 * done // total
+                if printed_tenths.get(label) != tenths:
+                    printed_tenths[label] = tenths
+                    print(f"{label}: {done}/{total}", file=sys.stderr)
 
         yield report

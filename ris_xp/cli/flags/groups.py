@@ -1,4 +1,4 @@
-"""The flags that several commands share. Each dataclass is one heading of the help."""
+"""Several commands share these groups of flags. Each dataclass is one heading of the help."""
 
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
@@ -9,6 +9,7 @@ from ris_xp.defaults import TEST_SHARE
 
 
 def option(text: str, metavar: str | None = None) -> Any:
+    """Declare a flag with its help text. `metavar` stands for the flag's value in the help."""
     return typer.Option(help=text, metavar=metavar)
 
 
@@ -29,7 +30,9 @@ _LAYOUT = "columns|hermitian|transposed"
 
 
 @dataclass(kw_only=True)
-class LinkFlags:
+class GoalFlags:
+    """These flags say what to optimise, and at which transmit power and noise."""
+
     HEADING: ClassVar = "Power and objective"
 
     power_dbm: Annotated[float, option("The base station's total transmit power.", "DBM")]
@@ -173,6 +176,8 @@ class CellFlags:
 
 @dataclass(kw_only=True)
 class SettingsFlags:
+    """These flags say how to read loads from a file that this package did not write."""
+
     HEADING: ClassVar = "Loads that you stored yourself"
 
     loads_axes: Annotated[

@@ -1,4 +1,4 @@
-"""The flags of the commands that work on one set of channels."""
+"""These are the flags of the commands that work on one set of channels."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar
 
 import typer
 
-from ris_xp.cli.flags import groups as g
+from ris_xp.cli.flags import groups as common
 from ris_xp.cli.flags.groups import ARRAY, Text, option
 from ris_xp.defaults import MAX_ITERATIONS, POOL_SAMPLES, TOLERANCE
 
@@ -26,7 +26,7 @@ _Starts = Annotated[int, option("Search from this many starts, and keep the best
 
 
 @dataclass(kw_only=True)
-class Design:
+class DesignFlags:
     """Design a surface's static network on training channels."""
 
     EXAMPLE: ClassVar = (
@@ -36,7 +36,7 @@ class Design:
 
     kind: Annotated[str, option("The kind of surface.", "reflective|transmissive")]
     out: SurfaceOut
-    grid: g.Grid = None
+    grid: common.Grid = None
     network_loss_db: Annotated[
         float, option("What a wave loses each time it passes through the network.", "DB")
     ] = 0.0
@@ -56,15 +56,15 @@ class Design:
         ),
     ] = False
     starts: _Starts = 1
-    seed: g.Seed = 0
-    link: g.LinkFlags
-    source: g.ChannelFlags
-    hardware: g.CellFlags
-    compute: g.ComputeFlags
+    seed: common.Seed = 0
+    goal: common.GoalFlags
+    source: common.ChannelFlags
+    hardware: common.CellFlags
+    compute: common.ComputeFlags
 
 
 @dataclass(kw_only=True)
-class Beamform:
+class BeamformFlags:
     """Find the cells' loads and the precoder for each channel sample."""
 
     EXAMPLE: ClassVar = (
@@ -83,7 +83,7 @@ class Beamform:
     groups: Annotated[Text, option("Elements that share a load.", f"rows|columns|2x2|{ARRAY}")] = (
         None
     )
-    grid: g.Grid = None
+    grid: common.Grid = None
     shared: Annotated[
         bool, typer.Option("--shared", help="Find one set of loads for all samples.")
     ] = False
@@ -95,17 +95,17 @@ class Beamform:
         str, option("gradient and vamp are the paper's solvers.", "lbfgs|gradient|vamp")
     ] = "lbfgs"
     samples: _Samples = None
-    seed: g.Seed = 0
-    link: g.LinkFlags
-    source: g.ChannelFlags
-    static: g.SurfaceFlags
-    hardware: g.CellFlags
-    settings: g.SettingsFlags
-    compute: g.ComputeFlags
+    seed: common.Seed = 0
+    goal: common.GoalFlags
+    source: common.ChannelFlags
+    static: common.SurfaceFlags
+    hardware: common.CellFlags
+    settings: common.SettingsFlags
+    compute: common.ComputeFlags
 
 
 @dataclass(kw_only=True)
-class Evaluate:
+class EvaluateFlags:
     """Score loads from anywhere on a set of channels."""
 
     EXAMPLE: ClassVar = (
@@ -119,10 +119,10 @@ class Evaluate:
     ] = None
     out: Annotated[list[Path] | None, _SOLUTION_OUT] = None
     samples: _Samples = None
-    seed: g.Seed = 0
-    link: g.LinkFlags
-    source: g.ChannelFlags
-    static: g.SurfaceFlags
-    hardware: g.CellFlags
-    settings: g.SettingsFlags
-    compute: g.ComputeFlags
+    seed: common.Seed = 0
+    goal: common.GoalFlags
+    source: common.ChannelFlags
+    static: common.SurfaceFlags
+    hardware: common.CellFlags
+    settings: common.SettingsFlags
+    compute: common.ComputeFlags

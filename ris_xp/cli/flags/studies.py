@@ -1,4 +1,4 @@
-"""The flags of the commands for studies."""
+"""These are the flags of the commands that work on studies."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -6,12 +6,12 @@ from typing import Annotated, ClassVar
 
 import typer
 
-from ris_xp.cli.flags import groups as g
+from ris_xp.cli.flags import groups as common
 from ris_xp.cli.flags.groups import Text, option
 
 
 @dataclass(kw_only=True)
-class Run:
+class RunFlags:
     """Run a study, or finish one that was cut short."""
 
     EXAMPLE: ClassVar = "ris-xp run demo"
@@ -20,17 +20,17 @@ class Run:
     out: Annotated[Path | None, option("The result folder; results/<name> by default.", "DIR")] = (
         None
     )
-    backend: g.Backend = "auto"
+    backend: common.Backend = "auto"
     kernels: Annotated[
         Text, option("Overrides the study's own setting.", "auto|compiled|array-api")
     ] = None
-    threads: g.Threads = None
+    threads: common.Threads = None
     workers: Annotated[int | None, option("Start a local Dask cluster of N workers.", "N")] = None
     scheduler: Annotated[Text, option("Join a Dask cluster.", "ADDRESS")] = None
 
 
 @dataclass(kw_only=True)
-class Presets:
+class PresetsFlags:
     """List the preset studies, or print one as a start for your own."""
 
     EXAMPLE: ClassVar = "ris-xp presets demo > mine.toml"
@@ -39,10 +39,10 @@ class Presets:
 
 
 @dataclass(kw_only=True)
-class Plot:
+class PlotFlags:
     """Draw a study's plots and its report again, without computing."""
 
     EXAMPLE: ClassVar = "ris-xp plot results/demo --size column"
 
     folder: Annotated[Path, typer.Argument(help="The result folder of a study.")]
-    size: g.Size = "page"
+    size: common.Size = "page"

@@ -1,4 +1,4 @@
-"""The flags of the commands that need no channels."""
+"""These are the flags of the commands that need no channels."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -6,13 +6,13 @@ from typing import Annotated, ClassVar
 
 import typer
 
-from ris_xp.cli.flags import groups as g
+from ris_xp.cli.flags import groups as common
 from ris_xp.cli.flags.groups import Text, option
 from ris_xp.cli.flags.jobs import Loads, SurfaceOut
 
 
 @dataclass(kw_only=True)
-class Sample:
+class SampleFlags:
     """Draw channels from a model, and write them to a file."""
 
     EXAMPLE: ClassVar = (
@@ -46,7 +46,7 @@ class Sample:
 
 
 @dataclass(kw_only=True)
-class Pattern:
+class PatternFlags:
     """Compute the beam pattern of a surface with given loads."""
 
     EXAMPLE: ClassVar = (
@@ -59,7 +59,7 @@ class Pattern:
         list[Path], option("Where it goes: .csv, .png or .pdf. May be repeated.", "FILE")
     ]
     sample: Annotated[int, option("Which sample's loads to take, counted from 0.", "N")] = 0
-    grid: g.Grid = None
+    grid: common.Grid = None
     spacing_wavelengths: Annotated[float, option("The distance between elements.", "X")] = 0.5
     channels: Annotated[
         Text,
@@ -83,14 +83,14 @@ class Pattern:
         float | None,
         option("The distance from the surface; the far field by default. Needs --frequency.", "M"),
     ] = None
-    size: g.Size = "page"
-    static: g.SurfaceFlags
-    hardware: g.CellFlags
-    settings: g.SettingsFlags
+    size: common.Size = "page"
+    static: common.SurfaceFlags
+    hardware: common.CellFlags
+    settings: common.SettingsFlags
 
 
 @dataclass(kw_only=True)
-class Export:
+class ExportFlags:
     """Write a saved surface in another format."""
 
     EXAMPLE: ClassVar = "ris-xp export surface.npz --frequency 60GHz --out surface.s32p"
@@ -103,7 +103,7 @@ class Export:
 
 
 @dataclass(kw_only=True)
-class Inspect:
+class InspectFlags:
     """List what a file holds."""
 
     EXAMPLE: ClassVar = "ris-xp inspect solution.npz"
@@ -111,11 +111,11 @@ class Inspect:
     file: Annotated[
         str, typer.Argument(help="A file of arrays, a Touchstone file, or a cell's data.")
     ]
-    reading: g.CellReadingFlags
+    reading: common.CellReadingFlags
 
 
 @dataclass(kw_only=True)
-class Doctor:
+class DoctorFlags:
     """Check the installation: each backend, and the compiled kernels."""
 
     EXAMPLE: ClassVar = "ris-xp doctor"
