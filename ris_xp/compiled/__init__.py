@@ -1,4 +1,5 @@
-"""What the compiled kernels of the NumPy backend are built with.
+"""This package holds the tools that kernels are written with, and their cache.
 
-Only `loader`, `cache` and `fingerprint` can be imported without Numba.
+A kernel is the compiled form of one step of an algorithm, for the NumPy backend. Only `loader`,
+`cache` and `fingerprint` can be imported without Numba.
 """

@@ -1,4 +1,4 @@
-"""A folder of machine code that processes and environments share.
+"""The cache is a folder of machine code that processes and environments share.
 
 Each entry is one file, which appears whole or not at all and starts with a digest of its content.
 A damaged entry counts as missing, and nothing is ever deleted. So the lock protects no data. It
@@ -23,6 +23,7 @@ _log = logging.getLogger("ris_xp")
 
 
 def _seal(name: str, content: bytes) -> bytes:
+    """Return the digest that shows an entry to be whole and under its right name."""
     return hashlib.sha256(name.encode() + content).digest()
 
 
@@ -30,7 +31,7 @@ _SEAL_BYTES = len(_seal("", b""))
 
 
 class Cache:
-    """The entries in one folder. Without a folder, it finds nothing and keeps nothing."""
+    """This reads and writes the entries of one folder. Without one, it finds and keeps nothing."""
 
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder
@@ -40,7 +41,7 @@ class Cache:
         self._can_write = True
 
     def fetch(self, name: str) -> bytes | None:
-        """An entry's content, or None if the caller is to compile it."""
+        """Return an entry's content, or None if the caller is to compile it."""
         content = self._read(name)
         if content is None and not self._has_waited:
             self._has_waited = True
@@ -53,6 +54,7 @@ class Cache:
         return content
 
     def keep(self, name: str, content: bytes) -> None:
+        """Write an entry atomically. After one failure, warn and write no more."""
         if self._folder is None or not self._can_write:
             return
         draft = self._folder / f"{uuid.uuid4().hex}.tmp"
@@ -97,7 +99,7 @@ _current: ContextVar[Cache] = ContextVar("cache")
 
 
 def current_cache() -> Cache:
-    """The cache of the enclosing `open_cache`. Outside of one, nothing is kept."""
+    """Return the cache of the enclosing `open_cache`. Outside of one, nothing is kept."""
     return _current.get(Cache(None))
 
 

@@ -1,4 +1,4 @@
-"""A digest of everything in the package that the kernels' machine code is built from.
+"""The fingerprint is a digest of all in the package that the kernels' machine code is built from.
 
 That is the code of the kernels and of their tools, and whatever that code imports from the rest of
 the package: the value of each constant and the code of each function. Comments, docstrings and the
@@ -19,12 +19,12 @@ import numpy as np
 
 
 def digest(*parts: object) -> str:
-    """Sixteen hexadecimal digits that stand for the parts' text."""
+    """Return sixteen hexadecimal digits that stand for the parts' text."""
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
 def fingerprint(files: Mapping[str, Path]) -> str:
-    """The digest of these files, which are given by module name, and of what they import.
+    """Return the digest of these files, which are given by module name, and of what they import.
 
     The files are only read, since importing a kernel would compile it.
     """
@@ -42,7 +42,7 @@ def fingerprint(files: Mapping[str, Path]) -> str:
 
 
 def _statements(node: ast.AST) -> Iterator[ast.AST]:
-    """A node and the statements inside it. Walking the expressions too would slow every start."""
+    """Yield a node and the statements inside it. Walking expressions would slow every start."""
     yield node
     for field in ("body", "orelse", "finalbody", "handlers", "cases"):
         for child in getattr(node, field, ()):
@@ -58,7 +58,7 @@ def _remove_docstrings(tree: ast.Module) -> None:
 
 
 def _imports(tree: ast.Module, module: str, files: Mapping[str, Path]) -> Iterator[tuple[str, Any]]:
-    """The name and value of each thing that a module imports from its package, outside `files`."""
+    """Yield the name and value of all that a module imports from its package, outside `files`."""
     package = module.partition(".")[0]
 
     def counts(name: str) -> bool:
@@ -84,14 +84,14 @@ def _member_or_submodule(module: str, name: str) -> Any:
 
 
 class _Describer:
-    """Turns the values that one file imports into text that is the same in every process."""
+    """This turns the values that one file imports into text that is the same in every process."""
 
     def __init__(self, package: str) -> None:
         self._package = package
         self._open: list[int] = []  # What is being described, since functions may call themselves.
 
     def describe(self, value: Any, attributes: set[str]) -> str:
-        """Of a module, only the `attributes` count. They are the names that its user mentions."""
+        """Describe a value. Of a module, only the `attributes` that its user mentions count."""
         if id(value) in self._open:
             return "itself"
         self._open.append(id(value))
@@ -142,6 +142,6 @@ class _Describer:
 
 
 def _names_in(code: CodeType) -> set[str]:
-    """The global names and attributes that a function and the functions inside it use."""
+    """Return the global names and attributes that a function and those inside it use."""
     inner = (_names_in(x) for x in code.co_consts if isinstance(x, CodeType))
     return set(code.co_names).union(*inner)

@@ -1,7 +1,7 @@
-"""The decorators of kernels and their parts.
+"""These decorators compile kernels, and the parts that kernels call.
 
-None allows the compiler to reorder a sum or to assume finite values, so a kernel treats infinity
-and NaN as NumPy does, and gives the same bits on every run.
+None of them allows the compiler to reorder a sum or to assume finite values. So a kernel treats
+infinity and NaN as NumPy does, and gives the same bits on every run.
 """
 
 import pickle
@@ -30,6 +30,7 @@ _FIXED = {"S": "float32", "D": "float64", "Z": "complex128", "I": "int64", "B": 
 
 
 def _signature(arguments: str, precision: dict[str, str]) -> tuple[Any, ...]:
+    """Turn the letters that `kernel` takes into Numba's types, in one precision."""
     found = []
     for letter, axes in re.findall(r"([A-Z])(\d)", arguments):
         entry = getattr(numba.types, (precision | _FIXED)[letter])
@@ -38,10 +39,10 @@ def _signature(arguments: str, precision: dict[str, str]) -> tuple[Any, ...]:
 
 
 class _MachineCode(NullCache):  # type: ignore[misc]
-    """Has Numba keep one kernel in our cache.
+    """This adapter makes Numba keep one kernel in our cache.
 
-    Numba's own cache checks no content, and its folder is a setting of the whole process, which
-    falls back to the installed package.
+    Numba's own cache checks no content. Its folder is a setting of the whole process, and falls
+    back to the installed package.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -49,7 +50,7 @@ class _MachineCode(NullCache):  # type: ignore[misc]
         self._cache = current_cache()
 
     def _entry(self, signature: Any, context: Any) -> str:
-        """A file's name, which differs between environments that cannot share machine code."""
+        """Name the file. The name differs between environments that cannot share machine code."""
         versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
         processor = context.codegen().magic_tuple(), REGISTER_BYTES
         settings = numba.config.BOUNDSCHECK, int(numba.config.OPT)
@@ -93,7 +94,7 @@ def kernel(arguments: str, *, allocates: bool = True) -> Callable[[Function], Fu
 
 
 def part(function: Function) -> Function:
-    """A function that kernels call. It borrows its arrays, so it can make or return none."""
+    """Compile a function that kernels call. It borrows its arrays, and can make or return none."""
     compiled: Function = numba.njit(
         function, _nrt=False, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True
     )
@@ -101,7 +102,7 @@ def part(function: Function) -> Function:
 
 
 def rule(fused: Any) -> Callable[..., Any]:
-    """The source of a `fused` function, for single numbers. Call it with `SCALARS` first."""
+    """Compile a `fused` function for single numbers. Call the result with `SCALARS` first."""
     return part(fused.__wrapped__)  # type: ignore[no-any-return]
 
 
@@ -121,7 +122,7 @@ def _minimum(a: Any, b: Any) -> Any:
 
 
 SCALARS: Any = ModuleType("ris_xp.compiled.scalars")
-"""As much of the array API as the rules use."""
+"""This namespace offers as much of the array API as the rules use, for single numbers."""
 SCALARS.where = part(_where)
 SCALARS.maximum = part(_maximum)
 SCALARS.minimum = part(_minimum)

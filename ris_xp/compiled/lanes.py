@@ -1,8 +1,11 @@
-"""`Lanes`: as many real or complex numbers as fill one vector register, as a type of Numba's.
+"""`Lanes` is a Numba type for as many real or complex numbers as fill one vector register.
 
 Kernels compute with lanes as with numbers, and each operation becomes a vector instruction, without
 relying on the compiler to find that out. A plain number beside lanes is taken in their precision.
 Complex lanes keep their real and imaginary parts in a register each.
+
+The functions here run while a kernel is compiled. They are given Numba's types, called kinds, and
+write LLVM instructions with a `builder`.
 """
 
 import operator
@@ -19,7 +22,7 @@ from ris_xp.errors import InputError
 
 
 def _register_bytes() -> int:
-    """The width of the lanes. Any processor can run either, so that tests can force one."""
+    """Choose the width of the lanes. Any processor can run either, so tests can force one."""
     if forced := os.environ.get("RIS_XP_LANE_BYTES"):
         if forced not in ("32", "64"):
             raise InputError(f"RIS_XP_LANE_BYTES is {forced!r}, but must be 32 or 64")
@@ -34,28 +37,30 @@ REGISTER_BYTES = _register_bytes()
 _MAY_FUSE = ("contract",)  # a product and a sum into one instruction
 
 intrinsic: Callable[[Callable[..., Any]], Any] = numba.extending.intrinsic
-"""Its function maps the types of a call to the signature and a writer of the instructions."""
+"""This decorates a function from a call's types to its signature and a writer of instructions."""
 
 
 class Lanes(types.Type):  # type: ignore[misc]
+    """This is the type of `count` numbers of the type `entry`, one in each lane."""
+
     def __init__(self, entry: Any) -> None:
-        self.entry, self.is_complex = entry, isinstance(entry, types.Complex)
+        self.entry = entry
+        self.is_complex = isinstance(entry, types.Complex)
         self.real = entry.underlying_float if self.is_complex else entry
         self.count = 8 * REGISTER_BYTES // self.real.bitwidth
         super().__init__(f"Lanes({entry})")
 
     @property
     def register(self) -> Any:
-        return ir.VectorType(
-            ir.FloatType() if self.real == types.float32 else ir.DoubleType(), self.count
-        )
+        number = ir.FloatType() if self.real == types.float32 else ir.DoubleType()
+        return ir.VectorType(number, self.count)
 
     @property
     def machine_type(self) -> Any:
         return ir.LiteralStructType([self.register] * 2) if self.is_complex else self.register
 
     def with_parts(self, is_complex: bool) -> "Lanes":
-        """Real or complex lanes of the same precision."""
+        """Return the type of real or of complex lanes in the same precision."""
         as_complex = types.complex64 if self.real == types.float32 else types.complex128
         return Lanes(as_complex if is_complex else self.real)
 
@@ -69,26 +74,27 @@ numba.extending.register_model(Lanes)(_Model)
 
 
 class Parts(NamedTuple):
-    """The registers of a value, while its instructions are being written."""
+    """These are the registers of a value while its instructions are being written."""
 
     real: Any
     imag: Any = None
 
 
 def numbers(values: Any) -> Any:
-    """A constant vector of whole numbers, as shuffles take."""
+    """Make a constant vector of whole numbers, such as a shuffle takes."""
     values = list(values)
     return ir.Constant(ir.VectorType(ir.IntType(32), len(values)), values)
 
 
 def repeated(builder: Any, value: Any, count: int) -> Any:
+    """Make a vector that holds one value `count` times."""
     vector = ir.Constant(ir.VectorType(value.type, count), None)
     vector = builder.insert_element(vector, value, cgutils.int32_t(0))
     return builder.shuffle_vector(vector, vector, numbers([0] * count))
 
 
 def parts_of(context: Any, builder: Any, value: Any, kind: Any, like: Lanes) -> Parts:
-    """Of lanes, or of a number that is put in every lane."""
+    """Return the registers of lanes. A plain number is put in every lane of the type `like`."""
     if isinstance(kind, Lanes | types.Complex) and _is_complex(kind):
         registers = [builder.extract_value(value, index) for index in (0, 1)]
     else:
@@ -101,13 +107,14 @@ def parts_of(context: Any, builder: Any, value: Any, kind: Any, like: Lanes) -> 
 
 
 def value_of(builder: Any, parts: Parts) -> Any:
+    """Pack registers into one value. This reverses `parts_of`."""
     if parts.imag is None:
         return parts.real
     return cgutils.make_anonymous_struct(builder, parts)
 
 
 def call_llvm(builder: Any, name: str, *registers: Any) -> Any:
-    """One of LLVM's own functions of vectors."""
+    """Call one of LLVM's own functions of vectors."""
     kind = registers[0].type
     signature = ir.FunctionType(kind, [kind] * len(registers))
     name = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
@@ -119,11 +126,17 @@ def _is_complex(kind: Any) -> bool:
 
 
 def _operation(write: Callable[..., Parts], *kinds: Any, is_complex: bool | None = None) -> Any:
-    """The signature and the writer of an operation on `kinds`, of which one at least is lanes."""
+    """Return the signature and the writer of an operation on arguments of these `kinds`.
+
+    It returns None unless there are lanes among them, all of one precision. By default the result
+    is complex if any argument is.
+    """
     lanes = [kind for kind in kinds if isinstance(kind, Lanes)]
     if len({kind.real for kind in lanes}) != 1:
         return None
-    result = lanes[0].with_parts(any(map(_is_complex, kinds)) if is_complex is None else is_complex)
+    if is_complex is None:
+        is_complex = any(_is_complex(kind) for kind in kinds)
+    result = lanes[0].with_parts(is_complex)
 
     def instructions(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         given = zip(values, kinds, strict=True)
@@ -149,6 +162,8 @@ def _difference(builder: Any, x: Parts, y: Parts) -> Parts:
 
 
 def _product_plus(builder: Any, x: Parts, y: Parts, z: Parts | None = None) -> Parts:
+    """Write x y + z. A part that is None counts as zero, and costs no instruction."""
+
     def add(a: Any, b: Any, total: Any) -> Any:
         if a is None or b is None:
             return total
@@ -158,8 +173,11 @@ def _product_plus(builder: Any, x: Parts, y: Parts, z: Parts | None = None) -> P
 
     real, imag = z or (None, None)
     minus_imag = None if x.imag is None else builder.fneg(x.imag)
-    real = add(minus_imag, y.imag, add(x.real, y.real, real))
-    return Parts(real, add(x.imag, y.real, add(x.real, y.imag, imag)))
+    real = add(x.real, y.real, real)
+    real = add(minus_imag, y.imag, real)
+    imag = add(x.real, y.imag, imag)
+    imag = add(x.imag, y.real, imag)
+    return Parts(real, imag)
 
 
 def _quotient(builder: Any, x: Parts, y: Parts) -> Parts:
@@ -168,12 +186,18 @@ def _quotient(builder: Any, x: Parts, y: Parts) -> Parts:
 
 
 def _define(symbol: Any, write: Callable[..., Parts]) -> None:
+    """Teach Numba an operator between two lanes, and between lanes and a number."""
+
     def typer(left: Any, right: Any) -> Any:
         found = _operation(write, left, right)
-        return found and found[0]
+        if found is None:
+            return None
+        signature, _ = found
+        return signature
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _operation(write, *signature.args)[1](context, builder, signature, values)
+        _, instructions = _operation(write, *signature.args)
+        return instructions(context, builder, signature, values)
 
     numba.extending.type_callable(symbol)(lambda context: typer)
     for pair in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
@@ -192,7 +216,7 @@ for _name, _write in {
 
 @intrinsic
 def add_product(_: Any, total: Any, x: Any, y: Any) -> Any:
-    """total + x y, in fewer instructions than the operators take for complex lanes."""
+    """Return total + x y, in fewer instructions than the operators take for complex lanes."""
     return _operation(lambda b, total, x, y: _product_plus(b, x, y, total), total, x, y)
 
 
@@ -218,7 +242,7 @@ def times_j(_: Any, x: Any) -> Any:
 
 @intrinsic
 def from_parts(_: Any, x: Any, y: Any) -> Any:
-    """x + j y"""
+    """Return x + j y."""
     return _operation(lambda b, x, y: Parts(x.real, y.real), x, y, is_complex=True)
 
 
@@ -233,7 +257,7 @@ def abs2(_: Any, x: Any) -> Any:
 
 @intrinsic
 def maximum(_: Any, x: Any, y: Any) -> Any:
-    """Of real lanes. A NaN in x stays."""
+    """Return the larger of two real values in each lane. A NaN in x stays."""
 
     def write(builder: Any, x: Parts, y: Parts) -> Parts:
         return Parts(builder.select(builder.fcmp_ordered("<", x.real, y.real), y.real, x.real))
@@ -243,7 +267,7 @@ def maximum(_: Any, x: Any, y: Any) -> Any:
 
 @intrinsic
 def if_less(_: Any, x: Any, y: Any, yes: Any, no: Any) -> Any:
-    """`yes` in the lanes where x < y, and `no` in the others. All are real."""
+    """Return `yes` in the lanes where x < y, and `no` in the others. All are real."""
 
     def write(builder: Any, x: Parts, y: Parts, yes: Parts, no: Parts) -> Parts:
         return Parts(builder.select(builder.fcmp_ordered("<", x.real, y.real), yes.real, no.real))
@@ -252,6 +276,8 @@ def if_less(_: Any, x: Any, y: Any, yes: Any, no: Any) -> Any:
 
 
 def _of_real_lanes(name: str) -> Any:
+    """Offer the LLVM function of this name as a function of real lanes."""
+
     def function(_: Any, x: Any) -> Any:
         return _operation(lambda builder, x: Parts(call_llvm(builder, name, x.real)), x)
 
@@ -259,20 +285,32 @@ def _of_real_lanes(name: str) -> Any:
     return intrinsic(function)
 
 
-sqrt, absolute, rint, exp = map(_of_real_lanes, ("sqrt", "fabs", "rint", "exp"))
+sqrt = _of_real_lanes("sqrt")
+absolute = _of_real_lanes("fabs")
+rint = _of_real_lanes("rint")
+exp = _of_real_lanes("exp")
+
+# `modulus` scales small numbers up, so that their squares are normal even in single precision.
+# The scale is a power of two, which rounds nothing.
+_SMALL = 2.0**-30
+_SCALE_UP = 2.0**80
+
+_ROOT_OF_HALF_BITS = 0x3FE6A09E667F3BCD  # √½ as a double
+_MANTISSA_BITS = 52  # of a double
 
 
 @intrinsic
 def modulus(_: Any, x: Any) -> Any:
-    """|x|. In single precision the parts are scaled first, as their squares soon underflow."""
+    """Return |x|. Small parts are scaled up first, since their squares would underflow."""
 
     def write(builder: Any, x: Parts) -> Parts:
         def constant(value: float) -> Any:
             return ir.Constant(x.real.type, [value] * x.real.type.count)
 
         size = builder.fadd(*(call_llvm(builder, "fabs", register) for register in x))
-        small = builder.fcmp_ordered("<", size, constant(2.0**-30))
-        up, down = (builder.select(small, constant(2.0**n), constant(1.0)) for n in (80, -80))
+        small = builder.fcmp_ordered("<", size, constant(_SMALL))
+        up = builder.select(small, constant(_SCALE_UP), constant(1.0))
+        down = builder.select(small, constant(1 / _SCALE_UP), constant(1.0))
         real, imag = (Parts(builder.fmul(register, up)) for register in x)
         squares = _product_plus(builder, imag, imag, _product_plus(builder, real, real))
         return Parts(builder.fmul(call_llvm(builder, "sqrt", squares.real), down))
@@ -291,7 +329,7 @@ def _folded(builder: Any, register: Any, combine: Callable[[Any, Any], Any]) -> 
 
 @intrinsic
 def total(_: Any, x: Any) -> Any:
-    """The sum of the lanes."""
+    """Return the sum of the lanes, as one number."""
 
     def instructions(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         registers = parts_of(context, builder, values[0], x, x)
@@ -303,7 +341,7 @@ def total(_: Any, x: Any) -> Any:
 
 @intrinsic
 def largest(_: Any, x: Any) -> Any:
-    """The largest of real lanes."""
+    """Return the largest of real lanes, as one number."""
 
     def instructions(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _folded(builder, values[0], lambda *pair: call_llvm(builder, "maxnum", *pair))
@@ -313,11 +351,10 @@ def largest(_: Any, x: Any) -> Any:
 
 @intrinsic
 def split_exponent(_: Any, x: Any) -> Any:
-    """Positive doubles as `m 2^e`, with m from √½ to √2: the lanes of m and those of e."""
+    """Write positive doubles as `m 2^e`, with m from √½ to √2, and return the lanes of m and e."""
     whole = ir.VectorType(ir.IntType(64), x.count)
-    root_of_half, mantissa_bits = (
-        ir.Constant(whole, [n] * x.count) for n in (0x3FE6A09E667F3BCD, 52)
-    )
+    root_of_half = ir.Constant(whole, [_ROOT_OF_HALF_BITS] * x.count)
+    mantissa_bits = ir.Constant(whole, [_MANTISSA_BITS] * x.count)
 
     def instructions(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         bits = builder.bitcast(values[0], whole)

@@ -1,4 +1,4 @@
-"""Compiling the kernels once, and loading them from the cache ever after.
+"""This module compiles the kernels once, and loads them from the cache ever after.
 
 A kernel is a function in a file `X_kernel.py` that has the name of a primitive in `X.py`.
 """
@@ -24,6 +24,8 @@ _one_thread = threading.Lock()
 
 
 class Kernels(NamedTuple):
+    """This holds the loaded files of kernels, or else the reason why there are none."""
+
     modules: dict[str, ModuleType]  # By the name of the module that holds their definitions.
     obstacle: str = ""  # Why there are none.
 
@@ -37,8 +39,10 @@ def _module_name(path: Path) -> str:
 
 
 def _fingerprint() -> str:
-    tools = [x for x in (_PACKAGE / "compiled").glob("*.py") if x.stem not in _BUILD_NO_CODE]
-    return fingerprint({_module_name(x): x for x in [*_sources(), *tools]})
+    tools = [
+        path for path in (_PACKAGE / "compiled").glob("*.py") if path.stem not in _BUILD_NO_CODE
+    ]
+    return fingerprint({_module_name(path): path for path in [*_sources(), *tools]})
 
 
 def _user_cache() -> Path:
@@ -50,7 +54,7 @@ def _user_cache() -> Path:
 
 
 def cache_folder() -> Path | None:
-    """The folder for this version's machine code, or None if it cannot be written."""
+    """Return the folder for this version's machine code, or None if it cannot be written."""
     try:
         folder = _user_cache() / "ris-xp" / _fingerprint()
         folder.mkdir(parents=True, exist_ok=True)
@@ -61,10 +65,10 @@ def cache_folder() -> Path | None:
 
 
 def _build() -> dict[str, ModuleType]:
-    """Importing a file of kernels takes them from the cache, or compiles them into it."""
-    names = [_module_name(x) for x in _sources()]
+    """Import each file of kernels, which takes them from the cache or compiles them into it."""
+    names = [_module_name(path) for path in _sources()]
     with open_cache(cache_folder()):
-        return {x.removesuffix("_kernel"): importlib.import_module(x) for x in names}
+        return {name.removesuffix("_kernel"): importlib.import_module(name) for name in names}
 
 
 def _first_line(error: Exception) -> str:
@@ -89,7 +93,7 @@ def _load() -> Kernels:
 
 
 def load() -> Kernels:
-    """All the kernels. The first call of a process imports Numba."""
+    """Return all the kernels. The first call in a process imports Numba."""
     with _one_thread:
         return _load()
 
@@ -100,7 +104,7 @@ def _tell_of_fallback(obstacle: str) -> None:
 
 
 def load_or_tell() -> dict[str, ModuleType]:
-    """The kernels, or none after one line in the log."""
+    """Return the files of kernels. If there are none, say why in the log, once."""
     modules, obstacle = load()
     if obstacle:
         with _one_thread:

@@ -1,7 +1,8 @@
-"""Moving lanes between registers, NumPy's arrays and a kernel's own working memory.
+"""These functions move lanes between registers, NumPy's arrays and a kernel's lane matrices.
 
-`load` and `store` run along an array's last axis, and `load_down` and `store_down` along its
-first. None of them passes the array's end, so a kernel needs no second loop for what is left over.
+`load` and `store` run along an array's last axis, and `load_down` and `store_down` along its first.
+None of them passes the array's end, so a kernel needs no second loop for what is left over. A lane
+matrix is a kernel's working memory: each of its entries holds a whole set of lanes.
 """
 
 import operator
@@ -26,13 +27,13 @@ from ris_xp.compiled.lanes import (
 
 @intrinsic
 def width(_: Any, array: Any) -> Any:
-    """How many entries of this array the lanes hold."""
+    """Return how many entries of this array the lanes hold."""
     return types.intp(array), lambda *_: cgutils.intp_t(Lanes(array.dtype).count)
 
 
 @intrinsic
 def precision(_: Any, array: Any) -> Any:
-    """The bits of one real number of this array."""
+    """Return the number of bits in one real number of this array."""
     return types.intp(array), lambda *_: cgutils.intp_t(Lanes(array.dtype).real.bitwidth)
 
 
@@ -43,27 +44,29 @@ def _type_like(array: Any, is_complex: bool) -> Any:
 
 @intrinsic
 def real_like(_: Any, array: Any) -> Any:
-    """The real type of this array's precision."""
+    """Return the real type of this array's precision."""
     return _type_like(array, is_complex=False)
 
 
 @intrinsic
 def complex_like(_: Any, array: Any) -> Any:
+    """Return the complex type of this array's precision."""
     return _type_like(array, is_complex=True)
 
 
 @intrinsic
 def zeros(_: Any, array: Any) -> Any:
-    """Lanes for the entries of this array."""
+    """Return lanes of zeros, in the type of this array's entries."""
     kind = Lanes(array.dtype)
     return kind(array), lambda *_: ir.Constant(kind.machine_type, None)
 
 
 class _Entry:
-    """One entry of an array in C order, while instructions are being written."""
+    """This stands for one entry of an array in C order, while instructions are being written."""
 
     def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
-        self._context, self._builder = context, builder
+        self._context = context
+        self._builder = builder
         self._array_type, index_type = signature.args[:2]
         assert self._array_type.layout == "C"
         self._array = context.make_array(self._array_type)(context, builder, values[0])
@@ -79,9 +82,11 @@ class _Entry:
         )
 
     def down(self) -> list[Any]:
-        """Pointers to it and the entries below it. The last row stands for further ones."""
-        builder, (first, *rest) = self._builder, self._index
-        last, pointers = builder.sub(self._shape[0], cgutils.intp_t(1)), []
+        """Point to this entry and those below it. The last row stands in for any beyond it."""
+        builder = self._builder
+        first, *rest = self._index
+        last = builder.sub(self._shape[0], cgutils.intp_t(1))
+        pointers = []
         for lane in range(self.kind.count):
             row = builder.add(first, cgutils.intp_t(lane))
             row = builder.select(builder.icmp_signed("<", row, last), row, last)
@@ -90,8 +95,9 @@ class _Entry:
 
     def along(self, stored: Any = None) -> Any:
         """Store the real numbers from here on, or without `stored` load them."""
-        builder, each = self._builder, 2 if self.kind.is_complex else 1
-        run = ir.VectorType(self.kind.register.element, each * self.kind.count)
+        builder = self._builder
+        parts_per_entry = 2 if self.kind.is_complex else 1
+        run = ir.VectorType(self.kind.register.element, parts_per_entry * self.kind.count)
         pointer = builder.bitcast(self._pointer(self._index), run.as_pointer())
         left = builder.sub(self._shape[-1], self._index[-1])
         slot = cgutils.alloca_once(builder, run)
@@ -104,7 +110,9 @@ class _Entry:
                     builder.store(stored, pointer, align=4)
             with partial:
                 left = repeated(builder, builder.trunc(left, cgutils.int32_t), run.count)
-                mask = builder.icmp_signed("<", numbers(x // each for x in range(run.count)), left)
+                mask = builder.icmp_signed(
+                    "<", numbers(x // parts_per_entry for x in range(run.count)), left
+                )
                 if stored is None:
                     nothing = ir.Constant(run, None)
                     builder.store(_masked(builder, "load", run, pointer, mask, nothing), slot)
@@ -114,6 +122,7 @@ class _Entry:
 
 
 def _masked(builder: Any, action: str, run: Any, *given: Any) -> Any:
+    """Write a "load" or a "store" that touches only the numbers that its mask selects."""
     arguments = list(given)
     if binding.llvm_version_info < (22,):  # Later versions take the alignment as an attribute.
         arguments.insert(1 if action == "load" else 2, cgutils.int32_t(4))
@@ -125,7 +134,7 @@ def _masked(builder: Any, action: str, run: Any, *given: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """`array[*index]` and the entries after it, with zeros beyond the end of its row."""
+    """Load `array[*index]` and the entries after it, with zeros beyond the end of its row."""
 
     def instructions(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         entry = _Entry(context, builder, signature, values)
@@ -140,7 +149,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
-    """The reverse of `load`."""
+    """Store lanes at `array[*index]` and after it, up to the end of its row."""
     assert lanes == Lanes(array.dtype)
 
     def instructions(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -155,11 +164,11 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 @intrinsic
 def load_down(_: Any, array: Any, index: Any) -> Any:
-    """`array[*index]` and the same entry of the next samples. The last fills what is left."""
+    """Load `array[*index]` and the same entry of the next samples. The last fills spare lanes."""
     kind = Lanes(array.dtype)
 
     def instructions(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        registers = [ir.Constant(kind.register, None)] * (1 + kind.is_complex)
+        registers = [ir.Constant(kind.register, None)] * (2 if kind.is_complex else 1)
         for lane, pointer in enumerate(_Entry(context, builder, signature, values).down()):
             entry = builder.load(pointer)
             for which, register in enumerate(registers):
@@ -172,7 +181,7 @@ def load_down(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store_down(_: Any, array: Any, index: Any, lanes: Any) -> Any:
-    """The reverse of `load_down`."""
+    """Store lanes at `array[*index]` and at the same entry of the next samples."""
     assert lanes == Lanes(array.dtype)
 
     def instructions(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -184,62 +193,62 @@ def store_down(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     return types.none(array, index, lanes), instructions
 
 
-class Shelf(types.Type):  # type: ignore[misc]
-    """A matrix of lanes, which is read and written as `shelf[row, column]`."""
+class LaneMatrix(types.Type):  # type: ignore[misc]
+    """This is the type of a matrix of lanes. It is indexed as `matrix[row, column]`."""
 
     def __init__(self, entry: Any) -> None:
-        self.dtype, self.lanes = entry, Lanes(entry)
-        super().__init__(f"Shelf({entry})")
+        self.dtype = entry
+        self.lanes = Lanes(entry)
+        super().__init__(f"LaneMatrix({entry})")
 
 
-class _ShelfModel(numba.extending.models.StructModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: Shelf) -> None:
+class _LaneMatrixModel(numba.extending.models.StructModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: LaneMatrix) -> None:
         owner = types.MemInfoPointer(types.voidptr)
         members = [("owner", owner), ("first", types.voidptr), ("columns", types.intp)]
         super().__init__(manager, kind, members)
 
 
-numba.extending.register_model(Shelf)(_ShelfModel)
+numba.extending.register_model(LaneMatrix)(_LaneMatrixModel)
 
 
 @intrinsic
 def lane_matrix(_: Any, rows: Any, columns: Any, like: Any) -> Any:
-    """A new shelf, full of zeros, for the entries of the array `like`."""
-    kind = Shelf(like.dtype)
+    """Make a lane matrix of zeros, in the type of the entries of the array `like`."""
+    kind = LaneMatrix(like.dtype)
 
     def instructions(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        each = cgutils.intp_t(REGISTER_BYTES * (1 + kind.lanes.is_complex))
-        size = builder.mul(builder.mul(values[0], values[1]), each)
+        entry_bytes = cgutils.intp_t(REGISTER_BYTES * (2 if kind.lanes.is_complex else 1))
+        size = builder.mul(builder.mul(values[0], values[1]), entry_bytes)
         made = cgutils.create_struct_proxy(kind)(context, builder)
         made.owner = context.nrt.meminfo_alloc_aligned(builder, size, REGISTER_BYTES)
-        made.first, made.columns = context.nrt.meminfo_data(builder, made.owner), values[1]
+        made.first = context.nrt.meminfo_data(builder, made.owner)
+        made.columns = values[1]
         cgutils.memset(builder, made.first, size, 0)
         return made._getvalue()
 
     return kind(types.intp, types.intp, like), instructions
 
 
-def _slots(context: Any, builder: Any, kind: Shelf, value: Any, index: list[Any]) -> list[Any]:
-    """Pointers to the registers of one place on a shelf."""
-    held, each = (
-        cgutils.create_struct_proxy(kind)(context, builder, value),
-        1 + kind.lanes.is_complex,
-    )
-    first = builder.bitcast(held.first, kind.lanes.register.as_pointer())
-    place = builder.add(builder.mul(index[0], held.columns), index[1])
-    start = builder.gep(first, [builder.mul(place, cgutils.intp_t(each))])
-    return [builder.gep(start, [cgutils.intp_t(which)]) for which in range(each)]
+def _slots(context: Any, builder: Any, kind: LaneMatrix, value: Any, index: list[Any]) -> list[Any]:
+    """Point to the registers of one entry of a lane matrix."""
+    matrix = cgutils.create_struct_proxy(kind)(context, builder, value)
+    parts_per_entry = 2 if kind.lanes.is_complex else 1
+    first = builder.bitcast(matrix.first, kind.lanes.register.as_pointer())
+    place = builder.add(builder.mul(index[0], matrix.columns), index[1])
+    start = builder.gep(first, [builder.mul(place, cgutils.intp_t(parts_per_entry))])
+    return [builder.gep(start, [cgutils.intp_t(which)]) for which in range(parts_per_entry)]
 
 
 _PLACE = types.UniTuple(types.intp, 2)
 
 
-def _type_of_get(held: Any, index: Any) -> Any:
-    return held.lanes(held, _PLACE) if isinstance(held, Shelf) else None
+def _type_of_get(matrix: Any, index: Any) -> Any:
+    return matrix.lanes(matrix, _PLACE) if isinstance(matrix, LaneMatrix) else None
 
 
-def _type_of_set(held: Any, index: Any, lanes: Any) -> Any:
-    return types.none(held, _PLACE, held.lanes) if isinstance(held, Shelf) else None
+def _type_of_set(matrix: Any, index: Any, lanes: Any) -> Any:
+    return types.none(matrix, _PLACE, matrix.lanes) if isinstance(matrix, LaneMatrix) else None
 
 
 def _get(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -249,24 +258,24 @@ def _get(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 def _set(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    (held, _, lanes), index = signature.args, cgutils.unpack_tuple(builder, values[1])
+    matrix, _, lanes = signature.args
+    index = cgutils.unpack_tuple(builder, values[1])
     registers = parts_of(context, builder, values[2], lanes, lanes)
-    for slot, register in zip(
-        _slots(context, builder, held, values[0], index), registers, strict=False
-    ):
+    slots = _slots(context, builder, matrix, values[0], index)
+    for slot, register in zip(slots, registers, strict=False):
         builder.store(register, slot)
     return context.get_dummy_value()
 
 
 numba.extending.type_callable(operator.getitem)(lambda context: _type_of_get)
 numba.extending.type_callable(operator.setitem)(lambda context: _type_of_set)
-numba.extending.lower_builtin(operator.getitem, Shelf, types.UniTuple)(_get)
-numba.extending.lower_builtin(operator.setitem, Shelf, types.UniTuple, Lanes)(_set)
+numba.extending.lower_builtin(operator.getitem, LaneMatrix, types.UniTuple)(_get)
+numba.extending.lower_builtin(operator.setitem, LaneMatrix, types.UniTuple, Lanes)(_set)
 
 
 @intrinsic
 def transpose(_: Any, tile: Any) -> Any:
-    """Exchange places and lanes in the first row of a shelf, which has a place for each lane."""
+    """Exchange columns and lanes in a lane matrix that has one row and a column for each lane."""
     count = tile.lanes.count
     zipped = [x // 2 + x % 2 * count for x in range(2 * count)]
     halves = numbers(zipped[:count]), numbers(zipped[count:])

@@ -1,4 +1,8 @@
-"""The primitives of `cascade`, a sample at a time, with the lanes along the ports."""
+"""These are the compiled forms of the primitives of `cascade`.
+
+They take one sample q at a time. The lanes run along the ports m. The index k counts the users, and
+j the columns of the channel H.
+"""
 
 import numpy as np
 
@@ -10,16 +14,19 @@ from ris_xp.compiled.memory import lane_matrix, load, store, width, zeros
 
 @kernel("C3 C3 C2 Z3")
 def through(left: HostArray, right: HostArray, loads: HostArray, base: HostArray) -> HostArray:
+    """Return `base + A diag(loads) Bᵀ`, where `left` starts with A and `right` ends with B."""
     count, users, rank = base.shape
-    channel, skipped = np.empty_like(base), right.shape[1] - rank
-    sums, column = lane_matrix(users, rank, left), lane_matrix(1, rank, left)
+    channel = np.empty_like(base)
+    skipped = right.shape[1] - rank
+    sums = lane_matrix(users, rank, left)
+    column = lane_matrix(1, rank, left)
     for q in range(count):
         for m in range(0, loads.shape[1], width(left)):
             for j in range(rank):
                 column[0, j] = load(right, (q, skipped + j, m))
-            here = load(loads, (q, m))
+            port_loads = load(loads, (q, m))
             for k in range(users):
-                leaving = load(left, (q, k, m)) * here
+                leaving = load(left, (q, k, m)) * port_loads
                 for j in range(rank):
                     sums[k, j] = add_product(sums[k, j], leaving, column[0, j])
         for k in range(users):
@@ -31,10 +38,15 @@ def through(left: HostArray, right: HostArray, loads: HostArray, base: HostArray
 
 @kernel("Z3 C3 C3")
 def pull_back(gradient: HostArray, left: HostArray, right: HostArray) -> HostArray:
-    """Users go in pairs, so that two sums hide each other's latency."""
+    """Return the diagonal of `Aᵀ Ḡ B`, for the gradient G and the A and B of `through`.
+
+    Users go in pairs, so that the processor works on one sum while it waits for the other.
+    """
     count, users, rank = gradient.shape
-    derivative, skipped = np.empty((count, left.shape[2]), left.dtype), right.shape[1] - rank
-    weights, column = lane_matrix(rank, users + 1, left), lane_matrix(1, rank, left)
+    derivative = np.empty((count, left.shape[2]), left.dtype)
+    skipped = right.shape[1] - rank
+    weights = lane_matrix(rank, users + 1, left)
+    column = lane_matrix(1, rank, left)
     for q in range(count - 1, -1, -1):  # The last samples of `through` are still in the cache.
         for k in range(users):
             for j in range(rank):
@@ -42,14 +54,14 @@ def pull_back(gradient: HostArray, left: HostArray, right: HostArray) -> HostArr
         for m in range(0, left.shape[2], width(left)):
             for j in range(rank):
                 column[0, j] = load(right, (q, skipped + j, m))
-            found = zeros(left)
+            diagonal = zeros(left)
             for k in range(0, users, 2):
-                upper = lower = zeros(left)
+                first_user = second_user = zeros(left)
                 for j in range(rank):
-                    upper = add_product(upper, weights[j, k], column[0, j])
-                    lower = add_product(lower, weights[j, k + 1], column[0, j])
-                found += upper * load(left, (q, k, m))
+                    first_user = add_product(first_user, weights[j, k], column[0, j])
+                    second_user = add_product(second_user, weights[j, k + 1], column[0, j])
+                diagonal += first_user * load(left, (q, k, m))
                 if k + 1 < users:
-                    found += lower * load(left, (q, k + 1, m))
-            store(derivative, (q, m), found)
+                    diagonal += second_user * load(left, (q, k + 1, m))
+            store(derivative, (q, m), diagonal)
     return derivative

@@ -1,4 +1,8 @@
-"""The primitives of `mse`. The matrices are small, so each lane takes one sample's."""
+"""These are the compiled forms of the primitives of `mse`.
+
+H is a sample's channel, with K = `users` rows and `rank` columns, and E = (I + H Hᴴ)⁻¹ is its error
+matrix. These matrices are small, so each lane takes those of one sample.
+"""
 
 from typing import Any
 
@@ -17,7 +21,7 @@ _RIDGE = RIDGE * float(np.finfo(np.float64).eps)
 
 @part
 def bring(matrices: Any, first: int, target: Any) -> None:
-    """Put the matrices of the samples from `first` on a shelf."""
+    """Copy the matrices of the samples from `first` on into a lane matrix, one in each lane."""
     for i in range(matrices.shape[1]):
         for j in range(matrices.shape[2]):
             target[i, j] = load_down(matrices, (first, i, j))
@@ -25,6 +29,7 @@ def bring(matrices: Any, first: int, target: Any) -> None:
 
 @part
 def put_back(matrices: Any, first: int, source: Any) -> None:
+    """Copy a lane matrix to the samples from `first` on. This reverses `bring`."""
     for i in range(matrices.shape[1]):
         for j in range(matrices.shape[2]):
             store_down(matrices, (first, i, j), source[i, j])
@@ -32,13 +37,18 @@ def put_back(matrices: Any, first: int, source: Any) -> None:
 
 @part
 def find_error(rows: Any, users: int, rank: int, error: Any) -> None:
-    """E = (I + H Hᴴ)⁻¹ by Gauss-Jordan steps. A positive definite matrix needs no pivoting."""
+    """Write E = (I + H Hᴴ)⁻¹ into `error`, where `rows` holds H.
+
+    It takes Gauss-Jordan steps, since a positive definite matrix needs no pivoting. The I grows
+    where rounding would swallow it, as in `arrays.gram.shifted_gram`.
+    """
     for i in range(users):
         for k in range(i + 1):
             entry = rows[i, 0] * conj(rows[k, 0])
             for j in range(1, rank):
                 entry = add_product(entry, rows[i, j], conj(rows[k, j]))
-            error[i, k], error[k, i] = entry, conj(entry)
+            error[i, k] = entry
+            error[k, i] = conj(entry)
     trace = real(error[0, 0])
     for i in range(1, users):
         trace += real(error[i, i])
@@ -59,15 +69,18 @@ def find_error(rows: Any, users: int, rank: int, error: Any) -> None:
 
 @part
 def find_gradient(
-    error: Any, rates: Any, rows: Any, users: int, rank: int, column: Any, gradient: Any
+    error: Any, slopes: Any, rows: Any, users: int, rank: int, column: Any, gradient: Any
 ) -> None:
-    """G = E diag(rates) E H, for rates[0, k] = −∂f/∂E_kk."""
+    """Write G = E diag(slopes) E H into `gradient`, where slopes[0, k] = −∂f/∂E_kk.
+
+    `rows` holds H, and `column` is room for K lanes.
+    """
     for j in range(rank):
         for i in range(users):
             entry = error[i, 0] * rows[0, j]
             for k in range(1, users):
                 entry = add_product(entry, error[i, k], rows[k, j])
-            column[0, i] = entry * rates[0, i]
+            column[0, i] = entry * slopes[0, i]
         for i in range(users):
             entry = error[i, 0] * column[0, 0]
             for k in range(1, users):
@@ -77,9 +90,11 @@ def find_gradient(
 
 @kernel("Z3")
 def error_matrix(channel: HostArray) -> HostArray:
+    """Return E for each sample."""
     count, users, rank = channel.shape
     errors = np.empty((count, users, users), channel.dtype)
-    rows, error = lane_matrix(users, rank, channel), lane_matrix(users, users, channel)
+    rows = lane_matrix(users, rank, channel)
+    error = lane_matrix(users, users, channel)
     for first in range(0, count, width(channel)):
         bring(channel, first, rows)
         find_error(rows, users, rank, error)
@@ -89,11 +104,16 @@ def error_matrix(channel: HostArray) -> HostArray:
 
 @kernel("Z3")
 def error_slope(channel: HostArray) -> tuple[HostArray, HostArray, HostArray]:
+    """Return log tr E, its gradient, and the size of its slope in the logarithm of the power."""
     count, users, rank = channel.shape
-    values, gradients, scales = np.empty(count), np.empty_like(channel), np.empty(count)
-    rows, gradient = lane_matrix(users, rank, channel), lane_matrix(users, rank, channel)
-    error, column = lane_matrix(users, users, channel), lane_matrix(1, users, channel)
-    rates = lane_matrix(1, users, values)
+    values = np.empty(count)
+    gradients = np.empty_like(channel)
+    scales = np.empty(count)
+    rows = lane_matrix(users, rank, channel)
+    gradient = lane_matrix(users, rank, channel)
+    error = lane_matrix(users, users, channel)
+    column = lane_matrix(1, users, channel)
+    slopes = lane_matrix(1, users, values)
     for first in range(0, count, width(channel)):
         bring(channel, first, rows)
         find_error(rows, users, rank, error)
@@ -101,8 +121,8 @@ def error_slope(channel: HostArray) -> tuple[HostArray, HostArray, HostArray]:
         for k in range(users):
             trace += real(error[k, k])
         for k in range(users):
-            rates[0, k] = -1 / trace
-        find_gradient(error, rates, rows, users, rank, column, gradient)
+            slopes[0, k] = -1 / trace
+        find_gradient(error, slopes, rows, users, rank, column, gradient)
         for k in range(users):
             for j in range(rank):
                 by_power += real(conj(gradient[k, j]) * rows[k, j])
@@ -121,47 +141,64 @@ def logs_after(
     factors: HostArray,
     pooled: bool,
 ) -> HostArray:
-    """Here the lanes run along the ports."""
-    (count, users, rank), (_, options, ports) = channel.shape, factors.shape
-    logs, skipped = np.empty((count, options, 1 if pooled else users, ports)), right.shape[1] - rank
-    u, v = lane_matrix(1, users, channel), lane_matrix(1, users, channel)
-    cross, spread = lane_matrix(1, users, channel), lane_matrix(3, users, logs)
-    back = lane_matrix(1, rank, channel)
-    for n in range(count):
+    """Return log E_kk after each change of one load, or log tr E if `pooled`.
+
+    A change adds κ u rᵀ to H, where κ is its factor and u and r are the port's columns of `left`
+    and `right`. With v = H r̄, p = E u and q = E v, Woodbury's identity gives the new diagonal of
+    E. Here the lanes run along the ports m.
+    """
+    count, users, rank = channel.shape
+    _, options, ports = factors.shape
+    logs = np.empty((count, options, 1 if pooled else users, ports))
+    skipped = right.shape[1] - rank
+    u = lane_matrix(1, users, channel)
+    v = lane_matrix(1, users, channel)
+    cross = lane_matrix(1, users, channel)
+    spread = lane_matrix(3, users, logs)
+    r_conjugate = lane_matrix(1, rank, channel)
+    # For each user, `cross` holds p q̄. The rows of `spread` hold |p|², |q|² and a mix of both.
+    for sample in range(count):
         for m in range(0, ports, width(channel)):
-            own = free = zeros(logs)
+            u_error_u = unexplained = zeros(logs)
             for j in range(rank):
-                back[0, j] = conj(load(right, (n, skipped + j, m)))
-                free += abs2(back[0, j])
+                r_conjugate[0, j] = conj(load(right, (sample, skipped + j, m)))
+                unexplained += abs2(r_conjugate[0, j])
             for k in range(users):
                 entry = zeros(channel)
                 for j in range(rank):
-                    entry = add_product(entry, channel[n, k, j], back[0, j])
-                u[0, k], v[0, k] = load(left, (n, k, m)), entry
-            mixed = zeros(channel)
+                    entry = add_product(entry, channel[sample, k, j], r_conjugate[0, j])
+                u[0, k] = load(left, (sample, k, m))
+                v[0, k] = entry
+            u_error_v = zeros(channel)
             for k in range(users):
                 p = q = zeros(channel)
                 for i in range(users):
-                    p = add_product(p, error[n, k, i], u[0, i])
-                    q = add_product(q, error[n, k, i], v[0, i])
-                own += real(conj(u[0, k]) * p)
-                free -= real(conj(v[0, k]) * q)
-                mixed = add_product(mixed, conj(u[0, k]), q)
-                cross[0, k], spread[0, k], spread[1, k] = p * conj(q), abs2(p), abs2(q)
-            free = maximum(free, 0.0)
+                    p = add_product(p, error[sample, k, i], u[0, i])
+                    q = add_product(q, error[sample, k, i], v[0, i])
+                u_error_u += real(conj(u[0, k]) * p)
+                unexplained -= real(conj(v[0, k]) * q)
+                u_error_v = add_product(u_error_v, conj(u[0, k]), q)
+                cross[0, k] = p * conj(q)
+                spread[0, k] = abs2(p)
+                spread[1, k] = abs2(q)
+            unexplained = maximum(unexplained, 0.0)
             for k in range(users):
-                spread[2, k] = own * spread[1, k] - free * spread[0, k]
+                spread[2, k] = u_error_u * spread[1, k] - unexplained * spread[0, k]
+
+            # Only the rest depends on the change's factor.
             for option in range(options):
-                factor = load(factors, (n, option, m))
-                z, size = 1 + conj(factor) * mixed, abs2(factor)
-                scale = 1 / maximum(size * own * free + abs2(z), TINY)
-                turn, trace = factor * z * (-2 * scale), zeros(logs)
+                factor = load(factors, (sample, option, m))
+                z = 1 + conj(factor) * u_error_v
+                factor_squared = abs2(factor)
+                scale = 1 / maximum(factor_squared * u_error_u * unexplained + abs2(z), TINY)
+                turn = factor * z * (-2 * scale)
+                trace = zeros(logs)
                 for k in range(users):
-                    change = size * scale * spread[2, k] + real(turn * cross[0, k])
-                    after = maximum(change + error[n, k, k].real, TINY)
+                    change = factor_squared * scale * spread[2, k] + real(turn * cross[0, k])
+                    after = maximum(change + error[sample, k, k].real, TINY)
                     trace += after
                     if not pooled:
-                        store(logs, (n, option, k, m), log(after))
+                        store(logs, (sample, option, k, m), log(after))
                 if pooled:
-                    store(logs, (n, option, 0, m), log(trace))
+                    store(logs, (sample, option, 0, m), log(trace))
     return logs

@@ -1,6 +1,8 @@
-"""The primitive of `lbfgs`, a sample at a time, with the lanes along its variables.
+"""This is the compiled form of `lbfgs.advance`, which is one iteration of L-BFGS.
 
-It shares the rules that decide with the definition, and only the sums are its own.
+It takes one sample q at a time, and the lanes run along its variables m. The rules that make
+decisions are compiled from `lbfgs` itself, so only the sums are written here. `lbfgs.History`
+defines the arrays of the history, of which the first `filled` rows are in use.
 """
 
 from typing import Any
@@ -15,26 +17,27 @@ from ris_xp.compiled.memory import load, store, width, zeros
 from ris_xp.online.search import lbfgs
 from ris_xp.online.search.lbfgs import AtPoint, History, Walk
 
-_pair_weights, _step_length, _judge = map(
-    rule, (lbfgs.pair_weights, lbfgs.step_length, lbfgs.judge)
-)
+_pair_weights = rule(lbfgs.pair_weights)
+_step_length = rule(lbfgs.step_length)
+_judge = rule(lbfgs.judge)
 
 
 @part
 def _dots(rows: Any, filled: int, vector: Any, results: Any) -> None:
-    """results = rows[:filled] @ vector, two rows at a time."""
+    """Write `rows[:filled] @ vector` into `results`, two rows at a time."""
     for first in range(0, filled, 2):
         upper = lower = zeros(vector)
         for m in range(0, len(vector), width(vector)):
             entries = load(vector, (m,))
             upper = add_product(upper, load(rows, (first, m)), entries)
             lower = add_product(lower, load(rows, (first + 1, m)), entries)
-        results[first], results[first + 1] = total(upper), total(lower)
+        results[first] = total(upper)
+        results[first + 1] = total(lower)
 
 
 @part
 def _mixture(weights: Any, rows: Any, filled: int, m: int) -> Any:
-    """weights @ rows[:filled], from the column m on."""
+    """Return the lanes of `weights @ rows[:filled]` that start at column m."""
     mixed = zeros(rows)
     for row in range(filled):
         mixed = add_product(mixed, weights[row], load(rows, (row, m)))
@@ -43,6 +46,7 @@ def _mixture(weights: Any, rows: Any, filled: int, m: int) -> Any:
 
 @part
 def _row_times(matrix: Any, row: int, filled: int, vector: Any) -> Any:
+    """Return `matrix[row, :filled] @ vector[:filled]`."""
     found = matrix[row, 0] * vector[0]
     for column in range(1, filled):
         found += matrix[row, column] * vector[column]
@@ -57,19 +61,30 @@ def _copy(source: Any, target: Any) -> None:
 
 @part
 def _newton_step(
-    history: Any, filled: int, gradient: Any, curvature: Any, scaling: Any, small: Any, result: Any
+    history: Any,
+    filled: int,
+    gradient: Any,
+    curvature: Any,
+    scaling: Any,
+    scratch: Any,
+    result: Any,
 ) -> Any:
     """Write the inverse Hessian times the gradient into `result`, and return its largest entry."""
-    (steps, changes, inverse, products), first, second = history, small[0], small[1]
+    steps, changes, inverse, products = history
+    first = scratch[0]
+    second = scratch[1]
+    # The first loop of the two-loop recursion, and the diagonal guess at the inverse Hessian.
     _dots(steps, filled, gradient, second)
     for row in range(filled):
         first[row] = _row_times(inverse, row, filled, second)
     for m in range(0, len(result), width(result)):
         rest = (load(gradient, (m,)) - _mixture(first, changes, filled, m)) * scaling
         store(result, (m,), rest / maximum(load(curvature, (m,)), TINY))
+    # The second loop, which corrects the result along the stored steps.
     _dots(changes, filled, result, second)
     for row in range(filled):
-        second[row], first[row] = products[row, 0] * first[row] - second[row], 0
+        second[row] = products[row, 0] * first[row] - second[row]
+        first[row] = 0
     for row in range(filled):
         for column in range(filled):
             first[column] += second[row] * inverse[row, column]
@@ -104,28 +119,36 @@ def _advance(
     done: int,
     slack: float,
     next_point: HostArray,
-    small: HostArray,
+    scratch: HostArray,
 ) -> None:
-    """The trial's arrays become those of the walk. `small` is room for two short vectors."""
+    """Do the work of `advance` in place. The trial's arrays become those of the walk.
+
+    `scratch` is room for two vectors as long as the memory.
+    """
     count, memory, size = steps.shape
-    slot, filled = done % memory, min(done + 1, memory)
+    slot = done % memory
+    filled = min(done + 1, memory)
     for q in range(count):
-        along = weighted = zeros(point)
+        # Put the step and the change of gradient into the history, in place of the oldest pair.
+        step_dot_change = weighted_change = zeros(point)
         for m in range(0, size, width(point)):
-            moved, change = load(step, (q, m)), load(new_gradient, (q, m)) - load(gradient, (q, m))
-            along = add_product(along, moved, change)
-            weighted += change / maximum(load(new_curvature, (q, m)), TINY) * change
+            moved = load(step, (q, m))
+            change = load(new_gradient, (q, m)) - load(gradient, (q, m))
+            step_dot_change = add_product(step_dot_change, moved, change)
+            weighted_change += change / maximum(load(new_curvature, (q, m)), TINY) * change
             store(steps, (q, slot, m), moved)
             store(changes, (q, slot, m), change)
-        products[q, slot, 0] = product = total(along)
-        reciprocal, scaling[q] = _pair_weights(SCALARS, product, total(weighted), scaling[q])
-        _dots(steps[q], filled, changes[q, slot], small[0])
+        product = total(step_dot_change)
+        products[q, slot, 0] = product
+        reciprocal, scaling[q] = _pair_weights(SCALARS, product, total(weighted_change), scaling[q])
+        _dots(steps[q], filled, changes[q, slot], scratch[0])
         for row in range(filled):
             inverse[q, slot, row] = 0
         for row in range(filled):
-            column = _row_times(inverse[q], row, filled, small[0])
+            column = _row_times(inverse[q], row, filled, scratch[0])
             inverse[q, row, slot] = ((row == slot) - column) * reciprocal
 
+        # Move to the trial if it is better, and otherwise stay.
         better, trust[q], new_value[q], new_scale[q] = _judge(
             SCALARS, trust[q], length[q], slack, value[q], scale[q], new_value[q], new_scale[q]
         )
@@ -134,9 +157,10 @@ def _advance(
             _copy(gradient[q], new_gradient[q])
             _copy(curvature[q], new_curvature[q])
 
+        # Propose the next step.
         history = steps[q], changes[q], inverse[q], products[q]
         longest = _newton_step(
-            history, filled, new_gradient[q], new_curvature[q], scaling[q], small, step[q]
+            history, filled, new_gradient[q], new_curvature[q], scaling[q], scratch, step[q]
         )
         length[q] = _step_length(SCALARS, trust[q], longest)
         for m in range(0, size, width(point)):
@@ -146,6 +170,9 @@ def _advance(
 
 
 def advance(walk: Walk, trial: AtPoint, history: History, done: int, slack: float) -> Walk:
-    next_point, small = np.empty_like(walk.point), np.empty_like(history.slots)
-    _advance(*walk, *trial, *history[:-1], done, slack, next_point, small)
+    """Learn from the trial, move there if it is better, and propose the next step."""
+    next_point = np.empty_like(walk.point)
+    scratch = np.empty_like(history.slots)
+    pairs = (history.steps, history.changes, history.inverse, history.products)
+    _advance(*walk, *trial, *pairs, done, slack, next_point, scratch)
     return Walk(walk.tried, *trial, walk.scaling, walk.trust, walk.length, walk.step, next_point)
