@@ -1,4 +1,4 @@
-"""Defaults that the functions, the studies and the command's help must agree on."""
+"""These are the defaults on which the functions, the studies and the command's help must agree."""
 
 MAX_ITERATIONS = 1000
 TOLERANCE = 3e-5

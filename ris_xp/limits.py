@@ -1,4 +1,4 @@
-"""The largest problems that are taken on, whether they come from a file, a model or a flag."""
+"""These limits bound the size of a problem, whether it comes from a file, a model or a flag."""
 
 from ris_xp.errors import InputError
 
@@ -11,6 +11,7 @@ MOST_NESTING = 32  # levels of structs, cells, groups or tables
 
 
 def check_sizes(what: str, **sizes: int) -> None:
+    """Refuse sizes above their limits. Each is given by its name in `MOST`."""
     for name, size in sizes.items():
         if size > MOST[name]:
             raise InputError(
@@ -19,6 +20,7 @@ def check_sizes(what: str, **sizes: int) -> None:
 
 
 def check_dense(what: str, elements: int) -> None:
+    """Refuse a surface that has too many elements to be held as M×M matrices."""
     if elements > MOST_DENSE:
         raise InputError(
             f"{what} of {elements:,} elements is too large: it needs M×M matrices. Expected at "

@@ -1,4 +1,4 @@
-"""The public names, which the package itself offers."""
+"""These are the public names, which the package itself offers."""
 
 from ris_xp.api.offline import design
 from ris_xp.api.online import beamform, beyond_diagonal, effective_channel, evaluate

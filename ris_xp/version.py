@@ -1,3 +1,3 @@
-"""The package's version. Stored results are reused only by the version that computed them."""
+"""This is the package's version. Stored results are reused only by the one that computed them."""
 
 __version__ = "0.4.0"

@@ -1,1 +1,4 @@
-"""Namespaces, devices, precision, memory and linear algebra: all that differs between backends."""
+"""This package holds all that differs between the backends, such as NumPy, CuPy and PyTorch.
+
+That is their namespaces, devices, precision, memory and linear algebra.
+"""

@@ -1,4 +1,7 @@
-"""Finding, probing and describing the backends. GPU libraries are imported only on request."""
+"""This module finds, probes and describes the backends, which are the array libraries.
+
+GPU libraries are imported only on request.
+"""
 
 import ctypes
 import importlib
@@ -20,23 +23,28 @@ from ris_xp.limits import MOST_ENTRIES
 
 BACKENDS = ("auto", "numpy", "cupy", "torch")
 _EXTRAS = {"cupy": "cuda12 or cuda13", "torch": "torch"}
+_ALWAYS_FITS = 2**22  # entries. For a smaller array, the free memory is not looked up.
+_ENTRY_BYTES = 16  # of a complex number in double precision
+_OUT_OF_MEMORY_WORDS = ("out of memory", "can't allocate memory", "ALLOC_FAILED")
 _log = logging.getLogger("ris_xp")
 
 
 class _UnavailableError(Exception):
-    pass
+    """A backend cannot be used. The message continues a sentence that starts with its name."""
 
 
 class Seat(NamedTuple):
-    """Which of a machine's workers this process is."""
+    """A seat says which of a machine's workers this process is."""
 
     worker: int
     workers: int
 
     def among(self, gpus: int) -> tuple[int, float]:
-        """The worker's GPU, and its equal share of that one's memory."""
-        device = self.worker % max(gpus, 1)
-        return device, 1 / len(range(device, self.workers, max(gpus, 1)))
+        """Return the worker's GPU, and its equal share of that GPU's memory."""
+        devices = max(gpus, 1)
+        device = self.worker % devices
+        workers_on_device = len(range(device, self.workers, devices))
+        return device, 1 / workers_on_device
 
 
 def _take_seat(name: str, seat: Seat) -> None:
@@ -54,10 +62,11 @@ def _take_seat(name: str, seat: Seat) -> None:
 
 
 def _open(name: str, seat: Seat | None) -> Place:
-    """The backend's best device, or the seat's, after a product, a solve and an FFT have run on it.
+    """Open the backend's best device, or the seat's, and run a product, a solve and an FFT on it.
 
-    CuPy imports without a driver and loads cuBLAS and cuFFT at first use, so only use tells. Use
-    also holds memory on that GPU until the process ends, so a worker takes its seat first.
+    CuPy imports without a driver and loads cuBLAS and cuFFT at first use, so only use tells whether
+    it works. Use also holds memory on that GPU until the process ends, so a worker takes its seat
+    first.
     """
     if name == "numpy":
         return Place.host()
@@ -72,7 +81,9 @@ def _open(name: str, seat: Seat | None) -> Place:
             on_gpu = {"device": "cuda"} if name == "torch" and library.cuda.is_available() else {}
             matrix = library.eye(2, dtype=library.complex64, **on_gpu)
             xp = compat.array_namespace(matrix)
-            float(xp.sum(xp.abs(xp.fft.fft(xp.linalg.solve(matrix @ matrix, matrix)))))
+            solution = xp.linalg.solve(matrix @ matrix, matrix)
+            spectrum = xp.fft.fft(solution)
+            float(xp.sum(xp.abs(spectrum)))  # Reading a value waits for the device.
     except Exception as error:  # Each missing driver or library raises a type of its own.
         cause = (str(error).strip() or type(error).__name__).splitlines()[0]
         raise _UnavailableError(f"found no working GPU ({cause})") from None
@@ -80,7 +91,7 @@ def _open(name: str, seat: Seat | None) -> Place:
 
 
 def _has_cuda_driver() -> bool:
-    """A quick look that spares machines without a GPU the seconds of importing PyTorch."""
+    """Look for the driver, which spares machines without a GPU the slow import of PyTorch."""
     try:
         ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
     except OSError:
@@ -89,22 +100,24 @@ def _has_cuda_driver() -> bool:
 
 
 def resolve_backend(name: str, seat: Seat | None = None) -> str:
-    """The backend that `name` stands for. `auto` logs its choice and the reason in one line."""
+    """Return the backend that `name` stands for. For `auto`, log the choice and its reason."""
     if name != "auto":
         return name
     try:
         _log.info("Backend: %s.", _open("cupy", seat))
     except _UnavailableError as reason:
-        if _has_cuda_driver() and (place := try_backend("torch", seat)[0]) and place.is_gpu:
-            _log.info("Backend: %s, because CuPy %s.", place, reason)
-            return "torch"
+        if _has_cuda_driver():
+            place, _ = try_backend("torch", seat)
+            if place is not None and place.is_gpu:
+                _log.info("Backend: %s, because CuPy %s.", place, reason)
+                return "torch"
         _log.info("Backend: numpy, because CuPy %s.", reason)
         return "numpy"
     return "cupy"
 
 
 def try_backend(name: str, seat: Seat | None = None) -> tuple[Place | None, str]:
-    """The backend's place, or None and the reason."""
+    """Return the backend's place, or None and the reason why it cannot be used."""
     try:
         return _open(name, seat), ""
     except _UnavailableError as reason:
@@ -112,27 +125,29 @@ def try_backend(name: str, seat: Seat | None = None) -> tuple[Place | None, str]
 
 
 def open_backend(name: str, seat: Seat | None = None) -> Place:
+    """Return the backend's place, or raise an error that says what to install."""
     name = resolve_backend(name, seat)
     place, reason = try_backend(name, seat)
     if place is None:
+        hardware = " and an NVIDIA GPU with its driver" if name == "cupy" else ""
         raise InputError(
-            f"backend {name} {reason}. It needs the {_EXTRAS[name]} extra of ris-xp"
-            f"{' and an NVIDIA GPU with its driver' if name == 'cupy' else ''}; "
+            f"backend {name} {reason}. It needs the {_EXTRAS[name]} extra of ris-xp{hardware}; "
             "or choose the backend numpy."
         )
     return place
 
 
 def free_bytes(place: Place) -> int:
-    """Memory that is free at the place, counting what a GPU library's pool holds unused."""
+    """Return the memory that is free at the place, with what a GPU library's pool holds unused."""
     if compat.is_cupy_namespace(place.xp):
         cupy = importlib.import_module("cupy")
         with place.current():
             pool = cupy.get_default_memory_pool()
-            free = cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
-            return int(
-                min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
-            )
+            free, _ = cupy.cuda.runtime.memGetInfo()
+            free += pool.free_bytes()
+            if pool.get_limit():
+                free = min(free, pool.get_limit() - pool.used_bytes())
+            return int(free)
     if place.is_gpu:
         cuda = importlib.import_module("torch").cuda
         pooled = cuda.memory_reserved(place.device) - cuda.memory_allocated(place.device)
@@ -143,9 +158,12 @@ def free_bytes(place: Place) -> int:
 
 
 def check_size(what: str, shape: Sequence[int]) -> None:
-    """Refuse an array before it is made."""
+    """Refuse an array that would be too large, before it is made."""
     entries = math.prod(shape)
-    if entries > 2**22 and entries > min(MOST_ENTRIES, room := free_bytes(Place.host()) // 16):
+    if entries <= _ALWAYS_FITS:
+        return
+    room = free_bytes(Place.host()) // _ENTRY_BYTES
+    if entries > min(MOST_ENTRIES, room):
         raise InputError(
             f"{what} has the shape {tuple(shape)}, which is too large: {entries:,} entries; "
             f"expected at most {MOST_ENTRIES:,}, and {room:,} fit the free memory. Take fewer "
@@ -154,17 +172,19 @@ def check_size(what: str, shape: Sequence[int]) -> None:
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    """PyTorch, cuBLAS, cuSOLVER and cuFFT report a failed allocation as a RuntimeError."""
-    return isinstance(error, MemoryError) or (
-        isinstance(error, RuntimeError)
-        and any(
-            words in str(error)
-            for words in ("out of memory", "can't allocate memory", "ALLOC_FAILED")
-        )
-    )
+    """Tell whether an error reports a failed allocation.
+
+    PyTorch, cuBLAS, cuSOLVER and cuFFT report one as a RuntimeError.
+    """
+    if isinstance(error, MemoryError):
+        return True
+    if not isinstance(error, RuntimeError):
+        return False
+    return any(words in str(error) for words in _OUT_OF_MEMORY_WORDS)
 
 
 def describe_device(place: Place) -> str:
+    """Name the device and its free memory, for a user to read."""
     if compat.is_cupy_namespace(place.xp):
         runtime = importlib.import_module("cupy").cuda.runtime
         name = runtime.getDeviceProperties(place.device.id)["name"].decode()
@@ -176,6 +196,7 @@ def describe_device(place: Place) -> str:
 
 
 def describe_blas() -> list[str]:
+    """Name each BLAS library that is loaded, with its version and number of threads."""
     pools: list[dict[str, Any]] = threadpoolctl.threadpool_info()
     return [
         f"{pool['internal_api']} {pool['version']} ({pool.get('architecture', 'generic')}, "

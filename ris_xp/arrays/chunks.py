@@ -1,4 +1,4 @@
-"""Splitting the samples into chunks that fit the memory, and running them on several cores."""
+"""This module splits the samples into chunks that fit the memory, and runs those in threads."""
 
 import functools
 import math
@@ -17,16 +17,15 @@ from ris_xp.arrays.place import Array, Place, namespace
 
 Result = TypeVar("Result")
 
-# In units of `load`, which is about the array entries that one sample touches in an iteration.
-# Below the first, threads only contend for the interpreter. Above the second, a chunk no longer
-# fits the processor's cache.
-_WORTH_TWO_THREADS = 300_000
-_CACHE_SIZED = 400_000
-_WITH_KERNELS = 2  # times the second, since short calls of kernels would contend too
+# These are in units of `load`, about the array entries that one sample touches in an iteration.
+_WORTH_TWO_THREADS = 300_000  # With less work, threads only contend for the interpreter.
+_CACHE_SIZED = 400_000  # A larger chunk no longer fits the processor's cache.
+_WITH_KERNELS = 2  # Kernels take chunks so many times larger, since short calls would contend too.
 _ALWAYS_FREE = 2**20  # bytes. Asking what is free takes longer than a job of this size can spare.
 
 
 def cores() -> int:
+    """Count the cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
@@ -81,7 +80,7 @@ def blas_threads(count: int | None) -> Iterator[None]:
 
 
 class _Abandoned(threading.local):
-    """Lets a thread that works on a chunk see that its caller has stopped waiting."""
+    """This lets a thread that works on a chunk see that its caller has stopped waiting."""
 
     event: threading.Event | None = None
 
@@ -90,25 +89,47 @@ _abandoned = _Abandoned()
 
 
 def stop_if_abandoned() -> None:
-    """Call from long loops, so that Ctrl-C does not have to wait for a whole chunk."""
+    """Raise if the caller has stopped waiting. Long loops call this, so that Ctrl-C is quick."""
     if _abandoned.event is not None and _abandoned.event.is_set():
         raise InterruptedError
 
 
 def _run(
-    work: Callable[[slice], Result], parts: list[slice], threads: int
+    work: Callable[[slice], Result], chunks: list[slice], threads: int
 ) -> Generator[Result, None, None]:
+    """Yield each chunk's result in order. Closing the generator abandons the running chunks."""
     if threads == 1:
-        yield from map(work, parts)
+        yield from map(work, chunks)
         return
     event = threading.Event()
     with ThreadPoolExecutor(
         threads, initializer=setattr, initargs=(_abandoned, "event", event)
     ) as pool:
         try:
-            yield from pool.map(work, parts)
+            yield from pool.map(work, chunks)
         finally:
             event.set()
+
+
+def _memory_budget(place: Place, compute: Compute, job_bytes: int) -> float:
+    """Return the bytes that the chunks which run at one time may take together."""
+    if compute.memory_mib:
+        return compute.memory_mib * 2**20
+    if job_bytes > _ALWAYS_FREE:
+        return free_bytes(place) / 2
+    return _ALWAYS_FREE
+
+
+def _fastest_size(place: Place, count: int, load: int) -> int:
+    """Return the samples in a chunk when memory is plentiful.
+
+    A large job on NumPy is cut into an even number of chunks, each of which fits the cache.
+    """
+    if not place.is_numpy or count * load < _WORTH_TWO_THREADS:
+        return count
+    largest_load = _CACHE_SIZED * (_WITH_KERNELS if place.compiled else 1)
+    pairs = math.ceil(count * load / (2 * largest_load))
+    return math.ceil(count / (2 * pairs))
 
 
 def map_chunks(
@@ -124,32 +145,29 @@ def map_chunks(
     """Call `work` on consecutive slices of `count` samples, and return the results in order.
 
     Unless memory is short, the slices depend on the problem's size alone. The number of threads
-    then cannot change a result.
+    then cannot change a result. If memory runs out, the work starts again with smaller slices.
+
+    One sample takes `sample_bytes` of memory, and touches about `load` array entries in an
+    iteration. `progress` is told after each slice how many samples are done, and of how many.
     """
-    budget: float = _ALWAYS_FREE
-    if compute.memory_mib:
-        budget = compute.memory_mib * 2**20
-    elif count * sample_bytes > _ALWAYS_FREE:
-        budget = free_bytes(place) / 2
-    size = count
-    if place.is_numpy and count * load >= _WORTH_TWO_THREADS:
-        largest = _CACHE_SIZED * (_WITH_KERNELS if place.compiled else 1)
-        size = math.ceil(count / (2 * math.ceil(count * load / (2 * largest))))
-    size = max(1, min(size, int(budget // sample_bytes)))
+    budget = _memory_budget(place, compute, count * sample_bytes)
+    samples_that_fit = int(budget // sample_bytes)
+    size = max(1, min(_fastest_size(place, count, load), samples_that_fit))
     most_threads = (compute.threads or cores()) if place.is_numpy else 1
     while True:
-        parts = [slice(first, min(first + size, count)) for first in range(0, count, size)]
-        threads = max(1, min(most_threads, len(parts), int(budget // (size * sample_bytes))))
+        chunks = [slice(first, min(first + size, count)) for first in range(0, count, size)]
+        chunks_that_fit = int(budget // (size * sample_bytes))
+        threads = max(1, min(most_threads, len(chunks), chunks_that_fit))
         try:
             with (
-                blas_threads(1 if place.is_numpy and len(parts) > 1 else None),
-                closing(_run(work, parts, threads)) as running,
+                blas_threads(1 if place.is_numpy and len(chunks) > 1 else None),
+                closing(_run(work, chunks, threads)) as running,
             ):
                 results = []
-                for part, result in zip(parts, running, strict=True):
+                for chunk, result in zip(chunks, running, strict=True):
                     results.append(result)
                     if progress is not None:
-                        progress(part.stop, count)
+                        progress(chunk.stop, count)
                 return results
         except Exception as error:
             if not is_out_of_memory(error):
@@ -160,7 +178,8 @@ def map_chunks(
                     "smaller surface."
                 ) from error
         # Outside the handler, whose traceback would keep the failed chunk's arrays alive.
-        size, most_threads = max(1, size // 2), max(1, threads // 2)
+        size = max(1, size // 2)
+        most_threads = max(1, threads // 2)
 
 
 def join(parts: Sequence[Sequence[Array]]) -> list[Array]:

@@ -1,4 +1,4 @@
-"""The settings that say how a job is computed, as opposed to what is computed."""
+"""These settings say how a job is computed, as opposed to what is computed."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,7 +13,7 @@ KERNELS = ("auto", "compiled", "array-api")
 
 @dataclass(frozen=True, kw_only=True)
 class Compute:
-    """How to run `beamform` or `design`.
+    """These settings say how to run `beamform` or `design`.
 
     Attributes:
         backend: "auto", "numpy", "cupy" or "torch". None runs where the channels are.
@@ -46,12 +46,14 @@ class Compute:
 
 
 def backend_for(backend: str, kernels: str) -> str:
-    """To demand the compiled kernels is to choose NumPy, if no backend is named."""
-    return "numpy" if (backend, kernels) == ("auto", "compiled") else backend
+    """Return the backend to open. Demanding the compiled kernels turns "auto" into NumPy."""
+    if backend == "auto" and kernels == "compiled":
+        return "numpy"
+    return backend
 
 
 def place_for(compute: Compute, default: Place) -> Place:
-    """Where a job runs. Unless the kernels are demanded, they are loaded at their first use."""
+    """Return where a job runs. Unless the kernels are demanded, they are loaded at first use."""
     place = default
     if compute.backend is not None:
         place = open_backend(backend_for(compute.backend, compute.kernels))
@@ -61,7 +63,8 @@ def place_for(compute: Compute, default: Place) -> Place:
                 f"kernels is 'compiled', but they are for NumPy and the job runs in {place}. "
                 "Choose the kernels 'auto', or the backend numpy."
             )
-        if obstacle := loader.load().obstacle:
+        obstacle = loader.load().obstacle
+        if obstacle:
             raise InputError(
                 f"kernels is 'compiled', but {obstacle}. Run `pip install --upgrade numba`, or "
                 "choose the kernels 'auto'."
@@ -70,4 +73,5 @@ def place_for(compute: Compute, default: Place) -> Place:
 
 
 def search_type(compute: Compute, place: Place) -> Any:
+    """Return the complex type in which the search computes."""
     return place.xp.complex64 if compute.precision == "single" else place.complex

@@ -1,4 +1,4 @@
-"""Primitives that CuPy runs as one kernel each, since a GPU mostly waits for the host's calls.
+"""These operations run on CuPy as one GPU kernel each, since a GPU mostly waits for its host.
 
 The array API form of each is its definition, and is what every other backend runs.
 """
@@ -17,7 +17,8 @@ from ris_xp.arrays.place import Array, namespace
 @functools.cache
 def _fused_kernel(function: Callable[..., Any]) -> Any:
     cupy = importlib.import_module("cupy")
-    return cupy.fuse(kernel_name=function.__name__.strip("_"))(lambda *x: function(cupy, *x))
+    fuse = cupy.fuse(kernel_name=function.__name__.strip("_"))
+    return fuse(lambda *arrays: function(cupy, *arrays))
 
 
 def fused(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -38,7 +39,7 @@ def fused(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def converted(xp: Any, array: Array, like: Array) -> Array:
-    """`array` in the type of `like`, in a form that also works inside a fused function."""
+    """Return `array` in the type of `like`. Unlike `xp.astype`, this works in a fused function."""
     if hasattr(array, "astype"):
         return array.astype(like.dtype)
     return xp.astype(array, like.dtype)
@@ -46,17 +47,20 @@ def converted(xp: Any, array: Array, like: Array) -> Array:
 
 @functools.cache
 def _reduction(inputs: str, term: str, combine: str = "a + b") -> Any:
+    """Make a CuPy kernel that computes `term` for each entry, and `combine`s them along an axis."""
     kernel = importlib.import_module("cupy").ReductionKernel
     return kernel(inputs, "R z", term, combine, "z = a", "0", "ris_xp_reduce")
 
 
 def _reduce_real(array: Array, kernel: Any, *others: Array) -> Array:
-    result = namespace(array).empty(array.shape[:-1], dtype=array.dtype.char.lower())
+    """Run a reduction along the last axis, with a real result in the array's precision."""
+    real_type = array.dtype.char.lower()  # The complex types "F" and "D" become "f" and "d".
+    result = namespace(array).empty(array.shape[:-1], dtype=real_type)
     return kernel(array, *others, result, axis=-1)
 
 
 def energy(array: Array) -> Array:
-    """The squared norm along the last axis, of a complex array."""
+    """Return the squared norm of a complex array along its last axis."""
     if compat.is_numpy_array(array):
         return np.vecdot(array, array).real
     if compat.is_cupy_array(array):
@@ -66,7 +70,7 @@ def energy(array: Array) -> Array:
 
 
 def inner(left: Array, right: Array) -> Array:
-    """Re Σ conj(left) right along the last axis, for complex arrays of one shape and type."""
+    """Return Re Σ conj(left) right along the last axis. Both have one shape and complex type."""
     if compat.is_numpy_array(left):
         return np.vecdot(left, right).real
     if compat.is_cupy_array(left):
@@ -76,7 +80,7 @@ def inner(left: Array, right: Array) -> Array:
 
 
 def sum_of_reals(array: Array) -> Array:
-    """Σ Re along the last axis, of a complex array."""
+    """Sum the real parts of a complex array along its last axis."""
     if compat.is_cupy_array(array):
         return _reduce_real(array, _reduction("T x", "real(x)"))
     xp = namespace(array)
@@ -84,21 +88,21 @@ def sum_of_reals(array: Array) -> Array:
 
 
 def dot(left: Array, right: Array) -> Array:
-    """The inner product of real vectors along the last axis."""
+    """Return the inner product of real vectors along the last axis."""
     if compat.is_numpy_array(left):
         return np.vecdot(left, right)
     return sum_of_products(left, right, -1)
 
 
 def sum_of_products(left: Array, right: Array, axis: int) -> Array:
-    """Σ left · right along one axis, for arrays of one type."""
+    """Return Σ left · right along one axis, for arrays of one type."""
     if compat.is_cupy_array(left):
         return _reduction("R x, R y", "x * y")(left, right, axis=axis)
     return namespace(left).sum(left * right, axis=axis)
 
 
 def largest_entry(array: Array) -> Array:
-    """The largest modulus along the last axis."""
+    """Return the largest modulus along the last axis."""
     if compat.is_cupy_array(array):
         return _reduce_real(array, _reduction("T x", "abs(x)", "max(a, b)"))
     xp = namespace(array)
@@ -107,7 +111,9 @@ def largest_entry(array: Array) -> Array:
 
 @functools.cache
 def _copier(count: int) -> Any:
-    sources, targets = (", ".join(f"T {name}{n}" for n in range(count)) for name in "xy")
+    """Make a CuPy kernel that copies `count` arrays at once."""
+    sources = ", ".join(f"T x{n}" for n in range(count))
+    targets = ", ".join(f"T y{n}" for n in range(count))
     copies = "".join(f"y{n} = x{n};" for n in range(count))
     return importlib.import_module("cupy").ElementwiseKernel(
         sources, targets, copies, "ris_xp_copy"
@@ -115,7 +121,7 @@ def _copier(count: int) -> Any:
 
 
 def write_all(targets: Sequence[Array], index: tuple[Any, ...], sources: Sequence[Array]) -> None:
-    """`target[index] = source` for pairs of one shape and type."""
+    """Do `target[index] = source` for each pair. All pairs have one shape and type."""
     if compat.is_cupy_array(targets[0]):
         _copier(len(targets))(*sources, *(target[index] for target in targets))
         return

@@ -1,4 +1,7 @@
-"""PyTorch's autograd graph: seeing it, leaving it, and telling it about a linear solve."""
+"""These functions work with PyTorch's autograd graph, and leave other backends' arrays alone.
+
+They tell whether an array is in the graph, take it out, and teach the graph about a linear solve.
+"""
 
 import functools
 import importlib
@@ -12,20 +15,25 @@ from ris_xp.errors import InputError
 
 
 def is_tracked(*arrays: object) -> bool:
-    """Whether a gradient is wanted in any of them."""
+    """Tell whether a gradient is wanted in any of the arrays."""
     return any(compat.is_torch_array(x) and getattr(x, "requires_grad", False) for x in arrays)
 
 
 def untracked(array: Array) -> Array:
+    """Return the same values outside the graph."""
     return array.detach() if is_tracked(array) else array
 
 
 Backward = Callable[[Array, Array, Array], tuple[Array, Array]]
-"""Maps a solve's coefficients, its solution and the gradient in that to those in its two inputs."""
+"""This is the derivative of a solve.
+
+It takes the coefficients, the solution and the gradient in the solution. It returns the gradients
+in the coefficients and in the sources."""
 
 
 @functools.cache
 def _solved() -> Any:
+    """Build the autograd function of `as_solved`, at first use, since PyTorch is optional."""
     autograd = importlib.import_module("torch").autograd
 
     class Solved(autograd.Function):  # type: ignore[misc,name-defined]
@@ -40,7 +48,9 @@ def _solved() -> Any:
 
         @staticmethod
         def backward(context: Any, gradient: Array) -> tuple[Array | None, ...]:
-            return *context.gradients(*context.saved_tensors, gradient), None, None
+            coefficients, solution = context.saved_tensors
+            by_coefficients, by_sources = context.gradients(coefficients, solution, gradient)
+            return by_coefficients, by_sources, None, None
 
     return Solved.apply
 
@@ -55,10 +65,11 @@ def as_solved(coefficients: Array, sources: Array, solution: Array, backward: Ba
 
 @functools.cache
 def _first_order() -> Any:
+    """Build the autograd function of `first_order_only`, at first use."""
     autograd = importlib.import_module("torch").autograd
 
     class Refusal(autograd.Function):  # type: ignore[misc,name-defined]
-        """A gradient that depends on the array, so that no second derivative can pass it by."""
+        """This makes a gradient depend on the array, so that every second derivative meets it."""
 
         @staticmethod
         def forward(context: Any, gradient: Array, array: Array, message: str) -> Array:
@@ -78,7 +89,8 @@ def _first_order() -> Any:
 
         @staticmethod
         def backward(context: Any, gradient: Array) -> tuple[Array, None]:
-            return Refusal.apply(gradient, *context.saved_tensors, context.message), None
+            (array,) = context.saved_tensors
+            return Refusal.apply(gradient, array, context.message), None
 
     return FirstOrder.apply
 

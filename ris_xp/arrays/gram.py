@@ -1,4 +1,4 @@
-"""I + H Hᴴ and its inverse, for (Q, K, r) stacks of small matrices."""
+"""This module forms I + H Hᴴ and its inverse, for a stack H (Q, K, r) of Q small matrices."""
 
 import functools
 import importlib
@@ -10,7 +10,7 @@ from ris_xp.arrays.fused import energy, fused
 from ris_xp.arrays.linalg import adjoint, invert_positive, plus_diagonal
 from ris_xp.arrays.place import Array, namespace
 
-RIDGE = 16  # roundings of the trace
+RIDGE = 16  # The multiple of I is never less than so many rounding errors of the trace.
 # Multiply-adds of one sample. Beyond, a GPU's libraries are worth calling.
 _ONE_THREAD_UP_TO = 4096
 
@@ -41,27 +41,30 @@ for (int p = 0; p < rows; p++) {
 
 @functools.cache
 def _kernel() -> Any:
-    arguments = "raw T matrix, int32 rows, int32 cols, float64 ridge", "raw T inverse"
+    inputs = "raw T matrix, int32 rows, int32 cols, float64 ridge"
     cupy = importlib.import_module("cupy")
-    return cupy.ElementwiseKernel(*arguments, _IN_ONE_KERNEL, "ris_xp_inverse_gram")
+    return cupy.ElementwiseKernel(inputs, "raw T inverse", _IN_ONE_KERNEL, "ris_xp_inverse_gram")
 
 
 @fused
 def _ridge(xp: Any, trace: Array) -> Array:
+    """Return the multiple of I to add, which is 1 unless rounding would swallow that."""
     return xp.maximum(RIDGE * float(xp.finfo(trace.dtype).eps) * trace, trace * 0 + 1)
 
 
 def shifted_gram(matrix: Array) -> Array:
-    """I + H Hᴴ. Where rounding would swallow the I, at absurd SNRs, it grows to stay regular."""
+    """Return I + H Hᴴ. Where rounding would swallow the I, it grows to keep the sum regular."""
     trace = energy(namespace(matrix).reshape(matrix, (matrix.shape[0], -1)))
     return plus_diagonal(matrix @ adjoint(matrix), _ridge(trace))
 
 
 def inverse_gram(matrix: Array) -> Array:
-    """The inverse of `shifted_gram`. CuPy takes one call for it, where it would take ten."""
-    xp, (count, rows, cols) = namespace(matrix), matrix.shape
+    """Return the inverse of `shifted_gram`. CuPy takes one call for it instead of ten."""
+    xp = namespace(matrix)
+    count, rows, cols = matrix.shape
     if not compat.is_cupy_array(matrix) or rows * rows * (rows + cols) > _ONE_THREAD_UP_TO:
         return invert_positive(shifted_gram(matrix))
-    inverse, ridge = xp.empty((count, rows, rows), dtype=matrix.dtype), xp.finfo(matrix.dtype).eps
-    _kernel()(xp.ascontiguousarray(matrix), rows, cols, RIDGE * float(ridge), inverse, size=count)
+    inverse = xp.empty((count, rows, rows), dtype=matrix.dtype)
+    ridge = RIDGE * float(xp.finfo(matrix.dtype).eps)
+    _kernel()(xp.ascontiguousarray(matrix), rows, cols, ridge, inverse, size=count)
     return inverse

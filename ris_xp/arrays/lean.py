@@ -1,4 +1,4 @@
-"""NumPy's array API namespace, without the Python layers round its most frequent calls.
+"""`NUMPY` is NumPy's array API namespace, without the Python layers round its frequent calls.
 
 The last iterations of a search work on a few samples, where those layers take a sixth of the time.
 """

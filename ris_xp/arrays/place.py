@@ -1,4 +1,8 @@
-"""Where an array lives, and how to move it."""
+"""This module says where an array lives, and moves it.
+
+A namespace, called `xp`, is the module that holds a library's array API functions. A place is a
+namespace with one of its devices. The host is the CPU, where NumPy's arrays live.
+"""
 
 import functools
 from collections.abc import Callable
@@ -15,12 +19,13 @@ from ris_xp.arrays.lean import NUMPY, STANDARD
 from ris_xp.errors import InputError
 
 Array: TypeAlias = Any
-"""An array of any library that follows the array API."""
+"""This is an array of any library that follows the array API."""
 
 HostArray: TypeAlias = NDArray[Any]
 
 
 def namespace(array: Array) -> Any:
+    """Return the array API namespace of the array's library."""
     # The general look-up would take a tenth of a small problem's time.
     if type(array) is np.ndarray:
         return NUMPY
@@ -29,7 +34,7 @@ def namespace(array: Array) -> Any:
 
 
 def to_host(array: Array) -> HostArray:
-    """The array as NumPy. This waits for the device."""
+    """Return the array as NumPy's. This waits for the device."""
     if compat.is_cupy_array(array):
         array = array.get()
     elif compat.is_torch_array(array):
@@ -42,12 +47,12 @@ def to_host(array: Array) -> HostArray:
 
 @dataclass(frozen=True)
 class Place:
-    """An array namespace and one of its devices."""
+    """A place is an array namespace together with one of its devices."""
 
     xp: Any
     device: Any
     compiled: bool = field(default=False, compare=False)
-    """Whether a job here runs the kernels of `primitive`, where it would run their definitions."""
+    """If this is true, a job here runs each `Primitive` as its kernel, not as its definition."""
 
     @staticmethod
     def of(array: Array) -> "Place":
@@ -68,11 +73,11 @@ class Place:
             return _place_of, (self.zeros((1,), self.xp.float32), self.compiled)
 
     def compiled_if(self, condition: bool) -> "Place":
-        """For work on which the kernels pay only under this condition."""
+        """Return this place, with its kernels turned off unless the condition holds."""
         return self if condition else replace(self, compiled=False)
 
     def current(self) -> AbstractContextManager[Any]:
-        """A block in which arrays here can be worked on. CuPy works only on its current GPU."""
+        """Make this device current in a `with` block. CuPy works only on its current GPU."""
         if compat.is_cupy_namespace(self.xp):
             return type(self.device)(self.device.id)  # type: ignore[no-any-return]
         return nullcontext()
@@ -82,6 +87,7 @@ class Place:
         return bool(compat.is_cupy_namespace(self.xp)) or str(self.device).startswith("cuda")
 
     def holds(self, array: Array) -> bool:
+        """Tell whether the array is in this library and on this device."""
         return namespace(array) is self.xp and bool(compat.device(array) == self.device)
 
     @property
@@ -90,7 +96,7 @@ class Place:
 
     @cached_property
     def complex(self) -> Any:
-        """The widest complex type of the device."""
+        """Return the widest complex type of the device."""
         narrow = False
         if compat.is_array_api_strict_namespace(self.xp):
             info = self.xp.__array_namespace_info__()
@@ -99,14 +105,15 @@ class Place:
 
     @property
     def real(self) -> Any:
-        """The widest real type of the device."""
+        """Return the widest real type of the device."""
         return self.real_of(self.complex)
 
     def real_of(self, dtype: Any) -> Any:
+        """Return the real type that has the precision of a complex one."""
         return self.xp.float32 if dtype == self.xp.complex64 else self.xp.float64
 
     def put(self, array: Array, dtype: Any) -> Array:
-        """The array at this place with this type, copied only if it must be."""
+        """Return the array at this place and in this type. It is copied only if it must be."""
         if type(array) is np.ndarray and self.xp is NUMPY:
             return array.astype(dtype, copy=False)
         if compat.is_array_api_obj(array) and self.holds(array):
@@ -115,6 +122,7 @@ class Place:
         return self.xp.asarray(host, dtype=dtype, device=self.device)
 
     def indices(self, array: Array) -> Array:
+        """Return the array at this place, as whole numbers that can index others."""
         return self.put(array, self.xp.int64)
 
     def zeros(self, shape: tuple[int, ...], dtype: Any) -> Array:
@@ -136,7 +144,7 @@ Result = TypeVar("Result")
 
 
 def _gpu_of(value: object) -> Place | None:
-    """Where CuPy holds an array, or the arrays of one of this package's objects."""
+    """Find where CuPy holds an array, or the arrays of one of this package's objects."""
     for part in (value, *getattr(value, "__dict__", {}).values()):
         if compat.is_cupy_array(part):
             return Place.of(part)
@@ -144,11 +152,12 @@ def _gpu_of(value: object) -> Place | None:
 
 
 def on_device(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """For public functions: make the GPU that holds the arguments current during the call."""
+    """Decorate a public function, so that the GPU that holds its arguments is current in it."""
 
     @functools.wraps(function)
     def call(*arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
-        place = next(filter(None, map(_gpu_of, (*arguments, *named.values()))), None)
+        places = (_gpu_of(value) for value in (*arguments, *named.values()))
+        place = next((found for found in places if found is not None), None)
         with nullcontext() if place is None else place.current():
             return function(*arguments, **named)
 
@@ -157,7 +166,11 @@ def on_device(function: Callable[Arguments, Result]) -> Callable[Arguments, Resu
 
 @on_device
 def as_complex(name: str, value: object, *, keep_graph: bool = False) -> Array:
-    """A user's argument as a finite complex array, left on its device."""
+    """Check a user's argument and return it as a finite complex array, on its own device.
+
+    `name` is what an error calls it. A PyTorch tensor leaves the autograd graph unless
+    `keep_graph`.
+    """
     array: Array = value
     if compat.is_torch_array(array):
         array = array if keep_graph else array.detach()
@@ -175,9 +188,8 @@ def as_complex(name: str, value: object, *, keep_graph: bool = False) -> Array:
             raise InputError(f"{name} is not a regular array of numbers: {error}") from None
     place = Place.of(array)
     xp = place.xp
-    if (place.is_numpy and array.dtype.kind not in "iufc") or not xp.isdtype(
-        array.dtype, "numeric"
-    ):
+    is_numpy_non_number = place.is_numpy and array.dtype.kind not in "iufc"
+    if is_numpy_non_number or not xp.isdtype(array.dtype, "numeric"):
         raise InputError(f"{name} has type {array.dtype}; expected an array of numbers.")
     if array.dtype != xp.complex64:
         array = place.put(array, place.complex)
@@ -191,7 +203,7 @@ def as_complex(name: str, value: object, *, keep_graph: bool = False) -> Array:
 
 
 def common_place(**arrays: Array) -> Place:
-    """The one place that holds all the named arrays."""
+    """Return the one place that holds all the named arrays, or raise an error that names two."""
     (first, reference), *others = arrays.items()
     place = Place.of(reference)
     for name, array in others:

@@ -1,4 +1,4 @@
-"""Steps of the algorithms that also have a compiled form, for the NumPy backend.
+"""A primitive is a step of an algorithm that also has a compiled form for NumPy, its kernel.
 
 The array API function is the definition, and is what CuPy and PyTorch run. Its kernel has the same
 name, in the file beside it whose name ends in `_kernel`, and is given every argument by position.
@@ -23,10 +23,10 @@ def _in_c_order(value: Any) -> Any:
 
 
 def _interruption_behind(error: SystemError) -> BaseException:
-    """What a signal's handler raised, such as Ctrl-C's KeyboardInterrupt, or else the error itself.
+    """Find what a signal's handler raised, such as KeyboardInterrupt, or else return the error.
 
-    A handler may run while Numba hands back a kernel's results. Python then wraps what it raises
-    in one SystemError for each result that follows.
+    A handler may run while Numba hands back a kernel's results. Python then wraps what it raises in
+    one SystemError for each result that follows.
     """
     cause: BaseException = error
     while isinstance(cause, SystemError) and cause.__cause__ is not None:
@@ -35,12 +35,12 @@ def _interruption_behind(error: SystemError) -> BaseException:
 
 
 def runs_kernels(place: Place) -> bool:
-    """Whether a job here does run kernels. This loads them."""
+    """Tell whether a job here really runs kernels. This loads them."""
     return place.compiled and bool(load_or_tell())
 
 
 class Primitive(Generic[Arguments, Result]):
-    """A decorator. The function is then called with the job's place before its own arguments."""
+    """This decorator marks a primitive, which then takes the job's place as its first argument."""
 
     def __init__(self, definition: Callable[Arguments, Result]) -> None:
         self.definition = definition
@@ -49,7 +49,7 @@ class Primitive(Generic[Arguments, Result]):
 
     @cached_property
     def kernel(self) -> Callable[..., Result]:
-        """Where there are no kernels, the definition stands in."""
+        """Find the kernel. Where there are no kernels, the definition stands in."""
         module = load_or_tell().get(self.definition.__module__)
         return self.definition if module is None else getattr(module, self.definition.__name__)
 
@@ -67,6 +67,7 @@ class Primitive(Generic[Arguments, Result]):
             raise _interruption_behind(error) from None
 
     def _run_kernel(self, arguments: tuple[Any, ...]) -> Result:
+        """Call the kernel. If it refuses an array's layout, retry with copies in C order."""
         try:
             return self.kernel(*arguments)
         except TypeError:  # Rare, and checking each array first would cost as much as the kernel.
