@@ -53,7 +53,7 @@ class Case:
     def channel(self):
         return self.array("D", self.count, self.users, self.rank)
 
-    def own(self):
+    def auxiliary(self):
         own = 3 * self.array("d", self.count, self.users)
         own[-1, 1:] = -np.inf if self.blank else -60  # Users who are not served.
         return own
