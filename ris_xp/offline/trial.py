@@ -1,4 +1,7 @@
-"""A design's rates on some samples and its gradient there, without a full scoring."""
+"""The trial of a design on some samples, which gives its rates and its gradient there.
+
+A trial beamforms the samples, but skips the exact scoring that a solution gets.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,6 +18,8 @@ from ris_xp.surfaces.sensitivity import Sensitivity
 
 
 class Trial(NamedTuple):
+    """The rates (Q,) that a design reached, and the factors of the objective's gradient in it."""
+
     mse: Array  # (Q,)
     sum_rate: Array
     objective_rate: Array
@@ -22,16 +27,18 @@ class Trial(NamedTuple):
 
 
 def trial_of(problem: Problem) -> Trial:
-    place, options, controls = problem.place, problem.options, problem.controls
+    """Beamform the problem's samples, and find how the objective depends on the static part."""
+    place = problem.place
+    controls = problem.controls
     objective = problem.objective
     amplitude = amplitude_of(problem.surface.network_loss_db)
 
     def work(some: Channels, samples: slice) -> tuple[Array, ...]:
         chunk = problem.chunk(some, samples)
-        cascade, found = chunk.cascade, find(options, chunk)[0]
-        loads, auxiliary = map(
-            controls.for_each_channel, (loads_of(controls, found.settings), found.auxiliary)
-        )
+        cascade = chunk.cascade
+        found, _ = find(problem.options, chunk)
+        loads = controls.for_each_channel(loads_of(controls, found.settings))
+        auxiliary = controls.for_each_channel(found.auxiliary)
         left, right = cascade.solved(place.put(loads, cascade.a.dtype))
         channel = place.put(left @ cascade.b.mT + cascade.d, place.complex)
         rates = rough_rates(replace(problem, channels=some), objective, channel, auxiliary)
@@ -39,5 +46,5 @@ def trial_of(problem: Problem) -> Trial:
         factors = Sensitivity.of(gradient, left, right, chunk.reduced, amplitude)
         return rates.mse, rates.sum_rate, rates.objective_rate, *factors
 
-    mse, sum_rate, worth, *factors = join(problem.over_chunks(work, searching=True))
-    return Trial(mse, sum_rate, worth, Sensitivity(*factors))
+    mse, sum_rate, objective_rate, *factors = join(problem.over_chunks(work, searching=True))
+    return Trial(mse, sum_rate, objective_rate, Sensitivity(*factors))

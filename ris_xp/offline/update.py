@@ -1,4 +1,4 @@
-"""How a design method moves the static part of one kind of surface."""
+"""The interface through which a design method moves the static part of one kind of surface."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable

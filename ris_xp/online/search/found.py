@@ -1,4 +1,4 @@
-"""What a search finds for each sample, and how that turns into loads and channels."""
+"""The result of a search for each sample, and the loads and channels that follow from it."""
 
 from typing import NamedTuple
 

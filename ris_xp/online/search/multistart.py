@@ -1,4 +1,9 @@
-"""The default search on one chunk: for each start a continuous optimum, and then its states."""
+"""The default search on one chunk of samples.
+
+Each start draws random angles, aligns them (`starts`), and runs L-BFGS to a continuous optimum. If
+the cell has states, `rounding` then finds those. Each sample keeps its best start. A hurried
+search, as in a design's steps, takes short cuts for a rougher result.
+"""
 
 import math
 from dataclasses import replace
@@ -10,7 +15,7 @@ from ris_xp.arrays.seeds import derive, uniform_rows
 from ris_xp.online.options import Options
 from ris_xp.online.problem import Chunk
 from ris_xp.online.search.contest import Contest
-from ris_xp.online.search.escapes import explore, fitted_own
+from ris_xp.online.search.escapes import explore, fitted_auxiliary
 from ris_xp.online.search.found import (
     Found,
     better_of,
@@ -35,11 +40,18 @@ class _Stage(NamedTuple):
 # Where a bounce keeps more than this, the surface resonates: the series is long, and a search
 # creeps. It approaches such a surface in stages.
 _RESONANT = 0.92
-_APPROACH = (_Stage(0.79, 20, 8), _Stage(0.89, 20, 8), _Stage(0.95, 20, 4))
-# Times the tolerance. A closer stop takes half as long again, and gains about 0.03% of the rate.
+_APPROACH = (
+    _Stage(kept=0.79, iterations=20, hurried_iterations=8),
+    _Stage(kept=0.89, iterations=20, hurried_iterations=8),
+    _Stage(kept=0.95, iterations=20, hurried_iterations=4),
+)
+_APPROACH_FROM_OPTIMUM = _APPROACH[1:]  # Angles that are good already skip the lossiest stage.
+_FEWEST_ITERATIONS = 4  # The stages of a hurried search leave at least so many to what follows.
+# A slack is a factor on the tolerance. A closer stop than this one takes half as long again, and
+# gains about 0.03% of the rate.
 _SLACK = 6
 _LONG_TAIL = 64  # settings. With fewer, and no powers to find, the last digits are cheap.
-# The same, where the last digits are dear or soon lost: near resonances, and before
+# The slack where the last digits are dear or soon lost: near resonances, and before
 # rounding to states. It costs about 0.1% of the rate.
 _ROUGH_SLACK = 30
 # A bounce keeps more than this in an array with modes that hardly radiate. The search then creeps
@@ -63,7 +75,7 @@ def random_start(options: Options, chunk: Chunk, start: int) -> tuple[Array, Arr
 
 
 class _Search:
-    """One objective's search on one chunk. Own variables are (Q T, n) inside it."""
+    """One objective's search on one chunk. Auxiliary variables are (Q T, n) inside it."""
 
     def __init__(self, options: Options, chunk: Chunk) -> None:
         self._options = options
@@ -85,12 +97,7 @@ class _Search:
         """
         contest = self._contest(start)
         if angles is not None:
-            shape = self._chunk.cascade.a.shape[:2]
-            auxiliary = self._objective.start(
-                self._narrow(self._place.zeros(shape, angles.dtype)), plain=True
-            )
-            auxiliary = self._objective.among(self._chunk.reached, auxiliary)
-            optimum = self._continuous(self._point_at(angles, auxiliary), _APPROACH[1:], contest)
+            optimum = self._optimum_near(angles, contest)
             return self._finished(optimum, start), optimum
         drawn, draws = random_start(self._options, self._chunk, start)
         auxiliary = self._objective.start(draws, plain=start == 0)
@@ -99,13 +106,21 @@ class _Search:
             found = self._from_loads(self._chunk.start, auxiliary)
             return found, found._replace(settings=self._place.put(drawn, self._place.real))
         if self._options.hurried and contest is not None:
-            optimum = self._continuous(
-                self._contest_winner(drawn, auxiliary, contest), _APPROACH, None
-            )
+            point = self._contest_winner(drawn, auxiliary, contest)
+            optimum = self._continuous(point, _APPROACH, contest=None)
         else:
             point = self._point_at(self._aligned(drawn, auxiliary), auxiliary)
             optimum = self._continuous(point, _APPROACH, contest)
         return self._finished(optimum, start), optimum
+
+    def _optimum_near(self, angles: Array, contest: Contest | None) -> Found:
+        """Find a continuous optimum from good angles, such as another objective's optimum."""
+        shape = self._chunk.cascade.a.shape[:2]
+        no_draws = self._narrow(self._place.zeros(shape, angles.dtype))
+        auxiliary = self._objective.start(no_draws, plain=True)
+        auxiliary = self._objective.among(self._chunk.reached, auxiliary)
+        point = self._point_at(angles, auxiliary)
+        return self._continuous(point, _APPROACH_FROM_OPTIMUM, contest)
 
     def _finished(self, optimum: Found, start: int) -> Found:
         """Round a continuous optimum to the cell's states, if it has any."""
@@ -121,7 +136,7 @@ class _Search:
         return Contest(chunk, self._objective, weights, seed)
 
     def _aligned(self, drawn: Array, auxiliary: Array) -> Array:
-        """Turn random angles into good ones for these own variables."""
+        """Turn random angles into good ones for these auxiliary variables."""
         alignment = Alignment(
             first_bounce(self._chunk, self._objective), self._objective, drawn, auxiliary
         )
@@ -130,7 +145,7 @@ class _Search:
         return alignment.angles
 
     def _point_at(self, angles: Array, auxiliary: Array) -> Array:
-        """Join the angles to own variables that are adapted to them."""
+        """Join the angles to auxiliary variables that are adapted to them."""
         tuned = first_bounce(self._chunk, self._objective)
         angles = contiguous(self._narrow(angles))
         auxiliary = self._objective.adapted(lambda: tuned(angles)[0], auxiliary)
@@ -160,10 +175,11 @@ class _Search:
         auxiliary = self._objective.adapted(
             lambda: channel, self._place.put(auxiliary, self._place.real)
         )
-        auxiliary = fitted_own(self._objective, channel, auxiliary, self._options.tolerance)
+        auxiliary = fitted_auxiliary(self._objective, channel, auxiliary, self._options.tolerance)
         if self._controls.discrete:
             return self._rounding.descended(self._chunk.exact, settings, auxiliary)
-        return self._continuous(self._joint().join(self._narrow(settings), auxiliary), (), None)
+        point = self._joint().join(self._narrow(settings), auxiliary)
+        return self._continuous(point, approach=(), contest=None)
 
     def _slack(self, has_auxiliary: bool) -> float:
         """Choose the factor on the tolerance for a continuous search."""
@@ -196,13 +212,14 @@ class _Search:
                 point = minimise(damped, point, min(most, limit), tolerance).point
             must_explore = False
             if options.hurried:
-                most = max(4, most - limit)
+                most = max(_FEWEST_ITERATIONS, most - limit)
         if must_explore:
             point = explore(joint, point, most, tolerance, contest).point
-        point, *outcome = minimise(joint, point, most, tolerance)
-        angles, auxiliary = joint.split(point)
+        minimum = minimise(joint, point, most, tolerance)
+        angles, auxiliary = joint.split(minimum.point)
+        angles = self._place.put(angles, self._place.real)
         return found_from(
-            self._controls, self._place.put(angles, self._place.real), auxiliary, *outcome
+            self._controls, angles, auxiliary, minimum.value, minimum.converged, minimum.iterations
         )
 
     def _joint(self, shrink: float = 1.0) -> Joint:
@@ -215,6 +232,7 @@ class _Search:
         return Joint(Phases(cascade, self._controls, shrink), self._objective)
 
     def _narrow(self, angles: Array) -> Array:
+        """Convert angles to the search's precision."""
         return self._place.put(angles, self._place.real_of(self._chunk.cascade.a.dtype))
 
 

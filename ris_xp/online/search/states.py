@@ -79,9 +79,8 @@ def _values(objective: Objective, channels: Array, auxiliary: Array) -> Array:
         values = objective.value(flat, xp.reshape(auxiliary, (flat.shape[0], -1)))
         return xp.mean(xp.reshape(values, trials.shape[:-2]), axis=-1)
     flat = xp.reshape(channels, (-1, *channels.shape[-2:]))
-    values = objective.value(
-        flat, xp.repeat(auxiliary, flat.shape[0] // auxiliary.shape[0], axis=0)
-    )
+    trials_each = flat.shape[0] // auxiliary.shape[0]
+    values = objective.value(flat, xp.repeat(auxiliary, trials_each, axis=0))
     return xp.mean(xp.reshape(values, channels.shape[:-2]), axis=1)
 
 
