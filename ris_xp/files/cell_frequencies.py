@@ -1,4 +1,4 @@
-"""The frequencies that go with a cell's array: which variable holds them, and in which unit."""
+"""Finds the frequencies that go with a cell's array: the variable that holds them, and its unit."""
 
 import math
 import re
@@ -9,29 +9,43 @@ from ris_xp.arrays.place import HostArray
 from ris_xp.errors import InputError, format_band
 from ris_xp.files.cell_headers import column_of
 from ris_xp.files.cell_labels import shared_count
-from ris_xp.files.cell_records import warn
+from ris_xp.files.cell_traces import warn
 from ris_xp.files.formats.variables import HERTZ, Variable
 
+# A name that surely means frequencies, such as f, freq_ghz or frequencies.
 _PLAIN_NAME = re.compile(r"(f|freqs?|frequency|frequencies)_?([tgmk]?hz)?|f[a-z]*_?thz")
+# A name that means frequencies if its numbers are a sweep.
 _LIKELY_NAME = re.compile(
-    r"^f(\d*$|_|vec|axis|list|range|sweep|grid|[tgmk]?hz)|fre?q|^tones?(_|$)|(?<![\d_])_?[tgmk]hz$"
-    r"|(^|_)hz$|^[tgmk]hz$"
+    r"^f(\d*$|_|vec|axis|list|range|sweep|grid|[tgmk]?hz)"  # f1, f_on or fvec
+    r"|fre?q"  # sim_frq
+    r"|^tones?(_|$)"  # tones
+    r"|(?<![\d_])_?[tgmk]hz$"  # band_ghz, but not cell_28ghz
+    r"|(^|_)hz$|^[tgmk]hz$"  # x_hz or ghz
 )
-_RESONANCES = re.compile(r"(^|_)(f_?|freq)?res(onan\w+)?(_|$)")  # One for each state: no sweep.
+# A unit in a name, as in f_ghz. After a number, as in f_28ghz, it belongs to that number.
+_UNIT_IN_NAME = re.compile(r"(?<!\d)[tgmk]hz|(?<![\dtgmk])hz")
+# A name such as f_res or resonances. There is one for each state, so they are no sweep.
+_RESONANCES = re.compile(r"(^|_)(f_?|freq)?res(onan\w+)?(_|$)")
+_ROUNDING = 1e-9  # A frequency may lie outside a band by this fraction.
 _LEAST_HERTZ = 1e6  # Smaller numbers are in some larger unit.
 _SURELY_HERTZ = 1e8  # No bias or size of a cell is so large.
 
 
 def _field(variable: Variable) -> str:
+    """Return the variable's name in lower case, without the structs that it lies in."""
     return variable.name.rpartition(".")[2].lower()
 
 
 def _lengths(variable: Variable) -> list[int]:
+    """Return the lengths of the axes that have more than one entry."""
     return [length for length in variable.shape if length > 1]
 
 
 def _axis(variable: Variable) -> HostArray | None:
-    """The real numbers of a vector, or of a matrix that repeats one in each row or column."""
+    """Return the real numbers of a vector, or of a matrix that repeats one in each row or column.
+
+    Anything else gives None.
+    """
     if variable.problem or len(_lengths(variable)) > 2 or 0 in variable.shape:
         return None
     values = np.atleast_1d(np.squeeze(variable.load()))
@@ -40,11 +54,14 @@ def _axis(variable: Variable) -> HostArray | None:
     values = values.real.astype(float)
     if values.ndim == 1:
         return values
-    return next((rows[0] for rows in (values, values.T) if np.all(rows == rows[0])), None)
+    for rows in (values, values.T):
+        if np.all(rows == rows[0]):
+            return np.asarray(rows[0])
+    return None
 
 
 def _is_sweep(variable: Variable, least: float = 0.0) -> bool:
-    """Whether the variable's numbers rise or fall throughout, and none is below `least`."""
+    """Tell whether the variable's numbers rise or fall throughout, and none is below `least`."""
     values = _axis(variable)
     if values is None or len(values) < 2 or values.min() < least:
         return False
@@ -53,7 +70,7 @@ def _is_sweep(variable: Variable, least: float = 0.0) -> bool:
 
 
 def holds_frequencies(variable: Variable) -> bool:
-    """Whether its name says so plainly, or its name suggests it and its numbers are a sweep."""
+    """Tell whether a variable's name means frequencies, or suggests them and it is a sweep."""
     name = _field(variable)
     if _PLAIN_NAME.fullmatch(name):
         return not variable.problem
@@ -62,55 +79,77 @@ def holds_frequencies(variable: Variable) -> bool:
 
 
 def _named_unit(variable: Variable) -> str:
-    match = re.search(r"(?<!\d)[tgmk]hz|(?<![\dtgmk])hz", _field(variable))
+    match = _UNIT_IN_NAME.search(_field(variable))
     return match[0] if match else ""
 
 
 def _closeness(variable: Variable, array: Variable) -> tuple[int, int]:
-    """How many structs the two share, and then how many words, as f_on and s11_on share one."""
-    structs = [x.name.split(".")[:-1] for x in (variable, array)]
-    words = [set(_field(x).split("_")) for x in (variable, array)]
-    return shared_count(structs), len(words[0] & words[1])
+    """Count the structs that the two lie in together, and then the words that their names share.
+
+    For example, f_on and s11_on share one word.
+    """
+    structs = [each.name.split(".")[:-1] for each in (variable, array)]
+    shared_words = set(_field(variable).split("_")) & set(_field(array).split("_"))
+    return shared_count(structs), len(shared_words)
 
 
 def _are_one_sweep(variables: list[Variable]) -> bool:
-    """Whether all hold the same frequencies, in whichever units."""
-    first, *others = (np.asarray(_axis(x)) for x in variables)
-    scales = [1e3**power for power in range(-4, 5)]
-    return all(
-        other.shape == first.shape and any(np.allclose(other * x, first, atol=0) for x in scales)
-        for other in others
-    )
+    """Tell whether all the variables hold the same frequencies, in whichever units."""
+    first, *others = [np.asarray(_axis(variable)) for variable in variables]
+    scales = [1e3**power for power in range(-4, 5)]  # Hertz and terahertz are four steps apart.
+    for other in others:
+        if other.shape != first.shape:
+            return False
+        if not any(np.allclose(other * scale, first, atol=0) for scale in scales):
+            return False
+    return True
+
+
+def _best_fit(array: Variable, fitting: list[Variable]) -> Variable:
+    """Choose among vectors of frequencies that all have a length which fits the array."""
+    greatest = max(_closeness(vector, array) for vector in fitting)
+    closest = [vector for vector in fitting if _closeness(vector, array) == greatest]
+    plainly_named = [vector for vector in closest if _PLAIN_NAME.fullmatch(_field(vector))]
+    best = plainly_named or closest
+    if not _are_one_sweep(best):
+        names = " and ".join(vector.name for vector in best)
+        raise InputError(
+            f"{array} fits the frequencies of {names}. Name the right ones as a source too, as in "
+            f"{best[0]}."
+        )
+    with_unit = [vector for vector in best if _named_unit(vector)]
+    return (with_unit or best)[0]
 
 
 def frequencies_beside(array: Variable, variables: dict[str, Variable]) -> Variable | None:
-    """The variable that holds the frequencies of the array's rows or columns, or of all of it."""
+    """Find the variable with the frequencies of the array's rows or columns, or of all of it."""
     lengths = _lengths(array)
-    others = [x for x in variables.values() if x.name != array.name]
-    others = [x for x in others if not _RESONANCES.search(_field(x))]
-    named = [x for x in others if holds_frequencies(x)]
-    axes = [(x, values) for x in named if (values := _axis(x)) is not None]
-    fitting = [x for x, values in axes if len(values) in lengths]
+    others = [
+        variable
+        for variable in variables.values()
+        if variable.name != array.name and not _RESONANCES.search(_field(variable))
+    ]
+    counted = []  # Each vector of frequencies, and how many it holds.
+    for variable in others:
+        values = _axis(variable) if holds_frequencies(variable) else None
+        if values is not None:
+            counted.append((variable, len(values)))
+
+    fitting = [vector for vector, count in counted if count in lengths]
     if fitting:
-        closest = max(_closeness(x, array) for x in fitting)
-        fitting = [x for x in fitting if _closeness(x, array) == closest]
-        fitting = [x for x in fitting if _PLAIN_NAME.fullmatch(_field(x))] or fitting
-        if not _are_one_sweep(fitting):
+        return _best_fit(array, fitting)
+    for variable in others:
+        if math.prod(variable.shape) in lengths and _is_sweep(variable, _SURELY_HERTZ):
             raise InputError(
-                f"{array} fits the frequencies of {' and '.join(x.name for x in fitting)}. Name "
-                f"the right ones as a source too, as in {fitting[0]}."
+                f"{array} seems to run over the frequencies in {variable.name}. If so, name "
+                f"{variable} as the first source, with --cell-columns hz (columns). If not, save "
+                "the array alone."
             )
-        return max(fitting, key=lambda x: bool(_named_unit(x)))
-    for x in others:
-        if math.prod(x.shape) in lengths and _is_sweep(x, _SURELY_HERTZ):
-            raise InputError(
-                f"{array} seems to run over the frequencies in {x.name}. If so, name {x} as the "
-                "first source, with --cell-columns hz (columns). If not, save the array alone."
-            )
-    single = [x for x, values in axes if len(values) == 1]
+    single = [vector for vector, count in counted if count == 1]
     if len(single) == 1 and len(lengths) < 2:
         return single[0]
-    if len(lengths) == 1 and (sweeps := [x for x, values in axes if len(values) > 1]):
+    sweeps = [vector for vector, count in counted if count > 1]
+    if len(lengths) == 1 and sweeps:
         warn(
             f"{array} is taken as {lengths[0]} states, since it is not as long as "
             f"{sweeps[0].name}. If it is one state's sweep, save it with its own frequencies."
@@ -119,14 +158,14 @@ def frequencies_beside(array: Variable, variables: dict[str, Variable]) -> Varia
 
 
 def _guessed_unit(variable: Variable, values: HostArray, wanted_hz: HostArray | None) -> str:
-    """The one unit in which the frequencies contain those that are wanted."""
-    units = [
-        unit
-        for unit, scale in HERTZ.items()
-        if wanted_hz is not None
-        and values.min() * scale * (1 - 1e-9) <= wanted_hz.min()
-        and wanted_hz.max() <= values.max() * scale * (1 + 1e-9)
-    ]
+    """Find the one unit in which the band of the values contains the wanted frequencies."""
+    units = []
+    if wanted_hz is not None:
+        for unit, scale in HERTZ.items():
+            lowest_hz = values.min() * scale * (1 - _ROUNDING)
+            highest_hz = values.max() * scale * (1 + _ROUNDING)
+            if lowest_hz <= wanted_hz.min() and wanted_hz.max() <= highest_hz:
+                units.append(unit)
     if wanted_hz is None or len(units) != 1:
         raise InputError(
             f"{variable} runs from {values.min():g} to {values.max():g}, and its name does not "
@@ -140,7 +179,10 @@ def _guessed_unit(variable: Variable, values: HostArray, wanted_hz: HostArray | 
 
 
 def in_hertz(variable: Variable, given_unit: str, wanted_hz: HostArray | None) -> HostArray:
-    """The variable's frequencies. The unit is the one given, named, or evident from their size."""
+    """Return the variable's frequencies in hertz.
+
+    Their unit is given by the user, stated in the name, or evident from their size.
+    """
     values = _axis(variable)
     if values is None or not np.all(np.isfinite(values)) or values.min() < 0:
         raise InputError(f"{variable} must be a vector of finite frequencies, none negative.")
