@@ -1,4 +1,8 @@
-"""The user's own settings: complex loads, phases or the numbers of states, in any layout."""
+"""Reads the user's own settings: complex loads, phases or the numbers of states, in any layout.
+
+A load is the reflection coefficient at one of a surface's L ports, and a setting is a load for
+each port. A file holds Q settings, which may vary over F frequencies.
+"""
 
 import dataclasses
 import re
@@ -29,11 +33,16 @@ from ris_xp.surfaces.cell import Cell, may_be_phases
 KINDS = ("loads", "states", "rad", "deg", *WORD_KINDS)
 _MOST_BYTES = 2**26
 _SAME_PHASE = 0.01  # radians, between a file's phase and a state's
-_MOST_RADIANS = 8 * np.pi
+_MOST_RADIANS = 8 * np.pi  # Phases of more than four turns are surely in degrees.
+_LARGEST_LOAD = 1.01  # A passive load is at most 1, apart from rounding.
+_MOST_STATES = 64  # Whole numbers from here on are unlikely to number states.
+_TIE = 1e-9  # radians. States that are this nearly as close to a phase cannot be told apart.
+# The start of a header in a controller's table, such as phase_0_rad or state_0.
+_HEADER_START = re.compile(r"phase_\d+_rad|state_\d|label_\d", re.IGNORECASE)
 
 
 class _Entries(NamedTuple):
-    """A file's numbers as (Q, 1 or F, L), and how to name one of them in a message."""
+    """A file's numbers as (Q, 1 or F, L). `name(sample, port)` describes one for a message."""
 
     values: HostArray
     name: Callable[[int, int], str]
@@ -44,23 +53,23 @@ def _warn(message: str) -> None:
 
 
 def _kind_of(name: str, values: HostArray, cell: Cell | None) -> str:
-    """What numbers without a header are."""
+    """Work out whether numbers without a header are loads or states. Phases must be declared."""
     if np.iscomplexobj(values):
         return "loads"
-    whole, largest = np.all(values == np.round(values.real)), abs(values).max()
-    counting = whole and values.real.min() >= 0
-    if cell is not None and cell.states is not None and counting:
+    are_whole = np.all(values == np.round(values.real))
+    may_be_states = are_whole and values.real.min() >= 0
+    if cell is not None and cell.states is not None and may_be_states:
         return "states"
-    if largest > 1.01:
+    largest = abs(values).max()
+    if largest > _LARGEST_LOAD:
         unit = "deg" if largest > _MOST_RADIANS else "rad"
-        states = "For the numbers of states, give --cell or --bits. " * bool(
-            counting and largest < 64
-        )
+        remedy = f"For phases, give --loads-as {unit} (kind)."
+        if may_be_states and largest < _MOST_STATES:
+            remedy = f"For the numbers of states, give --cell or --bits. {remedy}"
         raise InputError(
-            f"{name} holds real numbers up to {largest:g}, which cannot be loads. {states}For "
-            f"phases, give --loads-as {unit} (kind)."
+            f"{name} holds real numbers up to {largest:g}, which cannot be loads. {remedy}"
         )
-    if counting and values.any() and not values.all():
+    if may_be_states and values.any() and not values.all():
         _warn(
             f"{name} holds only zeros and ones, and they were taken as reflection coefficients. If "
             "they are states, give --bits 1 or the --cell."
@@ -73,27 +82,37 @@ def _kind_of(name: str, values: HostArray, cell: Cell | None) -> str:
     return "loads"
 
 
+def _state_with_phase(phase: float, state_phases: HostArray) -> int:
+    """Return the index of the one state that has this phase, or -1 if none or several have."""
+    misses = abs(np.angle(np.exp(1j * (phase - state_phases))))
+    is_match = misses < min(_SAME_PHASE, misses.min() + _TIE)
+    return int(misses.argmin()) if np.sum(is_match) == 1 else -1
+
+
 def _named_states(entries: _Entries, kind: str, cell: Cell) -> HostArray:
-    """(Q, L) the index of the state that each entry names, by its number or its phase."""
+    """Return the index (Q, L) of the state that each entry names, by its number or its phase."""
     assert cell.states is not None
-    states, found = np.atleast_2d(cell.states), entries.values[:, 0].real
+    states = np.atleast_2d(cell.states)
+    state_count = states.shape[1]
+    indices = entries.values[:, 0].real
     if kind == "rad":
-        unique, inverse = np.unique(found, return_inverse=True)
-        misses = (abs(np.angle(np.exp(1j * (x - np.angle(states[0]))))) for x in unique)
-        nearest = [
-            x.argmin() if np.sum(x < min(_SAME_PHASE, x.min() + 1e-9)) == 1 else -1 for x in misses
-        ]
-        found = np.array(nearest)[inverse].reshape(found.shape)
-    if (bad := np.argwhere(~np.isin(found, np.arange(states.shape[1])))).size:
-        message = f"{entries.name(*bad[0])}, which names no one state of {cell}."
+        phases, inverse = np.unique(indices, return_inverse=True)
+        state_phases = np.angle(states[0])
+        nearest = [_state_with_phase(phase, state_phases) for phase in phases]
+        indices = np.array(nearest)[inverse].reshape(indices.shape)
+    unknown = np.argwhere(~np.isin(indices, np.arange(state_count)))
+    if unknown.size:
+        sample, port = unknown[0]
+        message = f"{entries.name(sample, port)}, which names no one state of {cell}."
         message += " States count from 0."
-        if kind == "states" and states.shape[1] == 2 and found.max() > 2:
+        if kind == "states" and state_count == 2 and indices.max() > 2:
             message += " For hexadecimal words in a text file, give --loads-as hex (kind)."
         raise InputError(message)
-    return found.astype(int)
+    return indices.astype(int)
 
 
 def _loads(name: str, entries: _Entries, kind: str, cell: Cell | None) -> HostArray:
+    """Turn entries of this kind into complex loads, (Q, L) or over a band (Q, F, L)."""
     values = entries.values
     if kind == "loads":
         return values[:, 0] + 0j if values.shape[1] == 1 else values + 0j
@@ -102,8 +121,10 @@ def _loads(name: str, entries: _Entries, kind: str, cell: Cell | None) -> HostAr
             f"{name} is complex or has tones, so it cannot hold {kind}; expected loads."
         )
     if kind == "deg":
-        kind, entries = "rad", entries._replace(values=np.radians(values.real))
-    elif kind == "rad" and (largest := abs(values).max()) > _MOST_RADIANS:
+        entries = entries._replace(values=np.radians(values.real))
+        kind = "rad"
+    elif kind == "rad" and abs(values).max() > _MOST_RADIANS:
+        largest = abs(values).max()
         raise InputError(
             f"{name} has phases up to {largest:g}; expected radians. For degrees, give --loads-as "
             "deg (kind)."
@@ -113,33 +134,43 @@ def _loads(name: str, entries: _Entries, kind: str, cell: Cell | None) -> HostAr
         return np.moveaxis(loads, 0, 1) if loads.ndim == 3 else loads
     if kind == "states":
         raise InputError(f"{name} holds states; expected the cell or the bits that they are of.")
-    return np.asarray(
-        (1.0 if cell is None else cell.amplitude) * np.exp(1j * entries.values[:, 0].real)
-    )
+    amplitude = 1.0 if cell is None else cell.amplitude
+    phases = entries.values[:, 0].real
+    return np.asarray(amplitude * np.exp(1j * phases))
+
+
+def _is_port_header(text: str) -> bool:
+    return re.fullmatch(HEADER, text.lower()) is not None
 
 
 def load_table(path: Path) -> tuple[Table, str]:
-    """A controller's table, and which of `HEADERS` it holds."""
+    """Read a controller's table, which has a row for each setting and a column for each port.
+
+    Returns those columns in the order of the ports, and the key of `HEADERS` for what they hold.
+    """
     example = "phase_0_rad,phase_1_rad or state_0,state_1 or label_0,label_1"
     table = read_table(
         path,
         "numbers alone, or a controller's table",
-        lambda row: any(re.fullmatch(HEADER, x.lower()) for x in row),
+        lambda row: any(_is_port_header(text) for text in row),
         example,
     )
-    ours = {x.lower(): i for i, x in enumerate(table.headers) if re.fullmatch(HEADER, x.lower())}
-    count = sum(header.lower() in ours for header in table.headers)
+    headers = [header.lower() for header in table.headers]
+    found = [header for header in headers if _is_port_header(header)]
     for kind, form in HEADERS.items():
-        if set(names := list(map(form.format, range(count)))) == set(ours):
-            rows = [[row[ours[name]] for name in names] for row in table.rows]
-            return dataclasses.replace(table, headers=names, rows=rows), kind
+        expected = [form.format(port) for port in range(len(found))]
+        if set(expected) == set(found):
+            column_of = {header: column for column, header in enumerate(headers)}
+            rows = [[row[column_of[header]] for header in expected] for row in table.rows]
+            return dataclasses.replace(table, headers=expected, rows=rows), kind
     raise InputError(f"{path} must have one column for each port from 0, as in {example}.")
 
 
 def _of_controller(path: Path, cell: Cell | None, kind: str | None) -> HostArray:
-    """A table with our own headers, which say what it holds."""
+    """Read the loads from a controller's table, whose headers say what it holds."""
     table, held = load_table(path)
-    if kind not in (None, *(("rad", "deg") if held == "phases" else ("states",))):
+    fitting_kinds = ("rad", "deg") if held == "phases" else ("states",)
+    if kind is not None and kind not in fitting_kinds:
         raise InputError(f"{path} says that it holds {held}. Leave --loads-as (kind) out.")
     if held == "labels":
         if cell is None or cell.states is None:
@@ -152,7 +183,8 @@ def _of_controller(path: Path, cell: Cell | None, kind: str | None) -> HostArray
         values = np.stack([table.numbers(column) for column in range(len(table.headers))], axis=1)
 
     def name(row: int, column: int) -> str:
-        entry, header = table.rows[row][column], table.headers[column]
+        entry = table.rows[row][column]
+        header = table.headers[column]
         return f"{path}, line {table.lines[row]}, has {entry!r} under {header}"
 
     kind = (kind or "rad") if held == "phases" else "states"
@@ -162,22 +194,28 @@ def _of_controller(path: Path, cell: Cell | None, kind: str | None) -> HostArray
 def _from_text(
     path: Path, cell: Cell | None, axes: str | None, kind: str | None, expected: Expected
 ) -> tuple[HostArray, str | None, str | None] | None:
-    """The numbers with their axes and kind, or None if the file may be a controller's table."""
+    """Read a text file of words (see `words`) or of numbers alone.
+
+    Returns the numbers with their axes and kind, or None if the file may be a controller's table.
+    """
     text = read_text(path, "a table of settings", _MOST_BYTES)
-    has_header = re.search(r"phase_\d+_rad|state_\d|label_\d", text, re.IGNORECASE)
-    if has_header and kind not in WORD_KINDS:
+    if _HEADER_START.search(text) and kind not in WORD_KINDS:
         return None
-    is_one_bit = cell is not None and cell.states is not None and cell.states.shape[-1] == 2
+
     if kind in (None, "states", *WORD_KINDS):
-        named = kind if kind in WORD_KINDS else None
-        if (bits := read_words(path, text, named, expected.ports, is_one_bit)) is not None:
+        is_one_bit = cell is not None and cell.states is not None and cell.states.shape[-1] == 2
+        word_kind = kind if kind in WORD_KINDS else None
+        bits = read_words(path, text, word_kind, expected.ports, is_one_bit)
+        if bits is not None:
             if not is_one_bit:
                 raise InputError(
                     f"{path} holds words with a bit for each element; expected a cell with two "
                     "states. Give --bits 1, or such a --cell (cell)."
                 )
             return bits, axes or axes_of_words(str(path), bits.shape, expected), "states"
-    if (grid := read_number_grid(path, text)) is None:
+
+    grid = read_number_grid(path, text)
+    if grid is None:
         return None
     if axes is None and expected.ports is None and min(grid.shape) > 1:
         axes = "element,element"
@@ -186,6 +224,18 @@ def _from_text(
             "a sample, give --loads-axes sample,element."
         )
     return grid, axes, kind
+
+
+def _from_arrays(name: str, path: Path, variable: str | None) -> tuple[HostArray, bool]:
+    """Read the numbers in a file of arrays, and tell whether it is a saved solution."""
+    with open_variables(path, [variable] if variable else []) as variables:
+        is_solution = variable is None and bool(records.content_of(variables))
+        if is_solution:
+            array = np.asarray(load_solution(path).loads)
+        else:
+            array = pick(path, variables, variable, "loads").numbers(or_flags=True)
+    as_complex(name, array)  # Refuses what is not finite.
+    return array, is_solution
 
 
 def read_loads(
@@ -197,34 +247,38 @@ def read_loads(
     *,
     cell_is_optional: bool = False,
 ) -> HostArray:
-    """`load_loads`, helped by what is `expected`. A start may hold loads of any cell."""
+    """Read loads as `load_loads` does, and settle their layout by what is `expected`.
+
+    A cell is refused beside a file that holds the loads themselves, unless `cell_is_optional`.
+    That is for the start of a search, which may hold the loads of any cell.
+    """
     if kind is not None:
         check_choice("kind", kind, KINDS)
     path, variable = find_variable(source)
-    name, saved = str(source), None
+    name = str(source)
     if is_workbook(path):
         raise InputError(f"{path} is a workbook; expected text or arrays. Save the sheet as CSV.")
     if format_of(path) is not None:
         if kind in WORD_KINDS:
             raise InputError(f"{name} is not text, so it holds no words. Leave --loads-as out.")
-        with open_variables(path, [variable] if variable else []) as variables:
-            if variable is None and records.content_of(variables):
-                array = saved = np.asarray(load_solution(path).loads)
-            else:
-                array = pick(path, variables, variable, "loads").numbers(or_flags=True)
-        as_complex(name, array)  # Refuses what is not finite.
-    elif (found := _from_text(path, cell, axes, kind, expected)) is not None:
-        array, axes, kind = found
+        array, is_solution = _from_arrays(name, path, variable)
     else:
-        loads = _of_controller(path, cell, kind)
-        if axes is not None:
-            raise InputError(f"{path} names its columns, so it has no axes. Leave them out.")
-        return loads
-    if saved is not None and axes is None:
-        values = saved.reshape(len(saved), -1, saved.shape[-1])
+        found = _from_text(path, cell, axes, kind, expected)
+        if found is None:
+            loads = _of_controller(path, cell, kind)
+            if axes is not None:
+                raise InputError(f"{path} names its columns, so it has no axes. Leave them out.")
+            return loads
+        array, axes, kind = found
+        is_solution = False
+
+    if is_solution and axes is None:
+        values = array.reshape(len(array), -1, array.shape[-1])
     else:
         values = arranged(name, array, axes, expected)
-    kind = kind or ("loads" if saved is not None else _kind_of(name, values, cell))
+
+    if kind is None:
+        kind = "loads" if is_solution else _kind_of(name, values, cell)
     if kind == "loads" and cell is not None and not cell_is_optional:
         raise InputError(f"{name} holds the loads themselves, so a cell or bits cannot apply.")
     if kind != "loads" and axes is not None and axes.rstrip().endswith("*"):
@@ -242,7 +296,7 @@ def read_loads(
 def load_loads(
     source: PathLike, cell: Cell | None = None, *, axes: str | None = None, kind: str | None = None
 ) -> HostArray:
-    """The complex loads (Q, L) in a file, for `evaluate` and `start`.
+    """Read the complex loads (Q, L) in a file, for `evaluate` and `start`.
 
     Args:
         source: A controller's CSV, a CSV of numbers alone, a saved solution, or "FILE[:VAR]".
