@@ -1,7 +1,8 @@
-"""What a file holds, in words, without loading any array of more than one value."""
+"""Describes in words what a file holds: its variables, its sweep, its settings or its cell."""
 
 import math
 from collections.abc import Iterator
+from pathlib import Path
 
 from ris_xp.errors import InputError, format_band
 from ris_xp.files.cells import TABLES, load_cell
@@ -22,7 +23,7 @@ _FORMATS = {
 
 
 def _summary(variable: Variable) -> str:
-    """The value of a scalar, or else the shape."""
+    """Show a scalar's value, or else the shape, so that no large array is loaded."""
     if variable.problem or math.prod(variable.shape) != 1 or variable.cell_axes:
         return variable.problem or variable.shape_text
     try:
@@ -30,39 +31,54 @@ def _summary(variable: Variable) -> str:
     except ValueError as error:
         return f"cannot be read: {error}"
     text = f"{value:.6g}" if isinstance(value, float | complex) else repr(value)
-    return "= " + (text if len(text) <= _MOST_LETTERS else f"{text[:_MOST_LETTERS]}…")
+    if len(text) > _MOST_LETTERS:
+        text = f"{text[:_MOST_LETTERS]}…"
+    return f"= {text}"
+
+
+def _describe_touchstone(path: Path) -> Iterator[str]:
+    sweep = touchstone.read_sweep(path)
+    ports = sweep.at(0)
+    tones = sweep.frequencies_hz
+    impedances = [f"{ohm if ohm.imag else ohm.real:.4g}" for ohm in ports.reference_ohm]
+    distinct = ", ".join(dict.fromkeys(impedances))
+    yield f"{path}: Touchstone, {ports.parameter.upper()} of {len(ports.matrix)} ports"
+    yield f"  {len(tones)} frequencies, {format_band(tones)}; reference {distinct} Ω"
+
+
+def _describe_csv(path: Path) -> str:
+    """Describe a controller's table, or else a cell's."""
+    try:
+        table, kind = load_table(path)
+    except InputError:
+        return repr(load_cell(path))
+    return f"{path}: {len(table.rows)} rows of {kind} for {len(table.headers)} ports"
+
+
+def _describe_arrays(path: Path) -> Iterator[str]:
+    with open_variables(path) as variables:
+        content = records.content_of(variables)
+        title = f"{path}: {_FORMATS[str(format_of(path))]}"
+        yield f"{title}, saved by ris-xp: {content}" if content else title
+        width = max((len(name) for name in variables), default=0)
+        for name, variable in variables.items():
+            yield f"  {name:{width}}  {_summary(variable)}"
+        usable = [] if content else candidates(variables)
+        if usable:
+            yield f"Name an array as in {usable[0]}, and its axes as in --bs-ris-axes."
 
 
 def describe_file(source: PathLike) -> Iterator[str]:
+    """Yield the lines that describe a file, or a folder with a cell's files."""
     if find_folder(source):
         yield repr(load_cell(source))
         return
     path = find_file(source)
     if touchstone.SUFFIX.fullmatch(path.suffix):
-        sweep = touchstone.read_sweep(path)
-        ports, tones = sweep.at(0), sweep.frequencies_hz
-        ohms = ", ".join(
-            dict.fromkeys(f"{x if x.imag else x.real:.4g}" for x in ports.reference_ohm)
-        )
-        yield f"{path}: Touchstone, {ports.parameter.upper()} of {len(ports.matrix)} ports"
-        yield f"  {len(tones)} frequencies, {format_band(tones)}; reference {ohms} Ω"
+        yield from _describe_touchstone(path)
     elif path.suffix.lower() == ".csv":
-        try:
-            table, kind = load_table(path)
-            yield f"{path}: {len(table.rows)} rows of {kind} for {len(table.headers)} ports"
-        except InputError:
-            yield repr(load_cell(path))
+        yield _describe_csv(path)
     elif path.suffix.lower() in TABLES and (is_workbook(path) or not format_of(path)):
         yield repr(load_cell(path))
     else:
-        with open_variables(path) as variables:
-            content = records.content_of(variables)
-            yield (
-                f"{path}: {_FORMATS[str(format_of(path))]}"
-                + f", saved by ris-xp: {content}" * bool(content)
-            )
-            width = max(map(len, variables), default=0)
-            for name, variable in variables.items():
-                yield f"  {name:{width}}  {_summary(variable)}"
-            if not content and (usable := candidates(variables)):
-                yield f"Name an array as in {usable[0]}, and its axes as in --bs-ris-axes."
+        yield from _describe_arrays(path)

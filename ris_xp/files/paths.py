@@ -1,4 +1,4 @@
-"""Finding a user's file, and writing files so that a failure loses nothing."""
+"""Finds a user's files, and writes files so that a failure loses nothing."""
 
 import itertools
 import os
@@ -13,11 +13,13 @@ from typing import BinaryIO
 from ris_xp.errors import InputError, InputWarning
 
 PathLike = str | os.PathLike[str]
-PARTIAL = ".partial"
+PARTIAL = ".partial"  # The suffix of a file that is still being written.
+_LONGEST_CAUSE = 160  # Letters of a parser's own message.
+_START_BYTES = 4096  # Enough to recognise a file by.
 
 
 def _existing(text: str, base: Path) -> Path | None:
-    """The file as written, or else with Windows separators read as separators."""
+    """Find the path as it is written, or else with its backslashes read as separators."""
     for spelling in (text, text.replace("\\", "/")):
         path = base / os.path.expanduser(spelling)  # noqa: PTH111 (never raises, unlike Path's)
         if os.path.exists(path):  # noqa: PTH110
@@ -26,11 +28,13 @@ def _existing(text: str, base: Path) -> Path | None:
 
 
 def find_folder(source: PathLike, base: Path = Path()) -> Path | None:
+    """Return the folder that `source` names, or None if it names none."""
     path = _existing(os.fspath(source), base)
     return path if path is not None and path.is_dir() else None
 
 
 def find_file(source: PathLike, base: Path = Path()) -> Path:
+    """Return the file that `source` names, which must exist and hold something."""
     text = os.fspath(source)
     path = _existing(text, base)
     if path is None:
@@ -63,7 +67,7 @@ def reading(path: Path, what: str) -> Iterator[None]:
     except (InputError, MemoryError, PermissionError):
         raise
     except Exception as error:
-        cause = " ".join(str(error).split())[:160] or type(error).__name__
+        cause = " ".join(str(error).split())[:_LONGEST_CAUSE] or type(error).__name__
         raise InputError(
             f"{path} cannot be read as {what}: it is truncated, damaged or of another type "
             f"({cause}). Save or copy it again."
@@ -82,30 +86,34 @@ def check_writable(path: Path, suffixes: tuple[str, ...] | None = None) -> None:
 
 
 def _keep_if_foreign(path: Path, is_ours: Callable[[Path], bool]) -> None:
+    """Rename a file that is not our own kind of output, so that it is not overwritten."""
     if not path.is_file() or path.stat().st_size == 0:
         return
     with suppress(InputError, OSError):
         if is_ours(path):
             return
-    names = (path.with_name(f"{path.stem}.kept-{n}{path.suffix}") for n in itertools.count(1))
-    kept = path.rename(next(name for name in names if not os.path.lexists(name)))
+    for number in itertools.count(1):
+        kept = path.with_name(f"{path.stem}.kept-{number}{path.suffix}")
+        if not os.path.lexists(kept):
+            break
+    path.rename(kept)
     message = f"{path} held something other than this kind of output. It is kept as {kept}."
     warnings.warn(message, InputWarning, stacklevel=6)
 
 
 def starts_with(pattern: bytes) -> Callable[[Path], bool]:
-    """A test of whether a file's first kilobytes match."""
+    """Make a test of whether a file's first bytes match a regular expression."""
 
     def test(path: Path) -> bool:
         with path.open("rb") as file:
-            return re.match(pattern, file.read(4096), re.DOTALL) is not None
+            return re.match(pattern, file.read(_START_BYTES), re.DOTALL) is not None
 
     return test
 
 
 @contextmanager
 def writing(path: Path, is_ours: Callable[[Path], bool] | None = None) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` only once it is whole and on the disk.
+    """Open a file that takes the place of `path` only once it is whole and on the disk.
 
     An old file that fails `is_ours` is kept under another name.
     """

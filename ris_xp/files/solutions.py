@@ -1,10 +1,11 @@
-"""Solutions on disk, and the tables that a controller takes."""
+"""Saves and loads solutions, and writes their settings as the table that a controller takes."""
 
 import csv
 import dataclasses
 import io
 import json
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -31,14 +32,44 @@ _FIELDS = [field.name.lstrip("_") for field in dataclasses.fields(Solution)]
 
 
 def check_columns(columns: str | None, states: bool, labels: tuple[str, ...] | None) -> None:
+    """Refuse `columns` that a CSV cannot hold. `states` says whether the cell has any states."""
     if columns is not None:
         check_choice("columns", columns, HEADERS)
     if (columns == "states" and not states) or (columns == "labels" and not labels):
         raise InputError(f"The CSV is to hold {columns}, but the cell has none; expected phases.")
-    if columns == "labels" and (bad := [label for label in labels or () if is_formula(label)]):
-        raise InputError(
-            f"A spreadsheet would run the label {bad[0]!r}. Rename it, or write states."
-        )
+    if columns == "labels":
+        for label in labels or ():
+            if is_formula(label):
+                raise InputError(
+                    f"A spreadsheet would run the label {label!r}. Rename it, or write states."
+                )
+
+
+def _fields_to_save(solution: Solution) -> dict[str, Any]:
+    fields = {name: getattr(solution, name) for name in _FIELDS}
+    fields = {name: value for name, value in fields.items() if value is not None}
+    fields["user_antennas"] = solution.user_antennas
+    if solution.labels is not None:
+        fields["labels"] = json.dumps(solution.labels)
+    return fields
+
+
+def _controller_table(solution: Solution, columns: str | None) -> str:
+    """Write the settings as CSV text, with a row for each sample and a column for each port."""
+    if columns is None:
+        loads = to_host(solution.loads)
+        phases_say_all = loads.ndim == 2 and np.allclose(abs(loads), 1)
+        columns = "phases" if phases_say_all or solution.states is None else "states"
+    values = to_host(solution.phases if columns == "phases" else solution.states)
+    if values.ndim > 2:
+        raise InputError("The phases vary over the band, so no row holds them; expected states.")
+    if columns == "labels":
+        values = np.array(solution.labels)[values]
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(HEADERS[columns].format(port) for port in range(values.shape[1]))
+    writer.writerows(values.tolist())
+    return text.getvalue()
 
 
 def save_solution(solution: Solution, path: PathLike, *, columns: str | None = None) -> None:
@@ -61,26 +92,12 @@ def save_solution(solution: Solution, path: PathLike, *, columns: str | None = N
     path = Path(path)
     check_writable(path, SUFFIXES)
     check_columns(columns, solution.states is not None, solution.labels)
-    if path.suffix.lower() != ".csv":
-        fields = {name: x for name in _FIELDS if (x := getattr(solution, name)) is not None}
-        fields["user_antennas"] = solution.user_antennas
-        if solution.labels is not None:
-            fields["labels"] = json.dumps(solution.labels)
-        records.write_record(path, "solution", fields)
-        return
-    loads = to_host(solution.loads)
-    ideal = loads.ndim == 2 and np.allclose(abs(loads), 1)
-    columns = columns or ("phases" if ideal or solution.states is None else "states")
-    values = to_host(solution.phases if columns == "phases" else solution.states)
-    if values.ndim > 2:
-        raise InputError("The phases vary over the band, so no row holds them; expected states.")
-    if columns == "labels":
-        values = np.array(solution.labels)[values]
-    text = io.StringIO()
-    header = [HEADERS[columns].format(port) for port in range(values.shape[1])]
-    csv.writer(text, lineterminator="\n").writerows([header, *values.tolist()])
-    with writing(path, starts_with(HEADER.encode())) as file:
-        file.write(text.getvalue().encode())
+    if path.suffix.lower() == ".csv":
+        table = _controller_table(solution, columns)
+        with writing(path, starts_with(HEADER.encode())) as file:
+            file.write(table.encode())
+    else:
+        records.write_record(path, "solution", _fields_to_save(solution))
 
 
 def load_solution(path: PathLike) -> Solution:
@@ -102,16 +119,17 @@ def load_solution(path: PathLike) -> Solution:
     with reading(path, "a ris-xp solution"):
         count, users = stored["user_rates"].shape
         # MAT files have no vectors, no trailing axes of length one, and no booleans to SciPy.
-        band = stored["precoder"].shape[1:2] * (stored["precoder"].ndim == 4)
+        has_tones = stored["precoder"].ndim == 4
+        band = stored["precoder"].shape[1:2] if has_tones else ()
         antennas = int(stored.pop("user_antennas").item()) if "user_antennas" in stored else 1
         shapes = {
             "precoder": (count, *band, -1, users * antennas),
             "user_rates": (count, users),
             "receive_gain": (count, *band),
         }
-        shapes |= {
-            name: stored[name].shape for name in ("phases", "loads", "states") if name in stored
-        }
+        for name in ("phases", "loads", "states"):
+            if name in stored:
+                shapes[name] = stored[name].shape
         labels = tuple(json.loads(stored.pop("labels").item())) if "labels" in stored else None
         objective = str(stored.pop("objective").item()) if "objective" in stored else None
         fields = {
@@ -125,7 +143,7 @@ def load_solution(path: PathLike) -> Solution:
 
 
 def saved_precoder(source: str) -> HostArray | None:
-    """The precoder, if "FILE[:VAR]" names a whole saved solution and not loads alone."""
+    """Read the precoder if "FILE[:VAR]" names a whole saved solution, and else return None."""
     path, variable = find_variable(source)
     if variable is not None or format_of(path) is None:
         return None

@@ -1,4 +1,7 @@
-"""The versioned .npz and .mat files that this package writes."""
+"""Reads and writes records, which are the .npz and .mat files that this package saves.
+
+Beside its arrays, a record states its content, such as "solution", and the version of its format.
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -26,8 +29,10 @@ def check_version(path: Path, version: object) -> None:
 
 
 def write_record(path: Path, content: str, fields: Mapping[str, Any]) -> None:
+    """Write the fields as a record. A file there with other content is kept under another name."""
     arrays: dict[str, Any] = {"format": f"ris-xp {content}", "format_version": FORMAT_VERSION}
-    arrays |= {name: x if isinstance(x, str) else to_host(x) for name, x in fields.items()}
+    for name, value in fields.items():
+        arrays[name] = value if isinstance(value, str) else to_host(value)
 
     def is_ours(old: Path) -> bool:
         with open_variables(old, ["format"]) as variables:
@@ -41,7 +46,7 @@ def write_record(path: Path, content: str, fields: Mapping[str, Any]) -> None:
 
 
 def content_of(variables: dict[str, Variable]) -> str | None:
-    """What this package stored in the file, or None for anyone else's file."""
+    """Return what this package stored in the file, or None for anyone else's file."""
     marker = variables.get("format")
     if marker is None or marker.problem or np.prod(marker.shape) != 1:
         return None
@@ -50,9 +55,15 @@ def content_of(variables: dict[str, Variable]) -> str | None:
 
 
 def read_record(path: Path, content: str) -> dict[str, HostArray]:
+    """Read the fields of a record, which must have this content."""
     with open_variables(path) as variables, reading(path, f"a ris-xp {content}"):
-        if (found := content_of(variables)) != content:
+        found = content_of(variables)
+        if found != content:
             holds = f"a ris-xp {found}" if found else "nothing that ris-xp saved"
             raise InputError(f"{path} holds {holds}; expected a {content}.")
         check_version(path, variables["format_version"].load().item())
-        return {name: v.load() for name, v in variables.items() if not name.startswith("format")}
+        return {
+            name: variable.load()
+            for name, variable in variables.items()
+            if not name.startswith("format")
+        }

@@ -1,4 +1,4 @@
-"""The sheets of an Excel workbook, as rows of text. Formulas give their saved values."""
+"""Reads the sheets of an Excel workbook as rows of text. Formulas give their saved values."""
 
 import re
 import warnings
@@ -13,6 +13,8 @@ from ris_xp.files.paths import reading
 MOST_BYTES = 2**28  # Unpacked. Parsed XML takes several times its size in memory.
 MOST_CELLS = 10**7  # Empty ones count, since a tiny file can place a value far away.
 _REMEDY = "Save the sheet as CSV."
+# A workbook's request to be computed when it is opened, such as fullCalcOnLoad="1".
+_NOT_COMPUTED = re.compile(rb"""fullCalcOnLoad=["'](1|true)|calc(OnSave|Completed)=["'](0|false)""")
 
 
 class _Place(NamedTuple):
@@ -22,6 +24,7 @@ class _Place(NamedTuple):
 
 
 def is_workbook(path: Path) -> bool:
+    """Tell whether the file is an .xlsx workbook. Other kinds of workbook are refused."""
     if path.suffix.lower() in (".xls", ".xlsb", ".ods"):
         raise InputError(f"{path} is a workbook, but only .xlsx is read. {_REMEDY}")
     if not zipfile.is_zipfile(path):
@@ -31,7 +34,7 @@ def is_workbook(path: Path) -> bool:
 
 
 def _cells(path: Path, name: str | None, formulas: bool) -> dict[_Place, Any]:
-    """The cells that hold anything: their saved values, or with `formulas` what was typed."""
+    """Read the cells that hold anything: their saved values, or with `formulas` what was typed."""
     import openpyxl
 
     count = 0
@@ -42,10 +45,12 @@ def _cells(path: Path, name: str | None, formulas: bool) -> dict[_Place, Any]:
     ):
         if name is not None and name not in book.sheetnames:
             raise InputError(f"{path} has no sheet {name!r}; it has {', '.join(book.sheetnames)}.")
-        for sheet in book.worksheets if name is None else [book[name]]:
+        sheets = book.worksheets if name is None else [book[name]]
+        for sheet in sheets:
             sheet.reset_dimensions()
             for line, row in enumerate(sheet.iter_rows(), 1):
-                if (count := count + len(row) + 1) > MOST_CELLS:
+                count += len(row) + 1  # An empty row counts too.
+                if count > MOST_CELLS:
                     raise InputError(f"{path} is too large, with over {MOST_CELLS:,} cells.")
                 for column, cell in enumerate(row, 1):
                     if cell.value is not None or cell.data_type == "str":  # Or computed as "".
@@ -54,34 +59,34 @@ def _cells(path: Path, name: str | None, formulas: bool) -> dict[_Place, Any]:
 
 
 def _formulas(typed: dict[_Place, Any]) -> set[_Place]:
-    """The cells that a formula fills. An array formula is stored only in its first cell."""
+    """Find the cells that a formula fills. An array formula is stored only in its first cell."""
     from openpyxl.utils import range_boundaries
 
     places = {place for place, cell in typed.items() if cell.data_type == "f"}
     for first in list(places):
-        if ":" in (span := getattr(typed[first].value, "ref", None) or ""):
-            left, top, right, bottom = range_boundaries(span)
-            places |= {
-                x
-                for x in typed
-                if x.sheet == first.sheet and top <= x.line <= bottom and left <= x.column <= right
-            }
+        span = getattr(typed[first].value, "ref", None) or ""  # Such as B2:B9.
+        if ":" not in span:
+            continue
+        left, top, right, bottom = range_boundaries(span)
+        for place in typed:
+            is_in_span = top <= place.line <= bottom and left <= place.column <= right
+            if place.sheet == first.sheet and is_in_span:
+                places.add(place)
     return places
 
 
 def _may_have_placeholders(path: Path) -> bool:
-    """Whether a saved 0 may only stand in for a result.
+    """Tell whether a saved 0 may only stand in for a result.
 
     A program that cannot compute stores 0, and asks for the workbook to be computed when opened.
     """
     with zipfile.ZipFile(path) as archive:
         settings = archive.read("xl/workbook.xml")
-    asks = rb"""fullCalcOnLoad=["'](1|true)|calc(OnSave|Completed)=["'](0|false)"""
-    return bool(re.search(asks, settings))
+    return bool(_NOT_COMPUTED.search(settings))
 
 
 def _values(path: Path, name: str | None) -> tuple[dict[_Place, Any], list[_Place]]:
-    """The cells' values, and the formulas that have none."""
+    """Read the cells' values, and list the places of the formulas that have none."""
     typed = _cells(path, name, formulas=True)
     formulas = _formulas(typed)
     saved = _cells(path, name, formulas=False) if formulas else typed
@@ -89,15 +94,16 @@ def _values(path: Path, name: str | None) -> tuple[dict[_Place, Any], list[_Plac
     missing = formulas - set(values)
     if formulas and _may_have_placeholders(path):
         # A zero is believed where another formula of its column has a result.
-        computed = {(x.sheet, x.column) for x in formulas if values.get(x)}
-        missing |= {
-            x for x in formulas if values.get(x) == 0 and (x.sheet, x.column) not in computed
-        }
-    return {place: x for place, x in values.items() if place not in missing}, sorted(missing)
+        computed = {(place.sheet, place.column) for place in formulas if values.get(place)}
+        for place in formulas:
+            if values.get(place) == 0 and (place.sheet, place.column) not in computed:
+                missing.add(place)
+    believed = {place: value for place, value in values.items() if place not in missing}
+    return believed, sorted(missing)
 
 
 def read_sheets(path: Path, name: str | None) -> dict[str, list[tuple[int, list[str]]]]:
-    """The numbered rows of the sheet `name`, or of every sheet that holds anything."""
+    """Read the numbered rows of the sheet `name`, or of every sheet that holds anything."""
     with reading(path, "a workbook"), zipfile.ZipFile(path) as archive:
         size = sum(member.file_size for member in archive.infolist())
     if size > MOST_BYTES:
@@ -124,9 +130,12 @@ def read_sheets(path: Path, name: str | None) -> dict[str, list[tuple[int, list[
         )
     rows: dict[tuple[str, int], list[str]] = {}
     for place, value in values.items():
-        if text := "" if value is None else str(value).strip():
+        text = "" if value is None else str(value).strip()
+        if text:
             row = rows.setdefault((place.sheet, place.line), [])
-            row += [""] * (place.column - len(row) - 1) + [text]
+            skipped = place.column - 1 - len(row)
+            row.extend([""] * skipped)
+            row.append(text)
     sheets: dict[str, list[tuple[int, list[str]]]] = {}
     for (sheet, line), row in rows.items():
         sheets.setdefault(sheet, []).append((line, row))
