@@ -1,1 +1,1 @@
-"""The formats of files, whatever they hold."""
+"""These modules read and write the formats of files, whatever the numbers in them mean."""

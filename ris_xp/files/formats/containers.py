@@ -1,4 +1,4 @@
-"""Opening a file of arrays. Its first bytes tell the format, whatever its name."""
+"""Open a file of arrays. Its first bytes tell the format, whatever its name."""
 
 import math
 import zipfile
@@ -17,20 +17,23 @@ from ris_xp.files.formats.variables import Variable, pick, unusable, with_parts_
 from ris_xp.files.paths import PathLike, find_variable, reading
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_OLD_PYTORCH = (0x1950A86A20F9469CFC6C).to_bytes(10, "little")
+_HDF5_OFFSETS = (0, 512, 1024, 2048, 4096)  # A header, such as MATLAB's, may come first.
+_MAT_VERSIONS = (b"\x00\x01IM", b"\x01\x00MI")  # Bytes 124 to 127, in either byte order.
+_OLD_PYTORCH = (0x1950A86A20F9469CFC6C).to_bytes(10, "little")  # Its magic number.
+_DESCRIPTIONS = {"npy": "an .npy file", "npz": "an .npz file", "mat": "a MAT file", "hdf5": "HDF5"}
 
 
 def format_of(path: Path) -> str | None:
-    """One of "npy", "npz", "mat" and "hdf5", which includes MAT v7.3."""
+    """Return "npy", "npz", "mat" or "hdf5", which includes MAT v7.3. Any other file gives None."""
     with path.open("rb") as file:
-        head = file.read(4096 + len(_HDF5))
+        head = file.read(max(_HDF5_OFFSETS) + len(_HDF5))
     if head.startswith(b"\x93NUMPY"):
         return "npy"
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return "npz"
-    if any(head.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048, 4096)):
+    if any(head.startswith(_HDF5, offset) for offset in _HDF5_OFFSETS):
         return "hdf5"
-    if head.startswith(b"MATLAB ") or head[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
+    if head.startswith(b"MATLAB ") or head[124:128] in _MAT_VERSIONS:
         return "mat"
     return None
 
@@ -38,10 +41,12 @@ def format_of(path: Path) -> str | None:
 def _npy(
     path: Path, name: str, size: int, opener: Callable[[], AbstractContextManager[IO[bytes]]]
 ) -> Variable:
+    """Describe one .npy array of `size` bytes from its header. `opener` opens those bytes."""
     with opener() as file:
-        old = np.lib.format.read_magic(file) == (1, 0)
-        header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-        shape, _, dtype = header(file)
+        if np.lib.format.read_magic(file) == (1, 0):
+            shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+        else:
+            shape, _, dtype = np.lib.format.read_array_header_2_0(file)
     if dtype.hasobject:
         return unusable(path, name, "holds pickled Python objects, which are never loaded")
     if math.prod(shape) * dtype.itemsize > size:
@@ -65,9 +70,31 @@ def _is_pytorch(path: Path, kind: str | None) -> bool:
         return kind is None and _OLD_PYTORCH in file.read(32)
 
 
+def _list_variables(
+    stack: ExitStack, path: Path, kind: str, wanted: Sequence[str]
+) -> list[Variable]:
+    """List the variables of a file in the format `kind`. They can be read until `stack` closes."""
+    if kind == "npy":
+        return [_npy(path, "array", path.stat().st_size, lambda: path.open("rb"))]
+    if kind == "npz":
+        archive = stack.enter_context(zipfile.ZipFile(path))
+        found = []
+        for member in archive.infolist():
+            if member.filename.endswith(".npy"):
+                name = member.filename.removesuffix(".npy")
+                found.append(_npy(path, name, member.file_size, partial(archive.open, member)))
+        return found
+    if kind == "mat":
+        return list(matlab_variables(path, wanted))
+    from ris_xp.files.formats.hdf5 import hdf5_variables, open_hdf5
+
+    root = stack.enter_context(open_hdf5(path))
+    return list(hdf5_variables(path, root))
+
+
 @contextmanager
 def open_variables(path: Path, wanted: Sequence[str] = ()) -> Iterator[dict[str, Variable]]:
-    """The file's variables by name. Dots join the fields of structs and the groups of HDF5.
+    """Give the file's variables by name. Dots join the fields of structs and the groups of HDF5.
 
     Naming the `wanted` ones spares the time that listing a workspace's other structs takes.
     """
@@ -83,29 +110,13 @@ def open_variables(path: Path, wanted: Sequence[str] = ()) -> Iterator[dict[str,
             "Save the arrays in one of those formats; in Octave, with save -v7."
         )
     with ExitStack() as stack:
-        with reading(path, {"mat": "a MAT file", "hdf5": "HDF5"}.get(kind, f"an .{kind} file")):
-            if kind == "npy":
-                found = [_npy(path, "array", path.stat().st_size, lambda: path.open("rb"))]
-            elif kind == "npz":
-                archive = stack.enter_context(zipfile.ZipFile(path))
-                found = [
-                    _npy(
-                        path, member.filename[:-4], member.file_size, partial(archive.open, member)
-                    )
-                    for member in archive.infolist()
-                    if member.filename.endswith(".npy")
-                ]
-            elif kind == "mat":
-                found = list(matlab_variables(path, wanted))
-            else:
-                from ris_xp.files.formats.hdf5 import hdf5_variables, open_hdf5
-
-                found = list(hdf5_variables(path, stack.enter_context(open_hdf5(path))))
+        with reading(path, _DESCRIPTIONS[kind]):
+            found = _list_variables(stack, path, kind, wanted)
         yield with_parts_joined({variable.name: variable for variable in found})
 
 
 def load_array(source: PathLike, role: str) -> HostArray:
-    """The array of "FILE[:VAR]". Without a name it is the one called `role`, or the only one."""
+    """Load the array "FILE[:VAR]". Without VAR it is the one called `role`, or the only one."""
     path, name = find_variable(source)
     with open_variables(path, [name or role]) as variables:
         return pick(path, variables, name, role).numbers()

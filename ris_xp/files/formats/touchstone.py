@@ -1,4 +1,8 @@
-"""Touchstone 1 and 2. scikit-rf's reader parses the data; `skrf.Network` would unpickle."""
+"""Read and write Touchstone 1 and 2, the text format for a network's S, Y or Z parameters.
+
+scikit-rf's reader parses the data, once the text is put in a form that it reads correctly.
+`skrf.Network` is not used, because it would unpickle.
+"""
 
 import io
 import logging
@@ -6,7 +10,7 @@ import re
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,15 +22,41 @@ from ris_xp.files.paths import reading, starts_with, writing
 
 MOST_PORTS = 16384
 MOST_BYTES = 2**32
-SUFFIX = re.compile(r"\.(?:[syz](\d+)p|ts)", re.IGNORECASE)
 WAVES = ("power", "pseudo", "traveling")
-_NUMBER = r"[-+]?\.?\d[-+.\de]*"
-_NEAR_ENOUGH = 0.01
+_NEAR_ENOUGH = 0.01  # A stored frequency may differ from the wanted one by this share.
+_SCANNED_FOR_COMMAS = 65536  # A file with decimal commas shows one within so many characters.
+_PAIRS_PER_LINE = 4  # Version 1 allows no more.
 _log = logging.getLogger("ris_xp")
+
+# The end of a file's name, such as ".s16p" or ".ts". The group is the number of ports.
+SUFFIX = re.compile(r"\.(?:[syz](\d+)p|ts)", re.IGNORECASE)
+# A frequency in lower case, such as "3.5e9" or "3.5 ghz".
+_FREQUENCY = re.compile(r"(?P<value>\d*\.?\d+(?:e[-+]?\d+)?)\s*(?P<unit>[tgmk]?hz)?")
+# The option line, "# GHz S MA R 50", and an impedance in it, such as "50" or "(50+10j)".
+_OPTION_LINE = re.compile(r"^[ \t]*#(?P<options>[^!\n]*)", re.MULTILINE)
+_IMPEDANCE = re.compile(r"[-+(]?\.?\d[-+.\dej)]*")
+# A number such as "0,5" outside a comment.
+_DECIMAL_COMMA = re.compile(r"^[^!\n]*\d,\d", re.MULTILINE)
+# Everything from "[Begin Information]" to "[End Information]".
+_INFORMATION = re.compile(r"(?ims)^[ \t]*\[begin information\].*?\[end information\]")
+# The comments that trip the reader: "! Gamma ...", and "! Port Impedance" without numbers.
+_CONFUSING_COMMENT = re.compile(r"(?im)^[ \t]*! (?:gamma|port impedance(?![ \t]*[-+.\d])).*")
+# The line "[Two-Port Data Order] 21_12", and the place just before "[Matrix Format] Upper".
+_DATA_ORDER = re.compile(r"(?im)^[ \t]*\[two-port data order\].*")
+_BEFORE_MATRIX_FORMAT = re.compile(r"(?im)^(?=[ \t]*\[matrix format\])")
+# A comment such as "! Data is not renormalized" or "! non-normalised".
+_NOT_RENORMALISED = re.compile(r"(?im)^[ \t]*!.*\b(not |un|non-?)(re-?)?normali[sz]ed")
+# The comment "! Port Impedance 50 0 48 -1", whose numbers may go on in lines such as "! 50 0".
+_PORT_IMPEDANCE = r"(?im)^[ \t]*![ \t]*port impedance"
+_NUMBER = r"[-+]?\.?\d[-+.\de]*"
+_FURTHER_LINE = rf"\n[ \t]*!(?:[ \t]+{_NUMBER})+[ \t]*$"
+_PORT_IMPEDANCE_NUMBERS = re.compile(
+    rf"{_PORT_IMPEDANCE}((?:[ \t]*{_NUMBER})+[ \t]*(?:{_FURTHER_LINE})*)"
+)
 
 
 class Ports(NamedTuple):
-    """A network at one frequency."""
+    """This is the matrix of a network at one frequency, with what is needed to interpret it."""
 
     matrix: HostArray
     parameter: str  # "s", "z" in ohms or "y" in siemens
@@ -38,26 +68,28 @@ class Ports(NamedTuple):
 
 
 class Sweep(NamedTuple):
-    """A network over frequency."""
+    """A sweep is a network over frequency. `at(index)` gives it at one of the frequencies."""
 
     frequencies_hz: HostArray
     at: Callable[[int], Ports]
 
 
 def parse_frequency(text: str) -> float:
-    """Hertz, from text such as "3.5e9" or "3.5 GHz"."""
-    match = re.fullmatch(r"(\d*\.?\d+(?:e[-+]?\d+)?)\s*([tgmk]?hz)?", text.strip().lower())
+    """Convert text such as "3.5e9" or "3.5 GHz" to hertz."""
+    match = _FREQUENCY.fullmatch(text.strip().lower())
     if not match:
         raise InputError(f"frequency is {text!r}; expected hertz, or a value such as 3.5GHz.")
-    return float(match[1]) * HERTZ[match[2] or "hz"]
+    return float(match["value"]) * HERTZ[match["unit"] or "hz"]
 
 
 def _keyword(text: str, name: str) -> str | None:
+    """Return the word after a keyword of version 2, such as the 4 of "[Number of Ports] 4"."""
     match = re.search(rf"^[ \t]*\[{name}\][ \t]*([^\s!]*)", text, re.IGNORECASE | re.MULTILINE)
     return match[1] if match else None
 
 
 def _count_ports(path: Path, text: str) -> int:
+    """Read the number of ports from the file's keyword, or else from its suffix."""
     suffix = SUFFIX.fullmatch(path.suffix)
     declared = _keyword(text, "number of ports") or (suffix and suffix[1])
     if not declared:
@@ -74,22 +106,27 @@ def _count_ports(path: Path, text: str) -> int:
 
 
 def _plain_options(path: Path, text: str) -> tuple[str, str]:
-    """The text with an option line in the one form that the reader takes, and its parameter.
+    """Rewrite the option line in the one form that the reader takes.
 
-    That line always says S, because the reader scales version 1 admittances like impedances.
+    Returns the text, and the parameter that the file holds: "s", "y" or "z". The new line always
+    says S, because the reader scales version 1 admittances like impedances.
     """
-    line = re.search(r"^[ \t]*#([^!\n]*)", text, re.MULTILINE)
+    line = _OPTION_LINE.search(text)
     if line is None:
         raise InputError(f"{path} has no option line; expected one such as '# GHz S MA R 50'.")
-    unit, parameter, form, ohms = "ghz", "s", "ma", []
-    for word in line[1].lower().split():
+    # These are the standard's defaults.
+    unit = "ghz"
+    parameter = "s"
+    form = "ma"
+    ohms = []
+    for word in line["options"].lower().split():
         if word in ("ghz", "mhz", "khz", "hz"):  # The standard has no THz.
             unit = word
         elif word in ("s", "y", "z"):
             parameter = word
         elif word in ("ri", "ma", "db"):
             form = word
-        elif re.fullmatch(r"[-+(]?\.?\d[-+.\dej)]*", word):
+        elif _IMPEDANCE.fullmatch(word):
             ohms.append(word)
         elif word != "r":
             raise InputError(
@@ -101,6 +138,7 @@ def _plain_options(path: Path, text: str) -> tuple[str, str]:
 
 
 def frequency_index(path: Path, frequencies: HostArray, wanted: float | None) -> int:
+    """Return the index of the frequency nearest to `wanted`, which may be None if there is one."""
     low, high = format_frequency(frequencies.min()), format_frequency(frequencies.max())
     holds = f"{len(frequencies)} frequencies from {low} to {high}" if low != high else f"only {low}"
     if wanted is None and len(frequencies) > 1:
@@ -121,14 +159,46 @@ def frequency_index(path: Path, frequencies: HostArray, wanted: float | None) ->
 
 
 def _reference_matrices(text: str, ports: int) -> list[HostArray]:
-    """The full matrices that a terminal export's comments give, one for each frequency."""
-    further = rf"\n[ \t]*!(?:[ \t]+{_NUMBER})+[ \t]*$"
-    pattern = rf"(?im)^[ \t]*![ \t]*port impedance((?:[ \t]*{_NUMBER})+[ \t]*(?:{further})*)"
-    blocks = (np.array(x.replace("!", " ").split(), float) for x in re.findall(pattern, text))
-    return [x.view(complex).reshape(ports, ports) for x in blocks if len(x) == 2 * ports**2 > 2]
+    """Read the full reference matrix of each frequency, if a solver's comments give them."""
+    matrices = []
+    for block in _PORT_IMPEDANCE_NUMBERS.findall(text):
+        numbers = np.array(block.replace("!", " ").split(), float)
+        if ports > 1 and len(numbers) == 2 * ports**2:
+            matrices.append(numbers.view(complex).reshape(ports, ports))
+    return matrices
+
+
+def _check_supported(path: Path, text: str) -> None:
+    if _keyword(text, "mixed-mode order") is not None:
+        raise InputError(f"{path} is mixed-mode; expected one single-ended port an element.")
+    if _DECIMAL_COMMA.search(text[:_SCANNED_FOR_COMMAS]):
+        raise InputError(f"{path} has commas in its numbers; expected decimal points and spaces.")
+
+
+def _tidied(text: str) -> str:
+    """Remove or rewrite the lines that the reader would misread."""
+    text = _INFORMATION.sub("", text)
+    text = _CONFUSING_COMMENT.sub("!", text)
+    if (_keyword(text, "matrix format") or "full").lower() != "full":
+        # The reader would transpose a two-port's triangle before it mirrors it.
+        text = _DATA_ORDER.sub("", text)
+        text = _BEFORE_MATRIX_FORMAT.sub("[Two-Port Data Order] 12_21\n", text)
+    return text
+
+
+def _check_complete(data: Any, ports: int) -> None:
+    """Raise a ValueError if what the reader found cannot be a whole file of so many ports."""
+    if len(data.f) == 0 or data.frequency_nb not in (None, len(data.f)):
+        raise ValueError(f"{len(data.f)} frequencies found, {data.frequency_nb or 'some'} expected")
+    if np.any(np.diff(data.f) <= 0) or not np.all(np.isfinite(data.f)):
+        raise ValueError(f"read as {ports} ports, its frequencies do not rise")
+    triangle = ports * (ports + 1) // 2
+    if data.s_flat.shape[1] not in (ports**2, triangle):
+        raise ValueError(f"too few numbers for {ports} ports")
 
 
 def read_sweep(path: Path) -> Sweep:
+    """Read a Touchstone file."""
     from skrf.io.touchstone import Touchstone
 
     text = read_text(path, "a Touchstone file", MOST_BYTES)
@@ -136,63 +206,65 @@ def read_sweep(path: Path) -> Sweep:
         warnings.simplefilter("ignore")
         ports = _count_ports(path, text)
         text, parameter = _plain_options(path, text)
-        if _keyword(text, "mixed-mode order") is not None:
-            raise InputError(f"{path} is mixed-mode; expected one single-ended port an element.")
-        if re.search(r"^[^!\n]*\d,\d", text[:65536], re.MULTILINE):
-            raise InputError(
-                f"{path} has commas in its numbers; expected decimal points and spaces."
-            )
-        text = re.sub(r"(?ims)^[ \t]*\[begin information\].*?\[end information\]", "", text)
-        text = re.sub(r"(?im)^[ \t]*! (?:gamma|port impedance(?![ \t]*[-+.\d])).*", "!", text)
-        if (_keyword(text, "matrix format") or "full").lower() != "full":
-            # The reader would transpose a two-port's triangle before it mirrors it.
-            text = re.sub(r"(?im)^[ \t]*\[two-port data order\].*", "", text)
-            text = re.sub(
-                r"(?im)^(?=[ \t]*\[matrix format\])", "[Two-Port Data Order] 12_21\n", text
-            )
+        _check_supported(path, text)
+        text = _tidied(text)
         stream = io.StringIO(text)
-        stream.name = f"data.s{ports}p"
+        stream.name = f"data.s{ports}p"  # The reader takes the number of ports from the name.
         data = Touchstone(stream)
-        if len(data.f) == 0 or data.frequency_nb not in (None, len(data.f)):
-            raise ValueError(
-                f"{len(data.f)} frequencies found, {data.frequency_nb or 'some'} expected"
-            )
-        if np.any(np.diff(data.f) <= 0) or not np.all(np.isfinite(data.f)):
-            raise ValueError(f"read as {ports} ports, its frequencies do not rise")
-        if data.s_flat.shape[1] not in (ports**2, ports * (ports + 1) // 2):
-            raise ValueError(f"too few numbers for {ports} ports")
-        matrices = _reference_matrices(text, ports)
-        if len(matrices) not in (0, len(data.f)):
+        _check_complete(data, ports)
+        references = _reference_matrices(text, ports)
+        if len(references) not in (0, len(data.f)):
             raise ValueError("some frequencies lack their port impedances")
-    placeholder = not re.search(r"(?im)^[ \t]*![ \t]*port impedance", text) and bool(
-        re.search(r"(?im)^[ \t]*!.*\b(not |un|non-?)(re-?)?normali[sz]ed", text)
-    )
+    placeholder = not re.search(_PORT_IMPEDANCE, text) and bool(_NOT_RENORMALISED.search(text))
 
     def at(index: int) -> Ports:
-        matrix, reference = data.s[index], np.asarray(data.z0[index], complex).reshape(ports)
+        matrix = data.s[index]
+        reference = np.asarray(data.z0[index], complex).reshape(ports)
         if parameter != "s" and not data.version.startswith("2"):  # Version 1 normalises them.
             scale = np.sqrt(np.outer(reference, reference))
             matrix = matrix * scale if parameter == "z" else matrix / scale
-        mutual = matrices[index] if matrices and np.any(np.triu(matrices[index], 1)) else None
-        waves = data.s_def or "power"
-        return Ports(matrix, parameter, reference, waves, data.comments, mutual, placeholder)
+        has_mutual = references and np.any(np.triu(references[index], 1))
+        return Ports(
+            matrix,
+            parameter,
+            reference,
+            waves=data.s_def or "power",
+            comments=data.comments,
+            mutual_ohm=references[index] if has_mutual else None,
+            placeholder=placeholder,
+        )
 
     return Sweep(data.f, at)
+
+
+def _header_lines(ports: int, version_2: bool) -> list[str]:
+    options = "# Hz S RI R 50"
+    if not version_2:
+        return [options]
+    lines = ["[Version] 2.0", options, f"[Number of Ports] {ports}"]
+    if ports == 2:
+        lines.append("[Two-Port Data Order] 12_21")
+    return [*lines, "[Number of Frequencies] 1", "[Network Data]"]
+
+
+def _row_text(row: HostArray) -> str:
+    pairs = [f" {value.real!r} {value.imag!r}" for value in row.tolist()]
+    starts = range(0, len(pairs), _PAIRS_PER_LINE)
+    return "".join("".join(pairs[start : start + _PAIRS_PER_LINE]) + "\n" for start in starts)
 
 
 def write_touchstone(
     path: Path, matrix: HostArray, frequency_hz: float, comments: list[str]
 ) -> None:
-    """A symmetric matrix, as version 2 if the name ends in .ts and as version 1 otherwise."""
-    head, tail = ["# Hz S RI R 50"], ""
-    if path.suffix.lower() == ".ts":
-        order = ["[Two-Port Data Order] 12_21"] if len(matrix) == 2 else []
-        counts = [f"[Number of Ports] {len(matrix)}", *order, "[Number of Frequencies] 1"]
-        head, tail = ["[Version] 2.0", *head, *counts, "[Network Data]"], "[End]\n"
+    """Write a symmetric matrix, as version 2 if the name ends in .ts and else as version 1."""
+    version_2 = path.suffix.lower() == ".ts"
+    lines = [f"! {comment}" for comment in comments]
+    lines += _header_lines(len(matrix), version_2)
+    lines.append(repr(frequency_hz))  # The first row follows on the same line.
+    rows = matrix.reshape(1, 4) if len(matrix) == 2 else matrix  # A two-port takes one line.
     with writing(path, starts_with(b"! ris-xp surface ")) as file:
-        file.write("\n".join([*(f"! {c}" for c in comments), *head, repr(frequency_hz)]).encode())
-        for row in matrix.reshape(1, 4) if len(matrix) == 2 else matrix:
-            pairs = [f" {value.real!r} {value.imag!r}" for value in row.tolist()]
-            lines = ("".join(pairs[first : first + 4]) + "\n" for first in range(0, len(pairs), 4))
-            file.write("".join(lines).encode())
-        file.write(tail.encode())
+        file.write("\n".join(lines).encode())
+        for row in rows:
+            file.write(_row_text(row).encode())
+        if version_2:
+            file.write(b"[End]\n")
