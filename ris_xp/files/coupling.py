@@ -1,4 +1,8 @@
-"""From a measured or simulated network to a valid S_aa."""
+"""Turn a measured or simulated network into S_aa, the coupling between a surface's ports.
+
+The network comes as S, Z or Y parameters. S_aa is a scattering matrix at real reference impedances,
+where a lossless load is a pure phase. It must be reciprocal (symmetric) and passive (‖S‖₂ ≤ 1).
+"""
 
 import logging
 import warnings
@@ -13,16 +17,20 @@ from ris_xp.files.formats.touchstone import WAVES, Ports
 from ris_xp.files.paths import reading
 
 DEFAULT_OHM = 50.0
-_REPAIRABLE = 0.01
-_ROUNDING = 1e-12
+_REPAIRABLE = 0.01  # Noise explains an error of reciprocity or passivity up to this size.
+_ROUNDING = 1e-12  # A smaller error is not worth a warning.
+_CLEARLY_COUPLED = 1e-3  # Above this share of the largest entry, a path's reverse cannot be 0.
+_CUT_OFF = 1e-9  # A port carries no power if its resistance is below this share of its impedance.
 _log = logging.getLogger("ris_xp")
 
 
 def _check_entries(name: str, ports: Ports) -> None:
     """Name what is wrong with a table that is not a whole complex matrix."""
     matrix = ports.matrix
-    one_way = (matrix == 0) & (abs(matrix.T) > 1e-3 * np.nanmax(abs(matrix), initial=0))
-    if (missing := np.argwhere(np.isnan(matrix) | one_way) + 1).size:
+    largest = np.nanmax(abs(matrix), initial=0)
+    one_way = (matrix == 0) & (abs(matrix.T) > _CLEARLY_COUPLED * largest)
+    missing = np.argwhere(np.isnan(matrix) | one_way) + 1  # Ports are counted from 1.
+    if missing.size:
         raise InputError(
             f"{name} has entries missing, and so is not reciprocal: {len(missing)} are NaN, or 0 "
             f"where the reverse path is not, the first at ({missing[0, 0]}, {missing[0, 1]}). "
@@ -44,21 +52,40 @@ def _check_entries(name: str, ports: Ports) -> None:
     )
 
 
-def _scattering(
+def _scattering_of(name: str, matrix: HostArray, parameter: str, ohms: HostArray) -> HostArray:
+    """Convert impedances ("z") or admittances ("y") to S at the real references `ohms`."""
+    eye = np.eye(len(ohms))
+    scale = np.sqrt(np.outer(ohms, ohms))
+    if parameter == "z":
+        sign = 1
+        normalised = matrix / scale
+    else:
+        sign = -1
+        normalised = matrix * scale
+    try:
+        return sign * np.linalg.solve(normalised + eye, normalised - eye)
+    except np.linalg.LinAlgError:
+        raise InputError(f"{name} is not passive: it has no scattering matrix.") from None
+
+
+def _at_real_references(
     name: str, ports: Ports, reference_ohm: float | None
 ) -> tuple[HostArray, HostArray]:
-    """S at real references, where a lossless load is a pure phase, and those references."""
-    matrix, old = as_complex(name, ports.matrix).astype(complex), ports.reference_ohm
-    if not np.all(old.real > 1e-9 * abs(old)):
+    """Return S at real reference impedances, and those impedances. They are NaN if unknown."""
+    matrix = as_complex(name, ports.matrix).astype(complex)
+    old = ports.reference_ohm
+    if not np.all(old.real > _CUT_OFF * abs(old)):
         raise InputError(
             f"{name} has port impedances without a positive real part, such as "
             f"{old[np.argmin(old.real)]:.4g} Ω. Such a port is below cut-off and carries no power. "
             "Export the matrix renormalised to a real impedance."
         )
-    new, parameter = old.real, ports.parameter
+    new = old.real
     if reference_ohm is not None or np.any(old.imag) or ports.mutual_ohm is not None:
         new = np.full(len(old), reference_ohm or DEFAULT_OHM)
-    if parameter == "s" and ports.placeholder:
+    if ports.parameter != "s":
+        return _scattering_of(name, matrix, ports.parameter, new), new
+    if ports.placeholder:
         warnings.warn(
             f"{name} says that it is not renormalised, so its {old[0].real:g} Ω is a placeholder "
             "and the true reference impedance is unknown. The data is used as it is, and phases "
@@ -67,32 +94,30 @@ def _scattering(
             stacklevel=4,
         )
         return matrix, new * np.nan
-    if parameter == "s" and ports.mutual_ohm is not None:
+    if ports.mutual_ohm is not None:
         warnings.warn(
             f"{name} has mutual port impedances. S is taken as normalised by the root of that "
             "matrix. To be sure, export it renormalised.",
             InputWarning,
             stacklevel=4,
         )
-        eye, root = np.eye(len(old)), scipy.linalg.sqrtm(ports.mutual_ohm)
+        eye = np.eye(len(old))
+        root = scipy.linalg.sqrtm(ports.mutual_ohm)
         with reading(Path(name), "a passive network"):
-            matrix, parameter = root @ np.linalg.solve(eye - matrix, eye + matrix) @ root, "z"
-    if parameter == "s":
-        if np.any(new != old):
-            from skrf.network import renormalize_s
+            impedances = root @ np.linalg.solve(eye - matrix, eye + matrix) @ root
+        return _scattering_of(name, impedances, "z", new), new
+    if np.any(new != old):
+        from skrf.network import renormalize_s
 
-            matrix = renormalize_s(matrix[None], old[None], new[None], "power", ports.waves)[0]
-        return matrix, new
-    eye, scale = np.eye(len(old)), np.sqrt(np.outer(new, new))
-    sign, normalised = (1, matrix / scale) if parameter == "z" else (-1, matrix * scale)
-    try:
-        return sign * np.linalg.solve(normalised + eye, normalised - eye), new
-    except np.linalg.LinAlgError:
-        raise InputError(f"{name} is not passive: it has no scattering matrix.") from None
+        matrix = renormalize_s(matrix[None], old[None], new[None], "power", ports.waves)[0]
+    return matrix, new
 
 
 def _with_waves(name: str, ports: Ports, waves: str | None) -> Ports:
-    """The definitions of S differ only at complex references, and files have no mark for them."""
+    """Set the definition of S to the user's `waves`, or warn that one had to be assumed.
+
+    The definitions differ only at complex references, and files have no mark for them.
+    """
     matters = (
         ports.parameter == "s" and np.any(ports.reference_ohm.imag) and ports.mutual_ohm is None
     )
@@ -110,12 +135,20 @@ def _with_waves(name: str, ports: Ports, waves: str | None) -> Ports:
     return ports._replace(waves=waves or ports.waves)
 
 
+def _log_references(ohms: HostArray) -> None:
+    if np.isnan(ohms[0]):
+        return
+    text = f"each port's own, {ohms.min():g} to {ohms.max():g}" if np.ptp(ohms) else f"{ohms[0]:g}"
+    _log.info("Phases are those of the loads' reflection at a reference impedance of %s Ω.", text)
+
+
 def coupling_matrix(
     name: str, ports: Ports, reference_ohm: float | None, waves: str | None
 ) -> HostArray:
-    """S_aa, with errors of reciprocity and passivity up to 1% repaired and larger ones refused."""
+    """Return S_aa. Errors of reciprocity and passivity are repaired up to 1%, and else refused."""
     _check_entries(name, ports)
-    matrix, ohms = _scattering(name, _with_waves(name, ports, waves), reference_ohm)
+    ports = _with_waves(name, ports, waves)
+    matrix, ohms = _at_real_references(name, ports, reference_ohm)
     asymmetry = np.linalg.norm(matrix - matrix.T) / (np.linalg.norm(matrix) + _ROUNDING)
     if asymmetry > _REPAIRABLE:
         raise InputError(
@@ -124,7 +157,8 @@ def coupling_matrix(
         )
     matrix = (matrix + matrix.T) / 2
     left, values, right = np.linalg.svd(matrix)
-    if (excess := values[0] - 1) > _REPAIRABLE:
+    excess = values[0] - 1
+    if excess > _REPAIRABLE:
         remedy = "If an array holds impedances, say so with --matrix z (matrix)."
         if ports.parameter != "s":
             remedy = "Its real part must be positive semidefinite. Check its sign and its units."
@@ -140,9 +174,5 @@ def coupling_matrix(
         matrix = (left * np.minimum(values, 1)) @ right
     if repairs:
         warnings.warn(f"Repaired {name}: {'; '.join(repairs)}.", InputWarning, stacklevel=3)
-    each = f"each port's own, {ohms.min():g} to {ohms.max():g}" if np.ptp(ohms) else f"{ohms[0]:g}"
-    if not np.isnan(ohms[0]):
-        _log.info(
-            "Phases are those of the loads' reflection at a reference impedance of %s Ω.", each
-        )
+    _log_references(ohms)
     return np.asarray((matrix + matrix.T) / 2)

@@ -1,11 +1,15 @@
-"""Surfaces on disk: saved designs, their whole scattering matrix, and measured coupling."""
+"""Save and load surfaces, and load a measured coupling matrix as a surface.
+
+A surface is saved by its fields, which are its kind and the arguments that build it. As Touchstone
+it is saved as its whole scattering matrix, over the M elements and the L ports of the loads.
+"""
 
 import inspect
-import itertools
 import json
 import logging
 import re
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +18,10 @@ import numpy as np
 from ris_xp.arrays.linalg import grid_fft
 from ris_xp.arrays.place import HostArray, to_host
 from ris_xp.errors import InputError, InputWarning, check_choice, check_number, check_type
-from ris_xp.files.axes import Reading, parse_axes
 from ris_xp.files.coupling import DEFAULT_OHM, coupling_matrix
+from ris_xp.files.coupling_arrays import matrix_at, pick_matrices
 from ris_xp.files.formats import records, touchstone
 from ris_xp.files.formats.containers import format_of, open_variables
-from ris_xp.files.formats.variables import Variable, frequency_vector, pick
 from ris_xp.files.paths import PathLike, check_writable, find_variable, reading
 from ris_xp.surfaces import SURFACES, CoupledSurface, Surface
 from ris_xp.surfaces.base import amplitude_of
@@ -26,9 +29,13 @@ from ris_xp.surfaces.operators import paired
 from ris_xp.surfaces.physics import scattering_matrix
 
 _MARK = "ris-xp surface "
-_NOMINAL_HZ = 1e9
-_FAINT = 1e-8
-_ENDS = {
+# The comment that marks a saved Touchstone file: ris-xp surface {"kind": "reflective", ...}
+_HEADER = re.compile(re.escape(_MARK) + "({.*})")
+_NOMINAL_HZ = 1e9  # Touchstone must name a frequency, although the model has none.
+_FAINT = 1e-8  # A smaller σ_ab has lost its phase in rounding.
+_NEAR_MINUS_PI = 1e-6 - np.pi  # A phase below this is taken as +π, so that rounding cannot flip it.
+_ARRAY_SUFFIXES = (".npz", ".npy", ".mat", ".h5", ".pt", ".pth")
+_CHANNEL_ENDS = {
     "space": "The channels are taken to end in space: the surface adds lossless patterns s_ab and "
     "residual scattering. If they end at the ports, give --channels-at ports (channels_at).",
     "ports": "The channels are taken to end at the ports: s_ab = I, with no residual scattering.",
@@ -40,10 +47,12 @@ def kind_of(surface: Surface) -> str:
 
 
 def surface_fields(surface: Surface) -> dict[str, Any]:
+    """Return the surface's kind and the arguments that build it again."""
     return {"kind": kind_of(surface), **surface._arguments()}
 
 
 def surface_from_fields(fields: dict[str, Any]) -> Surface:
+    """Build a surface from the fields of `surface_fields`. Other fields are passed over."""
     kind = str(np.asarray(fields["kind"]).item())
     check_choice("The surface's kind", kind, SURFACES)
     wanted = inspect.signature(SURFACES[kind]).parameters
@@ -56,7 +65,7 @@ def surface_from_fields(fields: dict[str, Any]) -> Surface:
         elif name == "network_loss_db":
             arguments[name] = float(array.item())
         elif name == "grid":
-            arguments[name] = tuple(map(int, array.flat))
+            arguments[name] = tuple(int(length) for length in array.flat)
         elif name.startswith("sigma"):
             arguments[name] = array.ravel()
     return SURFACES[kind](**arguments)
@@ -65,6 +74,7 @@ def surface_from_fields(fields: dict[str, Any]) -> Surface:
 def check_surface_path(
     path: Path, kind: str, elements: int, ports: int, frequency_hz: float | None
 ) -> None:
+    """Refuse a path or a frequency with which such a surface could not be saved."""
     if frequency_hz is not None:
         check_number("frequency_hz", frequency_hz, low=0)
     terminals = (elements + ports) * (2 if kind == "transmissive" else 1)
@@ -86,52 +96,74 @@ def save_surface(surface: Surface, path: PathLike, *, frequency_hz: float | None
         4
     """
     check_type("surface", surface, Surface, "a surface, such as design(...).surface")
-    path, fields, size = Path(path), surface_fields(surface), surface.elements
-    check_surface_path(path, fields["kind"], size, surface.ports, frequency_hz)
+    path = Path(path)
+    fields = surface_fields(surface)
+    check_surface_path(path, fields["kind"], surface.elements, surface.ports, frequency_hz)
     if path.suffix.lower() in records.SUFFIXES:
         if path.suffix.lower() == ".mat" and fields["kind"] == "reflective":
             fields |= surface.matrices()  # So that a MATLAB user need not rebuild them.
         records.write_record(path, "surface", fields)
         return
-    sides = {"space side": size, "loads": surface.ports}
-    if fields["kind"] == "transmissive":
-        shifters = dict.fromkeys(
-            ["phase shifters' inputs", "phase shifters' outputs"], surface.ports
-        )
-        sides = {"incident side": size, **shifters, "far side": size}
-    header = {x: fields[x] for x in ("kind", "grid", "residual", "network_loss_db") if x in fields}
-    ends = zip(sides.items(), itertools.accumulate(sides.values()), strict=True)
-    comments = [
-        _MARK + json.dumps({"format_version": records.FORMAT_VERSION, **header, "elements": size}),
-        *(f"Terminals {end - count + 1} to {end}: {side}" for (side, count), end in ends),
-        "Within each group, element m = row * cols + col, counted from 0",
-    ]
+    comments = _touchstone_comments(surface, fields)
     whole = to_host(scattering_matrix(surface))
     touchstone.write_touchstone(path, whole, float(frequency_hz or _NOMINAL_HZ), comments)
 
 
+def _touchstone_comments(surface: Surface, fields: dict[str, Any]) -> list[str]:
+    """Write the header that `load_surface` reads, and a key to the terminals for people."""
+    header: dict[str, Any] = {"format_version": records.FORMAT_VERSION}
+    for name in ("kind", "grid", "residual", "network_loss_db"):
+        if name in fields:
+            header[name] = fields[name]
+    header["elements"] = surface.elements
+    if fields["kind"] == "transmissive":
+        groups = {
+            "incident side": surface.elements,
+            "phase shifters' inputs": surface.ports,
+            "phase shifters' outputs": surface.ports,
+            "far side": surface.elements,
+        }
+    else:
+        groups = {"space side": surface.elements, "loads": surface.ports}
+    comments = [_MARK + json.dumps(header)]
+    first = 1
+    for group, count in groups.items():
+        comments.append(f"Terminals {first} to {first + count - 1}: {group}")
+        first += count
+    comments.append("Within each group, element m = row * cols + col, counted from 0")
+    return comments
+
+
 def _modes(matrices: dict[str, Any], grid: tuple[int, int]) -> dict[str, HostArray]:
-    sigma_aa, sigma_ab = (grid_fft(matrices[name][0], grid) for name in ("s_aa", "s_ab"))
+    """Recover a reflective surface's σ_aa and σ_ab, the DFTs of its matrices' first rows."""
+    sigma_aa = grid_fft(matrices["s_aa"][0], grid)
+    sigma_ab = grid_fft(matrices["s_ab"][0], grid)
     if "s_bb" in matrices:  # Only σ_bb still holds the phase of a σ_ab that is lost in rounding.
-        phases = np.angle(-grid_fft(matrices["s_bb"][0], grid) * sigma_aa)
-        faint = paired(_FAINT * np.exp(0.5j * np.where(phases < 1e-6 - np.pi, np.pi, phases)), grid)
+        sigma_bb = grid_fft(matrices["s_bb"][0], grid)
+        twice_phase = np.angle(-sigma_bb * sigma_aa)
+        twice_phase = np.where(twice_phase < _NEAR_MINUS_PI, np.pi, twice_phase)
+        faint = paired(_FAINT * np.exp(0.5j * twice_phase), grid)
         sigma_ab = np.where(abs(sigma_ab) < _FAINT, faint, sigma_ab)
     return {"sigma_aa": sigma_aa, "sigma_ab": sigma_ab}
 
 
 def _from_whole(path: Path, header: dict[str, Any], whole: HostArray) -> Surface:
-    """The inverse of `scattering_matrix`."""
+    """Build the surface whose `scattering_matrix` is `whole`."""
     records.check_version(path, header["format_version"])
-    half = len(whole) // (2 if header["kind"] == "transmissive" else 1)
-    size, amplitude = (
-        header.get("elements", half // 2),
-        amplitude_of(header.get("network_loss_db", 0)),
-    )
-    fields: dict[str, Any] = {"elements": size, "s_aa": whole[size:, size:] / amplitude**2}
-    fields["s_ab"] = fields["s_in"] = whole[size:half, :size] / amplitude
-    fields["s_out"] = whole[-size:, half:-size] / amplitude
+    one_side = len(whole) // (2 if header["kind"] == "transmissive" else 1)  # M + L terminals
+    elements = header.get("elements", one_side // 2)
+    amplitude = amplitude_of(header.get("network_loss_db", 0))
+    inward = whole[elements:one_side, :elements] / amplitude
+    # These are the blocks of every kind of surface. Each kind takes those that it needs.
+    fields: dict[str, Any] = {
+        "elements": elements,
+        "s_aa": whole[elements:, elements:] / amplitude**2,
+        "s_ab": inward,
+        "s_in": inward,
+        "s_out": whole[-elements:, one_side:-elements] / amplitude,
+    }
     if header.get("residual"):
-        fields["s_bb"] = whole[:size, :size]
+        fields["s_bb"] = whole[:elements, :elements]
     if header["kind"] == "reflective":
         fields |= _modes(fields, header["grid"])
     surface = surface_from_fields(header | fields)
@@ -142,56 +174,19 @@ def _from_whole(path: Path, header: dict[str, Any], whole: HostArray) -> Surface
     return surface
 
 
-def _one_matrix(
-    variables: dict[str, Variable], variable: Variable, axes: str | None, frequency_hz: float | None
-) -> HostArray:
-    """The M×M matrix of an array that may hold one for each frequency."""
-    shape, names = variable.shape, ("row", "column", "tone")
-    reading = Reading.of(shape, names)
-    if axes is not None:
-        reading = parse_axes("--surface-axes", axes, shape, names)
-    elif len(shape) == 3 and shape[0] != shape[1]:
-        reading = Reading.of(shape, ("tone", "row", "column"))
-    size, tones = reading.size("row"), reading.size("tone")
-    unclear = axes is None and (
-        len(shape) not in (2, 3) or shape == (size, size, size) != (1, 1, 1)
-    )
-    if unclear or size != reading.size("column") or size > touchstone.MOST_PORTS:
-        raise InputError(
-            f"{variable} has shape {shape}; expected an M×M matrix, with M ≤ "
-            f"{touchstone.MOST_PORTS}. Name its axes, as in --surface-axes row,column,tone, or "
-            "take an index: row,column,0."
-        )
-    index, frequencies = 0, None
-    if tones > 1 or frequency_hz is not None:
-        frequencies = frequency_vector(variables, [tones])
-    if frequencies is not None:
-        index = touchstone.frequency_index(variable.path, frequencies, frequency_hz)
-    elif tones > 1:
-        raise InputError(
-            f"{variable} holds {tones} matrices, and no vector such as freq names their "
-            "frequencies. Take one by its index, as in --surface-axes "
-            f"{str(reading).replace('tone', '0')}."
-        )
-    elif frequency_hz is not None:
-        message = (
-            f"--frequency does not choose from {variable}: it is one matrix, and is used as it is."
-        )
-        warnings.warn(message, InputWarning, stacklevel=3)
-    return np.asarray(reading.apply(variable.numbers(), names)[..., index])
-
-
-def _saved(path: Path, surface: Surface, **unused: object) -> Surface:
-    if given := [name for name, value in unused.items() if value is not None]:
+def _warn_of_unused(path: Path, options: Mapping[str, object]) -> None:
+    """Warn that the options for a coupling matrix mean nothing to a saved surface."""
+    given = [name for name, value in options.items() if value is not None]
+    if given:
         message = (
             f"{path} is a saved surface, so {' and '.join(given)} cannot apply. Leave that out."
         )
         warnings.warn(message, InputWarning, stacklevel=3)
-    return surface
 
 
 def _coupled(s_aa: HostArray, channels_at: str | None) -> Surface:
-    logging.getLogger("ris_xp").info(_ENDS[channels_at or "space"])
+    """Build the surface of a coupling matrix, and log where the channels are taken to end."""
+    logging.getLogger("ris_xp").info(_CHANNEL_ENDS[channels_at or "space"])
     if channels_at == "ports":
         return CoupledSurface(s_aa, np.eye(len(s_aa)), residual=False)
     return CoupledSurface(s_aa)
@@ -231,7 +226,7 @@ def load_surface(
         2
     """
     if channels_at is not None:
-        check_choice("channels_at", channels_at, _ENDS)
+        check_choice("channels_at", channels_at, _CHANNEL_ENDS)
     if matrix is not None:
         check_choice("matrix", matrix, ("s", "z", "y"))
     if waves is not None:
@@ -241,44 +236,41 @@ def load_surface(
     if frequency_hz is not None and frequency_hz != 0:  # 0 gets a better reason from the reader.
         check_number("frequency_hz", frequency_hz, low=0)
     path, name = find_variable(source)
-    unused = {"matrix": matrix, "reference_ohm": reference_ohm, "axes": axes, "waves": waves}
-    unused["channels_at"] = channels_at
-    if format_of(path) is None and path.suffix.lower() not in (
-        ".npz",
-        ".npy",
-        ".mat",
-        ".h5",
-        ".pt",
-        ".pth",
-    ):
+    coupling_options = {
+        "matrix": matrix,
+        "reference_ohm": reference_ohm,
+        "axes": axes,
+        "waves": waves,
+        "channels_at": channels_at,
+    }
+
+    is_touchstone = format_of(path) is None and path.suffix.lower() not in _ARRAY_SUFFIXES
+    if is_touchstone:
         if axes is not None or name is not None:
             raise InputError(f"{path} is Touchstone, which has no variables or axes to name.")
         sweep = touchstone.read_sweep(path)
         ports = sweep.at(touchstone.frequency_index(path, sweep.frequencies_hz, frequency_hz))
-        if header := re.search(re.escape(_MARK) + "({.*})", ports.comments):
+        header = _HEADER.search(ports.comments)
+        if header:
             with reading(path, "a ris-xp surface"):
-                return _saved(
-                    path, _from_whole(path, json.loads(header[1]), ports.matrix), **unused
-                )
+                surface = _from_whole(path, json.loads(header[1]), ports.matrix)
+                _warn_of_unused(path, coupling_options)
+            return surface
         if matrix not in (None, ports.parameter):
             raise InputError(
                 f"matrix is {matrix!r}, but {path} says {ports.parameter!r}. Leave it out."
             )
         return _coupled(coupling_matrix(str(path), ports, reference_ohm, waves), channels_at)
+
     with open_variables(path, [name] if name else []) as variables:
         if name is None and records.content_of(variables):
             fields = records.read_record(path, "surface")
             with reading(path, "a ris-xp surface"):
-                return _saved(path, surface_from_fields(fields), **unused)
-        variable = pick(path, variables, name, "s_aa" if matrix in (None, "s") else str(matrix))
-        if matrix is None and re.match(
-            r"[zy]([_{]|$|mat|[a-z]{2}($|{))", variable.name.rpartition(".")[2], re.I
-        ):
-            raise InputError(
-                f"{variable} is named like an impedance or admittance. Say what it holds with "
-                "--matrix s, z or y (matrix)."
-            )
-        values = _one_matrix(variables, variable, axes, frequency_hz)
+                surface = surface_from_fields(fields)
+                _warn_of_unused(path, coupling_options)
+            return surface
+        variable = pick_matrices(path, variables, name, matrix)
+        values = matrix_at(variables, variable, axes, frequency_hz)
     ohms = np.full(len(values), reference_ohm or DEFAULT_OHM, complex)
     ports = touchstone.Ports(values, matrix or "s", ohms)
     return _coupled(coupling_matrix(str(variable), ports, reference_ohm, waves), channels_at)
