@@ -1,1 +1,1 @@
-"""Channels, surfaces and solutions on disk. No reader here unpickles anything."""
+"""This package reads and writes channels, surfaces and solutions. It never unpickles a file."""

@@ -1,5 +1,6 @@
-"""Deciding what the links' axes are, from the user's words and the shapes.
+"""Decide what the links' axes are, from the user's words and the shapes.
 
+A form is one way to read a link, and a choice holds a form for each link (see `files.forms`).
 If one choice of usual forms fits all the links, it is taken. Failing that, the axis of one user or
 one antenna may be missing. Rarer forms are never taken unasked. They are offered, as flags, in a
 refusal or beside a reading that they also fit.
@@ -17,224 +18,295 @@ from ris_xp.files.forms import (
     USER_ANTENNA,
     Choice,
     Form,
-    Link,
+    StoredLink,
     axes_of,
+    count_long_axes,
     describe,
-    dropped,
+    describe_sizes,
     ends_of,
     fitting_choices,
+    matrix_axes,
     meaning_of,
-    rare,
-    sizes_of,
-    usual,
+    rare_forms,
+    short_forms,
+    size_of,
+    usual_forms,
 )
 
-_MOST_OFFERED = 3
+_MOST_OFFERED = 3  # A message with more choices than this is too long to read.
 _SMALLEST_SURFACE = 4  # 2×2 elements
 
+_Family = Callable[[StoredLink, str, str | None, int | None], Iterable[Form]]
+"""One of `usual_forms`, `short_forms` and `rare_forms`."""
 
-def _names(form: Form) -> list[str]:
+
+def _axis_names(form: Form) -> list[str]:
+    """List the names of the stored axes, without that of the real and imaginary parts."""
     return [axis.name for axis in form.reading.axes if axis.name and axis.name != PART]
 
 
-def _given(link: Link, pool: bool) -> Form:
-    names = axes_of(link.name)[pool:] + (USER_ANTENNA,) * (link.name != "bs_ris")
-    form = Form(parse_axes(link.flag, link.axes or "", link.variable.shape, names), "named")
-    if link.layout is not None:
-        matrix = MATRIX_AXES[link.name][:: 1 if link.layout == "columns" else -1]
+def _agrees_with_layout(form: Form, link: str, layout: str) -> bool:
+    """Tell whether named axes have the order and the conjugation that a layout stands for."""
+    if form.reading.conjugate != (layout == "hermitian"):
+        return False
+    names = _axis_names(form)
+    matrix = matrix_axes(link, layout)
+    allowed = [matrix]
+    if USER_ANTENNA in names:
         # A matrix for each user has that user's antennas where the users would be.
-        each = [USER_ANTENNA if name == "user" else name for name in matrix]
-        sides = [matrix, each] if USER_ANTENNA in _names(form) else [matrix]
-        orders = [[side.index(x) for x in _names(form) if x in side] for side in sides]
-        if all(order != sorted(order) for order in orders) or form.reading.conjugate != (
-            link.layout == "hermitian"
-        ):
-            raise InputError(f"{link.flag} and the layout of {link.name} disagree; expected one.")
+        allowed.append(tuple(USER_ANTENNA if name == "user" else name for name in matrix))
+    for order in allowed:
+        positions = [order.index(name) for name in names if name in order]
+        if positions == sorted(positions):
+            return True
+    return False
+
+
+def _named_form(link: StoredLink, pool: bool) -> Form:
+    """Build the form of a link whose axes the user has named."""
+    names = list(axes_of(link.name))
+    if pool:
+        names.remove("sample")
+    if link.name != "bs_ris":
+        names.append(USER_ANTENNA)
+    form = Form(parse_axes(link.flag, link.axes or "", link.variable.shape, names), "named")
+    if link.layout is not None and not _agrees_with_layout(form, link.name, link.layout):
+        raise InputError(f"{link.flag} and the layout of {link.name} disagree; expected one.")
     return form
 
 
-def _count(choice: Choice, axis: str = "sample") -> int:
-    return (sizes_of(choice) or {})[axis]
-
-
 def _rarity(choice: Choice) -> tuple[int, int]:
-    return sum(form.layout != "columns" for form in choice.values()), -_count(choice, "element")
+    """Rank a choice: fewer links stored as rows come first, and then larger surfaces."""
+    links_as_rows = sum(form.layout != "columns" for form in choice.values())
+    return links_as_rows, -size_of(choice, "element")
 
 
 def _without_samples(choice: Choice) -> int:
+    """Count the links that have no sample axis."""
     return sum(form.samples == "none" for form in choice.values())
 
 
-def _has_its_name(link: Link) -> bool:
-    """An .npy file has no name, so the flag stands for it."""
-    return link.variable.name.rpartition(".")[2].lower() in (link.name, "array")
+def _has_its_name(link: StoredLink) -> bool:
+    """Tell whether the variable is named for its link. An .npy file has no name, and counts."""
+    return link.variable.short_name.lower() in (link.name, "array")
+
+
+def _axes_of_meaning(choice: Choice) -> list[tuple[str | None, ...]]:
+    """Return what a choice means apart from conjugation, which shapes never show."""
+    return [meaning.axes for meaning in meaning_of(choice)]
 
 
 class _Question(NamedTuple):
-    """The stored links, and all that is known of them. `asked` is the sample axis."""
+    """The stored links, and all that is known of them before their axes are decided."""
 
-    links: Sequence[Link]
-    asked: str | None
-    tones: int | None
+    links: Sequence[StoredLink]
+    asked: str | None  # The sample axis that the user asked for.
+    tones: int | None  # The number of frequencies, if there are any.
     pool: bool
 
-    def choices(self, forms: Callable[..., Iterable[Form]], band: int | None) -> list[Choice]:
-        def of(link: Link) -> list[Form]:
+    def choices(self, family: _Family, tones: int | None) -> list[Choice]:
+        """List the family's fitting choices: for a band of so many tones, or with None for none."""
+
+        def forms_of(link: StoredLink) -> list[Form]:
             if link.axes is not None:
-                return [_given(link, self.pool)]
-            layout = () if forms is rare else (link.layout or "columns",)
-            return list(forms(link, *layout, self.asked, band))
+                return [_named_form(link, self.pool)]
+            return list(family(link, link.layout or "columns", self.asked, tones))
 
-        found = fitting_choices(self.links, map(of, self.links))
-        return [x for x in found if not band or (sizes_of(x) or {})["tone"] == band]
+        found = fitting_choices(self.links, [forms_of(link) for link in self.links])
+        return [choice for choice in found if not tones or size_of(choice, "tone") == tones]
 
-    def every(self, forms: Callable[..., Iterable[Form]]) -> list[Choice]:
-        return self.choices(forms, None) + (self.choices(forms, self.tones) if self.tones else [])
+    def band_choices(self, family: _Family) -> list[Choice]:
+        """List the family's choices that have a tone for each frequency."""
+        return self.choices(family, self.tones) if self.tones else []
+
+    def every(self, family: _Family) -> list[Choice]:
+        """List the family's choices, without and with a band."""
+        return self.choices(family, None) + self.band_choices(family)
+
+    def short_choices(self) -> list[Choice]:
+        """List the choices that may lack an axis, and have their samples at one end."""
+        return [choice for choice in self.every(short_forms) if len(ends_of(choice)) < 2]
 
     def is_documented(self, choice: Choice) -> bool:
-        """In the shapes of `Channels` or `UserPool`."""
+        """Tell whether the links are stored in the shapes of `Channels` or `UserPool`."""
         for name, form in choice.items():
             names = [axis.name for axis in form.reading.axes]
             optional = ("tone", "sample") if self.pool or name == "bs_ris" else ("tone",)
-            expected = [x for x in axes_of(name) if x in names or x not in optional]
+            expected = [axis for axis in axes_of(name) if axis in names or axis not in optional]
             if form.samples != "named" and names != expected:
                 return False
         return True
 
     def is_ordinary(self, choice: Choice) -> bool:
-        """Whether it is so common a way to store channels that rarer ones raise no doubt."""
-        open_links = [link for link in self.links if link.axes is None]
-        matlab = [link.variable.from_matlab for link in open_links]
-        called = all(map(_has_its_name, open_links))
+        """Tell whether this way to store channels is so common that rarer ones raise no doubt."""
+        inferred = [link for link in self.links if link.axes is None]
+        from_matlab = [link.variable.from_matlab for link in inferred]
+        have_their_names = all(_has_its_name(link) for link in inferred)
         if self.is_documented(choice):
-            return called or not any(matlab)
-        kinds = {choice[link.name].samples for link in open_links}
-        return all(matlab) and len(kinds) == 1 and (called or kinds == {"last"})
+            return have_their_names or not any(from_matlab)
+        kinds = {choice[link.name].samples for link in inferred}
+        return all(from_matlab) and len(kinds) == 1 and (have_their_names or kinds == {"last"})
 
     def best(self) -> list[Choice]:
-        """The choices that may be taken unasked."""
-        found = self.choices(usual, None) or (self.choices(usual, self.tones) if self.tones else [])
-        if self.asked == "first" and found:  # It decides against reading a matrix as one sample.
+        """List the choices that may be taken unasked. The shapes are clear if there is just one."""
+        found = self.choices(usual_forms, None) or self.band_choices(usual_forms)
+        if not found:
+            return self._best_short_choices()
+        if self.asked == "first":  # It decides against reading a matrix as one sample.
             return [min(found, key=_without_samples)]
-        if any(_count(x, "element") >= _SMALLEST_SURFACE for x in found):
-            found = [x for x in found if _count(x, "element") > 1]
-        if all(_has_its_name(x) and not x.variable.from_matlab for x in self.links):
+        if any(size_of(choice, "element") >= _SMALLEST_SURFACE for choice in found):
+            found = [choice for choice in found if size_of(choice, "element") > 1]
+        if all(_has_its_name(link) and not link.variable.from_matlab for link in self.links):
             # With more users than elements, the samples may well be last.
-            likely = [x for x in found if _count(x, "user") <= _count(x, "element")]
-            found = [x for x in likely if self.is_documented(x)] or found
-        if found:
-            return found
-        found = [x for x in self.every(dropped) if len(ends_of(x)) < 2]
-        found = [x for x in found if self.asked or not _without_samples(x)]
-        fewest = min(map(_without_samples, found), default=0)
-        return [x for x in found if _without_samples(x) == fewest]
+            documented = [
+                choice
+                for choice in found
+                if size_of(choice, "user") <= size_of(choice, "element")
+                and self.is_documented(choice)
+            ]
+            return documented or found
+        return found
+
+    def _best_short_choices(self) -> list[Choice]:
+        """Of the choices that lack an axis, keep those in which the most links have samples."""
+        found = self.short_choices()
+        if not self.asked:
+            found = [choice for choice in found if _without_samples(choice) == 0]
+        fewest = min((_without_samples(choice) for choice in found), default=0)
+        return [choice for choice in found if _without_samples(choice) == fewest]
 
     def rivals(self, taken: Choice) -> list[Choice]:
-        """The other readings that the user should hear of. Shapes never show a conjugation."""
-        found = [] if self.is_ordinary(taken) else self.every(rare)
-        if not self.is_documented(taken) and (self.asked == "last" or _count(taken) > 1):
-            fewer = _without_samples(taken)
-            lacking = [x for x in self.every(dropped) if _without_samples(x) < fewer]
-            found = [x for x in lacking if len(ends_of(x)) < 2] + found
-        own = [x[1:] for x in meaning_of(taken)]
-        return [x for x in self.usable(found) if [y[1:] for y in meaning_of(x)] != own]
+        """List the other choices that the user should hear of."""
+        found = [] if self.is_ordinary(taken) else self.every(rare_forms)
+        if not self.is_documented(taken) and (self.asked == "last" or size_of(taken, "sample") > 1):
+            with_more_samples = [
+                choice
+                for choice in self.short_choices()
+                if _without_samples(choice) < _without_samples(taken)
+            ]
+            found = with_more_samples + found
+        taken_axes = _axes_of_meaning(taken)
+        return [choice for choice in self.usable(found) if _axes_of_meaning(choice) != taken_axes]
 
-    def usable(self, choices: Iterable[Choice]) -> list[Choice]:
-        distinct = {meaning_of(x): x for x in reversed(list(choices))}
-        return [x for x in reversed(distinct.values()) if not self.pool or _count(x) == 1]
+    def usable(self, choices: Sequence[Choice]) -> list[Choice]:
+        """Keep one choice of each meaning, and for a pool only those with a single sample."""
+        # The first choice of a meaning is kept, at the place of the last.
+        backwards = {meaning_of(choice): choice for choice in reversed(choices)}
+        distinct = reversed(backwards.values())
+        return [choice for choice in distinct if not self.pool or size_of(choice, "sample") == 1]
 
     def flags(self, choice: Choice) -> str:
-        text = " ".join(f"{x.flag} '{choice[x.name].reading}'" for x in self.links if not x.axes)
+        """Write the flags that ask for a choice by naming the axes."""
+        inferred = [link for link in self.links if not link.axes]
+        text = " ".join(f"{link.flag} '{choice[link.name].reading}'" for link in inferred)
         return text.replace("sample", "0") if self.pool else text
 
     def _layout_flags(self, choice: Choice) -> str:
-        """The shorthand for a choice with rows, if that alone gives it."""
-        rows = {k: form.layout for k, form in choice.items() if form.layout != "columns"}
-        if not rows or "bs_ris" in rows:
+        """Write the layout flags for a choice with rows, or "" if they alone do not give it."""
+        as_rows = [name for name, form in choice.items() if form.layout != "columns"]
+        if not as_rows or "bs_ris" in as_rows:
             return ""
-        layouts = {x.name: choice[x.name].layout for x in self.links[1:] if not x.axes}
-        links = [x._replace(layout=layouts.get(x.name, x.layout)) for x in self.links]
-        if list(map(meaning_of, self._replace(links=links).best())) != [meaning_of(choice)]:
+        # The first link is bs_ris or the cascade, which have no layout flag.
+        layouts = {link.name: choice[link.name].layout for link in self.links[1:] if not link.axes}
+        links = [link._replace(layout=layouts.get(link.name, link.layout)) for link in self.links]
+        outcomes = self._replace(links=links).best()
+        if [meaning_of(outcome) for outcome in outcomes] != [meaning_of(choice)]:
             return ""
-        return " ".join(f"--{k.replace('_', '-')}-layout {x}" for k, x in layouts.items())
+        return " ".join(
+            f"--{name.replace('_', '-')}-layout {layout}" for name, layout in layouts.items()
+        )
 
     def offer(self, choices: Sequence[Choice], most: int = _MOST_OFFERED) -> str:
-        """The plainest choices, each with flags that ask for it."""
-        plain = sorted(choices, key=_rarity)
-        return "; or ".join(
-            f"{_sizes(x)} with {self._layout_flags(x) or self.flags(x)}" for x in plain[:most]
-        )
+        """Describe the plainest choices, each with flags that ask for it."""
+        offers = []
+        for choice in sorted(choices, key=_rarity)[:most]:
+            flags = self._layout_flags(choice) or self.flags(choice)
+            offers.append(f"{describe_sizes(choice)} with {flags}")
+        return "; or ".join(offers)
 
     @property
     def shapes(self) -> str:
-        return "The shapes " + ", ".join(f"{x.name} {x.variable.shape_text}" for x in self.links)
+        """Every message begins with these words."""
+        shapes = ", ".join(f"{link.name} {link.variable.shape_text}" for link in self.links)
+        return f"The shapes {shapes}"
 
     def ambiguity(self, fitting: Sequence[Choice]) -> str:
-        ends = [x for x in SAMPLE_AXES if len(self._replace(asked=x).best()) == 1]
-        words = " or ".join(f"--sample-axis {x}" for x in ends)
-        decide = f" Or decide with {words}." * bool(ends and self.asked is None)
-        return f"{self.shapes} are ambiguous: they fit {self.offer(fitting)}.{decide}"
+        """Write the message for shapes that fit several choices."""
+        deciding = [end for end in SAMPLE_AXES if len(self._replace(asked=end).best()) == 1]
+        text = f"{self.shapes} are ambiguous: they fit {self.offer(fitting)}."
+        if deciding and self.asked is None:
+            flags = " or ".join(f"--sample-axis {end}" for end in deciding)
+            text += f" Or decide with {flags}."
+        return text
 
     def refusal(self) -> str:
-        end = f" with the sample axis {self.asked}" * bool(self.asked and not self.pool)
+        """Write the message for shapes that fit no choice that may be taken unasked."""
+        end = f" with the sample axis {self.asked}" if self.asked and not self.pool else ""
         text = f"{self.shapes} fit no usual layout{end}."
         for link in self.links:
-            count = sum(n > 1 for n in link.variable.shape)
+            count = count_long_axes(link.variable.shape)
             if link.axes is None and count >= len(axes_of(link.name)):
                 text += (
                     f" {link.name} has too many axes: name an extra one tone or {PART} (real and "
                     "imaginary), or take one index of it, such as 0."
                 )
                 break
-        if others := self.usable(self.every(rare) + self.every(dropped)):
+        others = self.usable(self.every(rare_forms) + self.every(short_forms))
+        if others:
             return f"{text} They fit {self.offer(others)}."
-        free = self._replace(asked=None)
-        if end and (others := free.best()):
-            return f"{text} Without it, they fit {free.offer(others)}."
-        needed = ", ".join(f"{x.name} ({', '.join(MATRIX_AXES[x.name])})" for x in self.links)
+        unasked = self._replace(asked=None)
+        others = unasked.best() if end else []
+        if others:
+            return f"{text} Without it, they fit {unasked.offer(others)}."
+        needed = ", ".join(
+            f"{link.name} ({', '.join(MATRIX_AXES[link.name])})" for link in self.links
+        )
         flags = " and ".join(link.flag for link in self.links)
         return f"{text} Each sample needs {needed}; name the stored axes with {flags}."
 
 
-def _sizes(choice: Choice) -> str:
-    return describe(choice).partition(" (")[0]
-
-
 def _check_sample_axis(asked: str, choice: Choice) -> None:
-    """Where every axis is named, the shorthand may only repeat that."""
-    for names in map(_names, choice.values()):
-        if "sample" in names and {"first": names[0], "last": names[-1]}.get(asked) != "sample":
+    """Refuse a sample axis that contradicts the named axes."""
+    for form in choice.values():
+        names = _axis_names(form)
+        if "sample" not in names:
+            continue
+        name_at_end = {"first": names[0], "last": names[-1]}
+        if name_at_end.get(asked) != "sample":
             raise InputError(f"--sample-axis is {asked}, but the named axes differ. Leave it out.")
 
 
-def _samples_may_be_users(question: _Question, taken: Choice, each: int) -> str | None:
-    """One draw, with a matrix for each user or antenna, has the shape of several samples.
+def _samples_may_be_users(question: _Question, taken: Choice, user_antennas: int) -> str | None:
+    """Write a warning if the axis that was read as samples may hold users or their antennas.
 
-    Only a `bs_ris` for each sample, or the user's word, tells them apart. `each` is R.
+    One draw, with a matrix for each user or antenna, has the shape of several samples. Only a
+    `bs_ris` for each sample, or the user's word, tells them apart.
     """
     links = [link for link in question.links if link.name != "bs_ris"]
-    count = _count(taken)
+    count = size_of(taken, "sample")
     if question.asked or count == 1 or any(link.axes for link in links):
         return None
     if "bs_ris" in taken and taken["bs_ris"].reading.size("sample") > 1:
         return None
     is_first = all(taken[link.name].samples == "first" for link in links)
-    if is_first and (each == 1 or all(map(_has_its_name, links))):
+    if is_first and (user_antennas == 1 or all(_has_its_name(link) for link in links)):
         return None
-    if each == 1 and ("bs_ris" not in taken or count > _count(taken, "element")):
+    if user_antennas == 1 and ("bs_ris" not in taken or count > size_of(taken, "element")):
         return None
-    if _count(taken, "user") == each:
+    if size_of(taken, "user") == user_antennas:
         what = "users"
-        names = {"sample": "user", "user": USER_ANTENNA}
-    elif count == each:
+        renamed = {"sample": "user", "user": USER_ANTENNA}
+    elif count == user_antennas:
         what = "each user's antennas"
-        names = {"sample": USER_ANTENNA}
+        renamed = {"sample": USER_ANTENNA}
     else:
         return None
     flags = []
     for link in links:
         reading = taken[link.name].reading
-        axes = [x._replace(name=names.get(x.name or "", x.name)) for x in reading.axes]
+        axes = [
+            axis._replace(name=renamed.get(axis.name or "", axis.name)) for axis in reading.axes
+        ]
         flags.append(f"{link.flag} '{reading._replace(axes=tuple(axes))}'")
     return (
         f"{question.shapes} were read as {count} samples, which {question.flags(taken)} confirms. "
@@ -243,22 +315,23 @@ def _samples_may_be_users(question: _Question, taken: Choice, each: int) -> str 
 
 
 def _doubt(question: _Question, taken: Choice) -> str | None:
-    read = f"{question.shapes} were read as {_sizes(taken)}"
-    if rivals := question.rivals(taken):
+    """Write a warning if the choice has a rival, is unusual, or is not what was asked for."""
+    read = f"{question.shapes} were read as {describe_sizes(taken)}"
+    rivals = question.rivals(taken)
+    if rivals:
         return (
             f"{read}, which {question.flags(taken)} confirms. They also fit "
             f"{question.offer(rivals, 1)}."
         )
-    if len(ends_of(taken)) > 1 or any(
-        form.samples != "named" and form.reading.drops_an_axis for form in taken.values()
-    ):
+    inferred = [form for form in taken.values() if form.samples != "named"]
+    ends = ends_of(taken)
+    if len(ends) > 1 or any(form.reading.drops_an_axis for form in inferred):
         return f"{read}, which is unusual. Confirm it with {question.flags(taken)}."
-    named = all(form.samples == "named" for form in taken.values())
     if (
         question.asked == "last"
-        and not named
-        and "last" not in ends_of(taken)
-        and _count(taken) > 1
+        and inferred
+        and "last" not in ends
+        and size_of(taken, "sample") > 1
     ):
         return (
             f"--sample-axis last cannot be obeyed, as the samples are {describe(taken)}. "
@@ -268,21 +341,24 @@ def _doubt(question: _Question, taken: Choice) -> str | None:
 
 
 def infer(
-    links: Sequence[Link],
+    links: Sequence[StoredLink],
     asked: str | None,
     tones: int | None,
     pool: bool = False,
     user_antennas: int = 1,
 ) -> Choice:
-    """The one reading that the user's words and the shapes allow. `asked` is the sample axis."""
+    """Return the one choice that the user's words and the shapes allow, and warn of any doubt.
+
+    `asked` is the sample axis that the user gave, and `tones` is the number of frequencies.
+    """
     question = _Question(links, "none" if pool else asked, tones, pool)
     fitting = question.best()
     if len(fitting) != 1:
         raise InputError(question.ambiguity(fitting) if fitting else question.refusal())
+    (taken,) = fitting
     if asked is not None and all(link.axes is not None for link in links):
-        _check_sample_axis(asked, fitting[0])
-    if doubt := _doubt(question, fitting[0]):
-        warnings.warn(doubt, InputWarning, stacklevel=4)
-    if doubt := _samples_may_be_users(question, fitting[0], user_antennas):
-        warnings.warn(doubt, InputWarning, stacklevel=4)
-    return fitting[0]
+        _check_sample_axis(asked, taken)
+    for doubt in (_doubt(question, taken), _samples_may_be_users(question, taken, user_antennas)):
+        if doubt:
+            warnings.warn(doubt, InputWarning, stacklevel=4)
+    return taken
