@@ -1,4 +1,4 @@
-"""What a study compares its schemes in: the quantity that it optimises."""
+"""The quantity in which a study compares its schemes, such as the sum rate or the least rate."""
 
 from typing import NamedTuple
 
@@ -9,23 +9,29 @@ from ris_xp.online.objectives import OBJECTIVES
 
 
 class Measure(NamedTuple):
-    """It is the same for all schemes of a point, also for one with an objective of its own."""
+    """An objective's rate, with the users' weights.
+
+    All schemes of a point have the same measure, also one that optimises another objective.
+    """
 
     objective: str
     weights: list[float] | None
 
     @property
     def name(self) -> str:
-        """Of its column in the tables."""
+        """The name of its column in the tables."""
         return OBJECTIVES[self.objective].rate_name(is_weighted=bool(self.weights))
 
     def of(self, user_rates: HostArray, has_path: HostArray) -> HostArray:
-        """(Q,) from (Q, K). Users that no scheme could reach are left out."""
+        """Turn the users' rates (Q, K) into a figure for each sample (Q,).
+
+        Users that no scheme could reach are left out.
+        """
         weights = has_path * np.array(self.weights or 1.0)
         return np.asarray(OBJECTIVES[self.objective].worth(user_rates, weights))
 
 
 def common_name(measures: list[Measure]) -> str:
-    """Of the column that holds each point's measure."""
+    """Name the one column that holds the measures of all points."""
     names = {measure.name for measure in measures}
     return names.pop() if len(names) == 1 else "objective_rate"

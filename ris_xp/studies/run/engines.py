@@ -1,4 +1,4 @@
-"""Where a study's tasks run: in this process, or on a Dask cluster."""
+"""Engines, which run a study's tasks: in this process, or on a Dask cluster."""
 
 import importlib.util
 import logging
@@ -7,7 +7,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from ris_xp.arrays.backends import claim_gpu, open_backend, resolve_backend
 from ris_xp.arrays.chunks import cores
@@ -19,33 +19,46 @@ _log = logging.getLogger("ris_xp")
 
 
 class Engine(Protocol):
+    """Takes calls, runs them in any order, and hands back their results one at a time."""
+
     threads: int | None
-    """That each task may use."""
+    """The number of CPU threads that each task may use."""
 
     in_process: bool
 
     backend: str
-    """That tasks are given. On a cluster, each worker decides what `auto` means."""
+    """The backend that tasks are given. On a cluster, each worker decides what `auto` means."""
 
     def common_backend(self) -> str:
-        """The backend that all workers use, or `auto` if they differ. Refuses one that fails."""
+        """Name the backend that all workers use, or `auto` if they differ. Refuse a bad one."""
 
     def share(self, value: Any) -> Any:
-        """A stand-in for a large argument, so that it is sent once however many tasks take it."""
+        """Return a stand-in for a large argument, which is then sent once for all tasks."""
 
-    def submit(self, tag: str, function: Callable[..., Any], *arguments: Any) -> None: ...
+    def submit(self, tag: str, function: Callable[..., Any], *arguments: Any) -> None:
+        """Queue a call. Its result comes back with this tag."""
 
     def next_done(self) -> tuple[str, Any]:
-        """The tag of a task that has ended, and its result or the exception that it raised."""
+        """Wait for a call to end. Return its tag, and its result or the exception it raised."""
+
+
+class _Seats(NamedTuple):
+    """What each worker of a local cluster must know to choose a GPU of its own."""
+
+    backend: str
+    workers: int
 
 
 def _working_backend(name: str) -> str:
+    """Resolve `auto`, and refuse a backend that does not work in this process."""
     name = resolve_backend(name)
     open_backend(name)
     return name
 
 
 class InProcess:
+    """Runs each call in this process, when its result is asked for."""
+
     threads: int | None = None
     in_process = True
 
@@ -78,22 +91,26 @@ class _Sealed:
 
 
 def _on_worker(
-    version: str, seats: tuple[str, int] | None, function: Callable[..., Any], *arguments: _Sealed
+    version: str, seats: _Seats | None, function: Callable[..., Any], *arguments: _Sealed
 ) -> Any:
+    """Make a call on a worker, which must have the same version of the package."""
     if version != __version__:
         raise InputError(f"A worker has ris-xp {__version__}; expected {version}, as here.")
     if seats is not None:  # In each task, since a GPU is current for one thread only.
         import distributed
 
-        claim_gpu(seats[0], int(distributed.get_worker().name), seats[1])
+        claim_gpu(seats.backend, int(distributed.get_worker().name), seats.workers)
     return function(*(argument.value for argument in arguments))
 
 
-def _worker_backend(name: str, seats: tuple[str, int] | None, dask_worker: Any) -> str:
-    """Dask supplies `dask_worker`. A local worker probes its own GPU, and no other."""
+def _worker_backend(name: str, seats: _Seats | None, dask_worker: Any) -> str:
+    """Find a worker's backend. A local worker probes its own GPU, and no other.
+
+    Dask supplies `dask_worker`.
+    """
     if seats is None:
         return _working_backend(name)
-    return claim_gpu(name, int(dask_worker.name), seats[1])
+    return claim_gpu(name, int(dask_worker.name), seats.workers)
 
 
 def _same(value: _Sealed) -> _Sealed:
@@ -101,13 +118,17 @@ def _same(value: _Sealed) -> _Sealed:
 
 
 class OnDask:
+    """Runs calls on a Dask cluster. `local_workers` is their number if the study started it."""
+
     in_process = False
 
     def __init__(self, client: Any, backend: str, local_workers: int | None) -> None:
         import distributed
 
-        self._client, self._future = client, distributed.Future
-        self.backend, self._seats = backend, (backend, local_workers) if local_workers else None
+        self._client = client
+        self._future_type = distributed.Future
+        self.backend = backend
+        self._seats = _Seats(backend, local_workers) if local_workers else None
         self.threads: int | None = max(1, cores() // local_workers) if local_workers else 1
         self._ended = distributed.as_completed(loop=client.loop)
         self._tags: dict[Any, str] = {}
@@ -138,7 +159,7 @@ class OnDask:
         return self._submit(_same, _Sealed(value))
 
     def submit(self, tag: str, function: Callable[..., Any], *arguments: Any) -> None:
-        sealed = (x if isinstance(x, self._future) else _Sealed(x) for x in arguments)
+        sealed = [x if isinstance(x, self._future_type) else _Sealed(x) for x in arguments]
         future = self._submit(_on_worker, __version__, self._seats, function, *sealed)
         self._tags[future] = tag
         self._ended.add(future)
@@ -155,6 +176,7 @@ class OnDask:
 
 
 def check_engine(workers: int | None, scheduler: str | None) -> None:
+    """Refuse a choice of engine that cannot work, before the study is read."""
     if workers is not None:
         check_count("workers", workers, most=1024)
         if scheduler is not None:
@@ -168,6 +190,7 @@ def check_engine(workers: int | None, scheduler: str | None) -> None:
 
 @contextmanager
 def _local_cluster(workers: int) -> Iterator[Any]:
+    """Start worker processes that listen on loopback only, and end them afterwards."""
     import dask.config
     import distributed
 
@@ -197,6 +220,7 @@ def _local_cluster(workers: int) -> Iterator[Any]:
 
 @contextmanager
 def open_engine(workers: int | None, scheduler: str | None, backend: str) -> Iterator[Engine]:
+    """Open a local cluster of `workers`, or the cluster of a `scheduler`, or else this process."""
     if workers is None and scheduler is None:
         yield InProcess(backend)
         return

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ris_xp.studies.spec.schema import Study
 
 Fitted = dict[str, HostArray]
+"""What a scheme has fixed for a whole site, as arrays by name."""
 
 
 class Setup(NamedTuple):
@@ -52,12 +53,13 @@ class Scheme:
     """
 
     settings: ClassVar[frozenset[str]] = SOLVING | GROUPS
-    """Those that it applies. Its task sees all others at their defaults."""
+    """The study's settings that it applies. Its task sees all others at their defaults."""
     own_settings: ClassVar[frozenset[str]] = frozenset()
-    """Those that it applies only as its own overrides."""
+    """The settings that it applies only as its own overrides, and never takes from the study."""
     implies: ClassVar[dict[str, Any]] = {}
-    """Overrides that its name stands for."""
+    """The overrides that its name stands for."""
     notes: ClassVar[tuple[str, ...]] = ()
+    """What the summary says beside its rates."""
     is_fitted: ClassVar[bool] = False
     """Whether it has a `fit`."""
     searches: ClassVar[bool] = True
@@ -70,26 +72,27 @@ class Scheme:
     solver: Solver | str = "lbfgs"  # The user's function, or a method of `beamform`.
 
     def planned(self, setup: Setup) -> Self:
-        """With its fields filled in. What cannot work is refused here, before any work."""
+        """Return the scheme with its fields filled in, or refuse it before any work."""
         return replace(self, ports=setup.elements)
 
     def recipe(self, setup: Setup) -> Recipe | None:
-        """None for a surface that is not designed."""
+        """Say how the surface is designed, or return None if it is not."""
         return None
 
     def surface(self, inputs: dict[str, Any], elements: int) -> Surface:
-        """The surface, unless it is designed."""
+        """Build the surface of a scheme that has no recipe."""
         return ConventionalSurface(elements)
 
     def fit(self, training: Problem) -> Fitted:
-        """What it fixes for the whole site, from the training channels."""
+        """Fix something for the whole site, from the training channels. `decide` receives it."""
         return {}
 
     def decide(self, belief: Problem, fitted: Fitted) -> Decision:
-        """Choose, from the problem as the solver knows it."""
+        """Choose the surface's setting, from the problem as the solver knows it."""
         return self.solved(belief)
 
     def solved(self, belief: Problem) -> Loads:
+        """Run the scheme's solver, which is a method of `beamform` or the user's function."""
         if isinstance(self.solver, str):
             return Loads.of(belief, solve_by(self.solver, belief))
         return solved_by(self.solver, belief)

@@ -23,20 +23,25 @@ from ris_xp.surfaces.base import check_ports
 
 
 class RandomStates(Scheme):
+    """Sets each cell at random. Only the precoder is fitted to the channel."""
+
     settings = SCORING | CELLS | GROUPS
     searches = False
 
     def decide(self, belief: Problem, fitted: Fitted) -> Loads:
-        options, channels, owners = belief.options, belief.channels, owners_of(belief)
+        options = belief.options
+        channels = belief.channels
+        owners = owners_of(belief)
         count = 1 if options.shared else len(channels)
         draws = uniform_rows(derive(options.seed, "random"), slice(0, count), channels.elements)
         loads = random_loads(options.cell, channels.frequencies_hz, draws[:, owners])
-        return Loads(
-            belief, np.repeat(loads, belief.together, axis=0), owners, np.ones(len(owners))
-        )
+        loads = np.repeat(loads, belief.together, axis=0)
+        return Loads(belief, loads, owners, wiring=np.ones(len(owners)))
 
 
 class NoSurface(RandomStates):
+    """Leaves only the direct link, by disconnecting every element."""
+
     settings = SCORING
 
     def decide(self, belief: Problem, fitted: Fitted) -> Loads:
@@ -45,31 +50,43 @@ class NoSurface(RandomStates):
 
 @dataclass(frozen=True, kw_only=True)
 class _WithFewerCells(Scheme):
+    """A conventional surface that has only as many cells as a design has ports."""
+
     settings = SOLVING | keys("design", "ports")
 
     cells: int = 0
     grid: Grid = (1, 1)
 
     def planned(self, setup: Setup) -> Self:
-        if (cells := setup.study.design.ports) is None:
+        cells = setup.study.design.ports
+        if cells is None:
             raise InputError("it needs the number of cells, as ports in [design].")
         check_ports(cells, setup.elements)
         return replace(super().planned(setup), cells=cells, grid=setup.grid)
 
 
 class FewerElements(_WithFewerCells):
+    """Keeps one corner of the surface, with a cell for each of its elements."""
+
     def decide(self, belief: Problem, fitted: Fitted) -> Decision:
-        kept, seen = corner(self.grid, self.cells), belief.channels
-        bs_ris, ris_user = seen.bs_ris[..., kept, :], seen.ris_user[..., kept, :]
-        part = with_links(seen, bs_ris=bs_ris, ris_user=ris_user)
+        kept = corner(self.grid, self.cells)
+        whole = belief.channels
+        part = with_links(
+            whole, bs_ris=whole.bs_ris[..., kept, :], ris_user=whole.ris_user[..., kept, :]
+        )
         small = self.solved(replace(belief, surface=ConventionalSurface(self.cells), channels=part))
-        owners, wiring = np.zeros(seen.elements, int), np.zeros(seen.elements)
-        owners[kept], wiring[kept] = small.owners, 1
+        # On the whole surface, the other elements are disconnected.
+        owners = np.zeros(whole.elements, int)
+        owners[kept] = small.owners
+        wiring = np.zeros(whole.elements)
+        wiring[kept] = 1
         loads = small.loads[..., owners]
         return replace(small, belief=belief, loads=loads, owners=owners, wiring=wiring)
 
 
 class Tiles(_WithFewerCells):
+    """Gives each tile of elements one cell. Each element has a fixed offset, fitted to the site."""
+
     is_fitted = True
 
     def planned(self, setup: Setup) -> Self:
@@ -89,6 +106,8 @@ class Tiles(_WithFewerCells):
 
 @dataclass(frozen=True, kw_only=True)
 class BeyondDiagonal(Scheme):
+    """Retunes a lossless network between the elements of each group, for every sample."""
+
     settings = SCORING | SEARCH | keys("beamform", "group_size")
     notes = ("ideal parts",)
     needs_hops = True
@@ -96,7 +115,8 @@ class BeyondDiagonal(Scheme):
     group_size: int = 1
 
     def planned(self, setup: Setup) -> Self:
-        size, errors = setup.study.beamform.group_size or setup.elements, setup.study.errors
+        size = setup.study.beamform.group_size or setup.elements
+        errors = setup.study.errors
         check_group_size(size, setup.elements)
         if errors.phase_deg or errors.stuck_share or errors.fabrication_db is not None:
             raise InputError(

@@ -1,4 +1,9 @@
-"""What a scheme chose from its beliefs, and the one function that scores that on the truth."""
+"""What a scheme chose from its belief, and the one function that scores that on the truth.
+
+The *belief* is the problem as the solver knows it, and the *truth* is the problem as it is. In the
+shapes, Q counts the samples, F the tones, K the users' antennas, N the base station's and L the
+ports.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -38,13 +43,17 @@ class Expectation(NamedTuple):
 
 
 class Decision(Protocol):
-    def expectation(self) -> Expectation: ...
+    """A setting of the surface for each sample."""
 
-    def outcome(self, truth: Problem, errors: Errors) -> Outcome: ...
+    def expectation(self) -> Expectation:
+        """Say what the setting does according to the belief."""
+
+    def outcome(self, truth: Problem, errors: Errors) -> Outcome:
+        """Say what the setting does on the true hardware and channels."""
 
 
 def owners_of(problem: Problem) -> HostArray:
-    """(L,) the number of each port's cell."""
+    """Number the cells from 0, and return the number of each port's cell, (L,)."""
     groups = problem.options.groups
     if groups is None:
         return np.arange(problem.surface.ports)
@@ -53,7 +62,7 @@ def owners_of(problem: Problem) -> HostArray:
 
 @dataclass(frozen=True, eq=False)
 class Loads:
-    """A load for each cell. Those at the ports are `loads * wiring`."""
+    """A decision that is a load for each cell. The loads at the ports are `loads * wiring`."""
 
     belief: Problem
     loads: HostArray  # (Q, 1 or F, L), of the believed cell
@@ -67,22 +76,39 @@ class Loads:
     def of(belief: Problem, solution: Solution) -> "Loads":
         ports = belief.surface.ports
         loads = to_host(solution.loads).reshape(len(solution), -1, ports)
-        search = map(to_host, (solution.converged, solution.iterations))
-        return Loads(belief, loads, owners_of(belief), np.ones(ports), solution.precoder, *search)
+        return Loads(
+            belief,
+            loads,
+            owners=owners_of(belief),
+            wiring=np.ones(ports),
+            precoder=solution.precoder,
+            converged=to_host(solution.converged),
+            iterations=to_host(solution.iterations),
+        )
 
     def expectation(self) -> Expectation:
-        loads, precoder, count = self.loads * self.wiring, self.precoder, len(self.loads)
+        loads = self.loads * self.wiring
+        precoder = self.precoder
         if precoder is None:
             precoder = rate_loads(self.belief, loads).precoder
-        search = (np.broadcast_to(x, count) for x in (self.converged, self.iterations))
-        return Expectation(to_host(effective_channels(self.belief, loads)), precoder, *search)
+        return Expectation(
+            channel=to_host(effective_channels(self.belief, loads)),
+            precoder=precoder,
+            converged=np.broadcast_to(self.converged, len(loads)),
+            iterations=np.broadcast_to(self.iterations, len(loads)),
+        )
 
     def _as_taken(self, truth: Problem) -> HostArray:
-        """A cell that the solver did not know takes its states that are nearest in phase."""
+        """Return the loads of the true cell.
+
+        If the solver did not know that cell, it takes the states that are nearest in phase at the
+        middle tone.
+        """
         cell = truth.options.cell
         if cell is self.belief.options.cell:
             return self.loads
-        if (table := table_for(cell, truth.channels.frequencies_hz)) is None:
+        table = table_for(cell, truth.channels.frequencies_hz)
+        if table is None:
             return self.loads * cell.amplitude
         phasors = np.exp(-1j * np.angle(table[len(table) // 2]))
         nearest = [np.argmax((row[:, None] * phasors).real, axis=1) for row in self.loads[:, 0]]
@@ -93,11 +119,14 @@ class Loads:
         loads = errors.applied(taken, self.owners, truth.options.cell, truth.channels) * self.wiring
         channel = to_host(effective_channels(truth, loads))
         parts = len(np.unique(self.owners[self.wiring != 0]))
-        return Outcome(channel, worst_tone(gain_bounds, truth.surface, loads), parts, loads)
+        peak_gain = worst_tone(gain_bounds, truth.surface, loads)
+        return Outcome(channel, peak_gain, parts, loads)
 
 
 @dataclass(frozen=True, eq=False)
 class TunedNetwork:
+    """A decision that is a lossless network between the elements, in place of loads."""
+
     belief: Problem
     solution: NetworkSolution
 
@@ -106,8 +135,8 @@ class TunedNetwork:
 
     def expectation(self) -> Expectation:
         found = self.solution
-        search = found.converged, found.iterations
-        return Expectation(self._channel(self.belief), found.precoder, *search)
+        channel = self._channel(self.belief)
+        return Expectation(channel, found.precoder, found.converged, found.iterations)
 
     def outcome(self, truth: Problem, errors: Errors) -> Outcome:
         lossless = np.ones(len(truth.channels))
@@ -115,8 +144,13 @@ class TunedNetwork:
 
 
 def scored(truth: Problem, outcome: Outcome, expected: Expectation, refit: bool) -> Rates:
-    """The rates on the true channel. Where that is the believed one, there is nothing to refit."""
-    place, count = truth.place, len(truth.channels)
+    """Rate a decision on the true channel.
+
+    The solver's precoder is kept, unless `refit` asks for one that is fitted to the true channel.
+    Even then it is kept for each sample whose channel is the one that the solver foresaw.
+    """
+    place = truth.place
+    count = len(truth.channels)
     channel = place.put(outcome.channel, place.complex)
     precoder = place.put(to_host(expected.precoder).reshape(channel.mT.shape), place.complex)
     kept = rated(truth, channel, precoder)

@@ -14,7 +14,7 @@ _OF_ANY_DESIGN = Scheme.settings | NETWORK | keys("design", "power_dbm")
 
 @dataclass(frozen=True, kw_only=True)
 class Designed(Scheme):
-    """By the default method, for the study's cell and objective."""
+    """A surface that the default method designs, for the study's cell and objective."""
 
     settings = _OF_ANY_DESIGN | keys("design", "steps batch_size step_size ports network_loss_db")
     needs_hops = True
@@ -27,9 +27,9 @@ class Designed(Scheme):
         check_ports(ports, setup.elements)
         if self.kind == "transmissive":
             check_dense("A transmissive design", ports)
-        return replace(
-            self, ports=ports, coupled=(self.kind, ports) == ("reflective", setup.elements)
-        )
+        # With fewer ports, a reflective design gathers the waves and has no coupling.
+        coupled = self.kind == "reflective" and ports == setup.elements
+        return replace(self, ports=ports, coupled=coupled)
 
     def recipe(self, setup: Setup) -> Recipe:
         arguments = setup.study.design.given("steps", "batch_size", "step_size", "network_loss_db")
@@ -41,7 +41,7 @@ class Designed(Scheme):
 
 @dataclass(frozen=True, kw_only=True)
 class Published(Designed):
-    """By Algorithm 1 or 2, for ideal parts and the MSE."""
+    """A surface that the paper's Algorithm 1 or 2 designs, for ideal parts and the MSE."""
 
     settings = _OF_ANY_DESIGN | keys("design", "published_steps published_samples")
 

@@ -20,7 +20,10 @@ NEED_EACH_OTHER = "A [measured] table and the scheme 'measured' need each other.
 
 @dataclass(frozen=True, kw_only=True)
 class FixedCoupling(Scheme):
-    """Isotropic radiators. Without the residual scattering S_ab = I, as published."""
+    """A surface with the mutual coupling of isotropic radiators.
+
+    Without the `residual` scattering it has S_ab = I, as in the paper.
+    """
 
     settings = Scheme.settings | NETWORK
     own_settings = keys("design", "network_loss_db")
@@ -51,6 +54,8 @@ class FixedCoupling(Scheme):
 
 @dataclass(frozen=True, kw_only=True)
 class Measured(Scheme):
+    """The surface of the study's `[measured]`. `digest` finds it among the inputs."""
+
     settings = Scheme.settings | NETWORK | {"measured"}
     own_settings = keys("design", "network_loss_db")
     needs_hops = True
@@ -66,7 +71,8 @@ class Measured(Scheme):
                 f"The measured surface has {surface.elements} elements; expected "
                 f"{setup.elements}, as the channels have."
             )
-        if (loss_db := setup.overrides.get("network_loss_db")) is not None:
+        loss_db = setup.overrides.get("network_loss_db")
+        if loss_db is not None:
             if loss_db and isinstance(surface, ConventionalSurface):
                 raise InputError("a conventional surface has no network to lose in.")
             surface = surface_from_fields(surface_fields(surface) | {"network_loss_db": loss_db})
@@ -78,8 +84,12 @@ class Measured(Scheme):
 
 
 class CouplingIgnored(Measured):
+    """The measured surface, with loads that are chosen as if it were a conventional one."""
+
     implies: ClassVar[dict[str, Any]] = {"coupling_known": False}
 
 
 class CellIgnored(Scheme):
+    """The conventional surface, with loads that are chosen as if its cell were ideal."""
+
     implies: ClassVar[dict[str, Any]] = {"cell_known": False}

@@ -1,13 +1,20 @@
-"""The settings that schemes may declare, as a study's tables or dotted keys."""
+"""Sets of the settings that a scheme may declare. Each is a table's name or a dotted key."""
 
 
 def keys(table: str, names: str) -> frozenset[str]:
+    """Make the dotted keys of a table from their names, which spaces separate."""
     return frozenset(f"{table}.{name}" for name in names.split())
 
 
 SCORING = keys("beamform", "objective weights") | keys("errors", "estimation_db precoder")
+"""Every scheme has a precoder, and so applies these."""
 SEARCH = keys("beamform", "starts max_iterations tolerance")
+"""These say how hard a solver tries."""
 CELLS = {"cell"} | keys("beamform", "bits shared") | keys("errors", "phase_deg stuck_share")
+"""These apply to a surface that has cells."""
 SOLVING = SCORING | SEARCH | CELLS | keys("beamform", "cell_known") | {"solver"}
+"""These apply to a scheme that searches for its cells' loads."""
 GROUPS = keys("beamform", "groups")
+"""This applies where the user may tie cells together."""
 NETWORK = keys("beamform", "coupling_known") | keys("errors", "fabrication_db")
+"""These apply to a surface that has a fixed network between its elements and its cells."""

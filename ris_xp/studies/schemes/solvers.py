@@ -19,31 +19,41 @@ from ris_xp.surfaces.cell import table_for
 
 Solver = Callable[..., Any]
 
-_CLOSE = 1e-4  # A load this near to one that the cell can take is that one. Single precision is.
+# A load this near to one that the cell can take counts as that one. It allows for single precision.
+_CLOSE = 1e-4
 _SETTINGS = "objective weights cell groups shared starts max_iterations tolerance seed".split()  # noqa: SIM905
 
 
 def name_of(solver: Solver | str) -> str:
-    inner = getattr(solver, "func", solver)  # Of a functools.partial.
-    return inner if isinstance(inner, str) else getattr(inner, "__name__", type(inner).__name__)
+    """Name a solver for labels and messages."""
+    inner = getattr(solver, "func", solver)  # A functools.partial keeps its function there.
+    if isinstance(inner, str):
+        return inner
+    return getattr(inner, "__name__", type(inner).__name__)
 
 
-def _call(solver: Solver, problem: Problem) -> Any:
-    """On copies, so that it cannot alter what other schemes see. It gets the keywords it takes."""
+def _keywords_for(solver: Solver, problem: Problem) -> dict[str, Any]:
+    """Collect those of the problem's settings that the solver's signature takes."""
     settings = {name: getattr(problem.options, name) for name in _SETTINGS}
     settings["compute"] = problem.compute
     try:
         parameters = dict(inspect.signature(solver).parameters)
     except ValueError:  # A compiled function may not say what it takes.
         parameters = {}
-    if all(x.kind != x.VAR_KEYWORD for x in parameters.values()):
-        settings = {name: x for name, x in settings.items() if name in parameters}
-    *arguments, settings = copy.deepcopy(
-        (problem.surface, problem.channels, problem.link, settings)
+    if any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters.values()):
+        return settings
+    return {name: value for name, value in settings.items() if name in parameters}
+
+
+def _call(solver: Solver, problem: Problem) -> Any:
+    """Call the solver on copies, so that it cannot alter what other schemes see."""
+    surface, channels, link, settings = copy.deepcopy(
+        (problem.surface, problem.channels, problem.link, _keywords_for(solver, problem))
     )
     try:
-        return solver(*arguments, **settings)
+        return solver(surface, channels, link, **settings)
     except (Exception, SystemExit) as error:
+        # The first frame outside this file is the solver's own.
         trace = error.__traceback__
         while trace and trace.tb_next and trace.tb_frame.f_code.co_filename == __file__:
             trace = trace.tb_next
@@ -52,8 +62,10 @@ def _call(solver: Solver, problem: Problem) -> Any:
 
 
 def _shaped(given: Any, problem: Problem) -> HostArray:
-    """As (Q, 1 or F, L)."""
-    count, tones, ports = len(problem.channels), problem.channels.tones, problem.surface.ports
+    """Check the shape of a solver's loads, and bring them to (Q, 1 or F, L)."""
+    count = len(problem.channels)
+    tones = problem.channels.tones
+    ports = problem.surface.ports
     loads = to_host(as_complex("its array of loads", given))
     if loads.shape not in [(ports,), (1, ports), (count, ports), (count, tones, ports)]:
         raise InputError(
@@ -65,20 +77,25 @@ def _shaped(given: Any, problem: Problem) -> HostArray:
 
 
 def _nearest_possible(loads: HostArray, problem: Problem) -> HostArray:
-    """Each cell has one setting, for all tones."""
+    """Find the nearest loads that the cell can take. A cell has one setting for all tones."""
     cell = problem.options.cell
-    if (table := table_for(cell, problem.channels.frequencies_hz)) is None:
+    table = table_for(cell, problem.channels.frequencies_hz)
+    if table is None:
         return np.asarray(cell.amplitude * np.exp(1j * np.angle(loads[:, :1])))
-    points = np.broadcast_to(loads[:, : len(table)], (len(loads), len(table), loads.shape[2]))
+    # Each state is a point, whose coordinates are its real and imaginary parts at every tone.
+    count, _, ports = loads.shape
+    tones = len(table)
+    asked = np.broadcast_to(loads[:, :tones], (count, tones, ports))
     tree = scipy.spatial.KDTree(np.hstack([table.T.real, table.T.imag]))
-    states = tree.query(np.concatenate([points.real, points.imag], axis=1).mT)[1]
+    _, states = tree.query(np.concatenate([asked.real, asked.imag], axis=1).mT)
     return np.moveaxis(table[:, states], 0, 1)
 
 
 def _possible(loads: HostArray, problem: Problem) -> HostArray:
-    """The loads without their rounding, if the hardware can take them."""
-    possible, owners = _nearest_possible(loads, problem), owners_of(problem)
-    if (miss := abs(loads - possible)).max() > _CLOSE:
+    """Refuse loads that the hardware cannot take, and rid the others of their rounding errors."""
+    possible = _nearest_possible(loads, problem)
+    miss = abs(loads - possible)
+    if miss.max() > _CLOSE:
         sample, tone, port = np.argwhere(miss == miss.max())[0].tolist()
         load = np.broadcast_to(loads, miss.shape)[sample, tone, port]
         raise InputError(
@@ -86,7 +103,9 @@ def _possible(loads: HostArray, problem: Problem) -> HostArray:
             f"{problem.options.cell} can take. Expected complex loads: "
             "cell.amplitude * exp(1j * phases), or cell.states[states] for a cell with states."
         )
-    leaders = np.unique(owners, return_index=True)[1][owners]
+    owners = owners_of(problem)
+    _, first_ports = np.unique(owners, return_index=True)
+    leaders = first_ports[owners]  # For each port, the first port of its group.
     if abs(possible - possible[..., leaders]).max() > _CLOSE:
         raise InputError("its loads differ within a group; expected one load for each of groups.")
     if problem.options.shared and abs(possible - possible[:1]).max() > _CLOSE:
@@ -95,10 +114,13 @@ def _possible(loads: HostArray, problem: Problem) -> HostArray:
 
 
 def _decision(answer: Any, problem: Problem) -> Loads:
-    precoder, search = None, {}
+    """Read a solver's answer, which is loads, a pair of loads and a precoder, or a `Solution`."""
+    precoder = None
+    search = {}
     if isinstance(answer, Solution):
         search = {name: to_host(getattr(answer, name)) for name in ("converged", "iterations")}
-        answer, precoder = answer.loads, answer.precoder
+        precoder = answer.precoder
+        answer = answer.loads
     elif isinstance(answer, tuple) and len(answer) == 2 and not np.isscalar(answer[0]):
         answer, precoder = answer
     if answer is None:
@@ -113,6 +135,7 @@ def _decision(answer: Any, problem: Problem) -> Loads:
 
 
 def solved_by(solver: Solver, problem: Problem) -> Loads:
+    """Run a user's solver on the problem, and check its answer."""
     try:
         return _decision(_call(solver, problem), problem)
     except InputError as error:

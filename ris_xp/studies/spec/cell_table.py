@@ -1,4 +1,4 @@
-"""A study's `[cell]`."""
+"""A study's `[cell]` table, which says what loads the surface's cells can take."""
 
 from typing import Any, Self
 

@@ -25,18 +25,40 @@ _DEEP_KEY = re.compile(rf"(?:^|[\[{{,])[ \t]*+(?:{_PART}){{{MOST_NESTING}}}", re
 
 
 def presets() -> dict[str, str]:
-    """The TOML text of each preset, by name."""
+    """Return the TOML text of each preset, by name."""
     files = sorted((resources.files("ris_xp.studies") / "presets").iterdir(), key=lambda f: f.name)
-    return {f.name[:-5]: f.read_text("utf-8") for f in files if f.name.endswith(".toml")}
+    return {
+        file.name.removesuffix(".toml"): file.read_text("utf-8")
+        for file in files
+        if file.name.endswith(".toml")
+    }
 
 
 def preset(name: str) -> str:
-    if name not in (known := presets()):
+    """Return the TOML text of one preset."""
+    known = presets()
+    if name not in known:
         raise InputError(f"There is no study file or preset {name!r}. {nearest(name, known)}")
     return known[name]
 
 
+def _hint(error: tomllib.TOMLDecodeError, text: str) -> str:
+    """Quote the line that the parser stumbled on, or name the likely mistake in it."""
+    place = re.search(r"line (\d+)", str(error))
+    if place is None:
+        return ""
+    line = text.split("\n")[int(place[1]) - 1]
+    if "\\" in line:
+        return " Write a path with backslashes in 'single quotes'."
+    hint = f" The line is: {line[:80]}"
+    before_comment, _, _ = line.partition("#")
+    if not before_comment.isascii():
+        hint += " (expected plain quotes, spaces and minus signs)"
+    return hint
+
+
 def _parse(origin: str, text: str) -> dict[str, Any]:
+    """Parse a study's TOML. `origin` names its file or preset in messages."""
     try:
         if _DEEP_KEY.search(text):
             raise RecursionError
@@ -44,22 +66,14 @@ def _parse(origin: str, text: str) -> dict[str, Any]:
     except RecursionError:
         raise InputError(f"{origin} is nested more than {MOST_NESTING} levels deep.") from None
     except tomllib.TOMLDecodeError as error:
-        hint = ""
-        if (place := re.search(r"line (\d+)", str(error))) is not None:
-            line = text.split("\n")[int(place[1]) - 1]
-            hint = f" The line is: {line[:80]}"
-            if "\\" in line:
-                hint = " Write a path with backslashes in 'single quotes'."
-            elif not line.partition("#")[0].isascii():
-                hint += " (expected plain quotes, spaces and minus signs)"
-        raise InputError(f"{origin} is not valid TOML: {error}.{hint}") from None
+        raise InputError(f"{origin} is not valid TOML: {error}.{_hint(error, text)}") from None
     if UNREADABLE in str(values):
         raise InputError(f"{origin} has a value in a legacy code page. Save the file as UTF-8.")
     return values
 
 
 def _plain(value: Any, depth: int = 0) -> Any:
-    """Tuples, ranges, NumPy values and paths as the lists, numbers and text of a TOML file."""
+    """Turn tuples, ranges, NumPy values and paths into the lists, numbers and text of TOML."""
     if depth > MOST_NESTING:
         raise InputError(f"it is nested more than {MOST_NESTING} levels deep.")
     if isinstance(value, range) and len(value) > MOST_REPEATS:
@@ -74,6 +88,7 @@ def _plain(value: Any, depth: int = 0) -> Any:
 
 
 def _validate(origin: str, values: Mapping[str, Any]) -> Study:
+    """Check the study, and also what it becomes at each point and for each scheme."""
     try:
         plain = _plain(values)
         check_version(Path("it"), plain.get("format_version", FORMAT_VERSION))
@@ -87,7 +102,7 @@ def _validate(origin: str, values: Mapping[str, Any]) -> Study:
 
 
 def read_study(source: PathLike | Mapping[str, Any]) -> tuple[Study, str, Path]:
-    """The study, its name, and the folder that its paths are relative to."""
+    """Return the study, its name, and the folder that its paths are relative to."""
     if isinstance(source, Mapping):
         return _validate("study", source), "study", Path()
     if not isinstance(source, str | os.PathLike):
@@ -96,7 +111,8 @@ def read_study(source: PathLike | Mapping[str, Any]) -> tuple[Study, str, Path]:
         )
     name = os.fspath(source)
     if re.fullmatch(r"[\w-]+", name) and not Path(name).is_file():
-        return _validate(name, _parse(name, preset(name.lower()))), name.lower(), Path()
+        values = _parse(name, preset(name.lower()))
+        return _validate(name, values), name.lower(), Path()
     path = find_file(source)
     values = _parse(str(path), read_text(path, "a TOML study", _MOST_BYTES))
     return _validate(str(path), values), path.stem.strip(".") or "study", path.parent

@@ -26,7 +26,7 @@ _OF_FILES = ("users", "antennas", "bs_spacing_wavelengths", "user_antennas")
 
 
 class ChannelsTable(StudyTable):
-    """With a `model`, any field of that model's class is a key too."""
+    """A study's `[channels]`. With a `model`, any field of that model's class is a key too."""
 
     model_config = ConfigDict(extra="allow")
     model: Any = None
@@ -47,12 +47,11 @@ class ChannelsTable(StudyTable):
         return [*cls.model_fields, *(field.name for field in dataclasses.fields(model))]
 
     def changes(self) -> dict[str, Any]:
-        """What this table sets in the model or the pool."""
-        own = ("model", "test_samples", "train_samples")
+        """Return what this table sets in the model or the pool."""
         return {
-            k: tuple(x) if isinstance(x, list) else x
-            for k, x in self.given().items()
-            if k not in own
+            key: tuple(value) if isinstance(value, list) else value
+            for key, value in self.given().items()
+            if key not in ("model", "test_samples", "train_samples")
         }
 
 
@@ -103,11 +102,15 @@ class MeasuredTable(Source):
 
 
 class LinkTable(StudyTable):
+    """The base station's power and the users' noise."""
+
     power_dbm: float = Link.power_dbm
     noise_dbm: float = Link.noise_dbm
 
 
 class DesignTable(StudyTable):
+    """How the designed surfaces are trained."""
+
     power_dbm: float | None = None
     steps: Annotated[int, Field(ge=0, le=MOST_REPEATS)] | None = None
     batch_size: Count | None = None
@@ -119,6 +122,8 @@ class DesignTable(StudyTable):
 
 
 class BeamformTable(StudyTable):
+    """How the loads are chosen for each sample, and what the solver knows of the hardware."""
+
     objective: str = "mse"
     weights: list[float] | None = None
     bits: int | None = None
@@ -133,6 +138,8 @@ class BeamformTable(StudyTable):
 
 
 class ErrorsTable(StudyTable):
+    """The errors of the channel estimate and of the hardware."""
+
     estimation_db: Annotated[float, Field(ge=-300, le=60)] | None = None
     phase_deg: Annotated[float, Field(ge=0, le=360)] = 0.0
     stuck_share: Annotated[float, Field(ge=0, le=1)] = 0.0
@@ -141,6 +148,8 @@ class ErrorsTable(StudyTable):
 
 
 class ComputeTable(StudyTable):
+    """How the tasks use the machine."""
+
     precision: Literal["single", "double"] = "single"
     memory_mib: Positive | None = None
     threads: Count | None = None
@@ -155,8 +164,9 @@ class ComputeTable(StudyTable):
 HOMES = dict.fromkeys(DesignTable.model_fields, "design") | {
     key: "beamform" for key in BeamformTable.model_fields if key != "weights"
 }
-"""The table of each key that a scheme may override. It may also replace these whole:"""
+"""For each key that a scheme may override, the table that the key belongs to."""
 WHOLE = ("cell", "errors", "measured")
+"""The tables that a scheme may replace as a whole."""
 
 
 class Entry(StudyTable):
@@ -173,13 +183,16 @@ class Entry(StudyTable):
 
     @property
     def name(self) -> str:
-        """What the tables call it."""
-        extra = (self.model_extra or {}).items()
-        changes = (
-            f"{k} = {x}" if isinstance(x, int | float | str) else f"own {k}" for k, x in extra
-        )
-        solver = [] if self.solver is None else [f"solver = {name_of(self.solver)}"]
-        return self.label or ", ".join([self.scheme, *solver, *changes])
+        """What the tables call it: its label, or else its scheme and its overrides."""
+        if self.label:
+            return self.label
+        parts = [self.scheme]
+        if self.solver is not None:
+            parts.append(f"solver = {name_of(self.solver)}")
+        for key, value in (self.model_extra or {}).items():
+            is_short = isinstance(value, int | float | str)
+            parts.append(f"{key} = {value}" if is_short else f"own {key}")
+        return ", ".join(parts)
 
     @model_validator(mode="after")
     def _valid(self) -> Self:
@@ -224,6 +237,7 @@ class Study(StudyTable):
     @field_validator("schemes", mode="before")
     @classmethod
     def _entries(cls, schemes: Any) -> Any:
+        """Let a scheme's name stand for its entry."""
         if not isinstance(schemes, list):
             return schemes
         return [{"scheme": x} if isinstance(x, str) else x for x in schemes]
@@ -231,6 +245,7 @@ class Study(StudyTable):
     @field_validator("train", "test", "measured", "pool", "cell", "channels", mode="before")
     @classmethod
     def _objects(cls, value: Any, field: Any) -> Any:
+        """Let an object stand for the table that would name its file."""
         if isinstance(value, ChannelModel | Channels | Surface | Cell):
             return {"model" if field.field_name == "channels" else "object": value}
         return value
@@ -239,7 +254,8 @@ class Study(StudyTable):
     def compared(self) -> dict[str, Entry]:
         """The schemes by name, led by the baseline, which every gain is measured against."""
         listed = {entry.name: entry for entry in self.schemes}
-        return {self.baseline: listed.get(self.baseline) or Entry(scheme=self.baseline)} | listed
+        baseline = listed.get(self.baseline) or Entry(scheme=self.baseline)
+        return {self.baseline: baseline} | listed
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -1,9 +1,13 @@
-"""One mechanism for sweeps and for a scheme's overrides: a study with some values replaced."""
+"""Sweeps and a scheme's overrides. Both make a copy of the study with some values replaced.
+
+An *axis* is a swept key with its values, and a *point* is one value for each axis. A *case* is a
+named set of settings. The cases of a study together count as one axis.
+"""
 
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 from pydantic import ValidationError
 
@@ -25,23 +29,28 @@ SHORT = {
 }
 """The keys that need no table's name. The results use these short names."""
 CASE = "case"
+_APERTURE = "aperture_wavelengths"  # It stands in [sweep], but is one number and no axis.
 _SETS = SHORT | {
     "elements": "channels.grid",
     "aperture_wavelengths": "channels.spacing_wavelengths",
 }
+"""The dotted key that each short name sets in the end."""
 _FIXED = ("format_version", "title", "schemes", "sweep", "compute", "baseline")
+"""These parts of a study cannot be swept."""
 _CLEARED = ("cell", "errors")
 """Where a case leaves one of these tables empty, it has the ideal cell or no errors."""
 
 
 def validated(values: dict[str, Any]) -> Study:
+    """Build a study, and put the first of pydantic's complaints into plain words."""
     try:
         return Study.model_validate(values)
     except ValidationError as errors:
         error = errors.errors()[0]
     where = ".".join(map(str, error["loc"]))
     if error["type"] == "value_error":
-        raise InputError(f"{f'in [{where}], ' if where else ''}{error['ctx']['error']}")
+        place = f"in [{where}], " if where else ""
+        raise InputError(f"{place}{error['ctx']['error']}")
     if error["type"] == "missing":
         raise InputError(f"{where} is missing.")
     wanted = "a table" if error["type"] in ("model_type", "dict_type") else error["msg"]
@@ -49,31 +58,36 @@ def validated(values: dict[str, Any]) -> Study:
     raise InputError(f"{where} is {repr(error['input'])[:60]}; expected {wanted}.")
 
 
+def _with_entry(table: dict[str, Any], key: str, value: Any) -> list[Any]:
+    """Return the list that a key of the form `table.name.index` points into, with a new entry."""
+    _, name, index = key.split(".")
+    model = table.get("model")
+    default = getattr(MODELS.get(str(model), model), name, None)
+    entries = table.get(name, default)
+    if not isinstance(entries, list | tuple) or index not in map(str, range(len(entries))):
+        raise InputError(f"{key} names no entry of a list; expected one counted from 0.")
+    changed = list(entries)
+    changed[int(index)] = value
+    return changed
+
+
 def replaced(study: Study, changes: dict[str, Any]) -> Study:
-    """With these values under their dotted names. A last part that is a number indexes a list."""
+    """Copy the study with new values under these dotted keys. A third part indexes a list."""
     values: dict[str, Any] = dict(study)
     for key, value in changes.items():
-        table, *rest = key.split(".")
-        if rest:
-            old = values[table]
-            inside = values[table] = old.given() if isinstance(old, StudyTable) else dict(old or {})
-            if len(rest) == 2:
-                model = inside.get("model")
-                entries = inside.get(rest[0], getattr(MODELS.get(str(model), model), rest[0], None))
-                if not isinstance(entries, list | tuple) or rest[1] not in map(
-                    str, range(len(entries))
-                ):
-                    raise InputError(
-                        f"{key} names no entry of a list; expected one counted from 0."
-                    )
-                value = [value if str(i) == rest[1] else x for i, x in enumerate(entries)]
-            inside[rest[0]] = value
-        else:
-            values[table] = value
+        name, *inner = key.split(".")
+        if not inner:
+            values[name] = value
+            continue
+        old = values[name]
+        table = old.given() if isinstance(old, StudyTable) else dict(old or {})
+        table[inner[0]] = _with_entry(table, key, value) if len(inner) == 2 else value
+        values[name] = table
     return validated(values)
 
 
 def _flat(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """List the values of nested tables under their dotted keys. An empty table is a value."""
     for key, value in table.items():
         if isinstance(value, dict) and value:
             yield from _flat(value, f"{prefix}{key}.")
@@ -82,12 +96,12 @@ def _flat(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def _is_empty_table(key: str, value: Any) -> bool:
-    """Whether this is the name of one of a study's tables, with nothing in it."""
+    """Say whether this is the name of one of a study's tables, with nothing in it."""
     return isinstance(value, dict) and key in Study.model_fields
 
 
 def _swept(study: Study) -> dict[str, Any]:
-    """The values of each swept key. Those of the cases are their names."""
+    """Return the values of each swept key. Those of the cases are their names."""
     sweep = dict(study.sweep)
     if isinstance(sweep.get(CASE), dict):
         sweep[CASE] = [shown(name) for name in sweep[CASE]]
@@ -95,7 +109,7 @@ def _swept(study: Study) -> dict[str, Any]:
 
 
 def empty_tables(study: Study) -> list[str]:
-    """The dotted names of the empty tables in the sweep that mean nothing."""
+    """List the dotted names of those empty tables in the sweep that mean nothing."""
     found = [f"sweep.{k}" for k, x in _flat(study.sweep) if _is_empty_table(k, x)]
     for name, settings in (study.sweep.get(CASE) or {}).items():
         empty = [k for k, x in _flat(settings) if _is_empty_table(k, x) and k not in _CLEARED]
@@ -104,116 +118,153 @@ def empty_tables(study: Study) -> list[str]:
 
 
 def _sweepable(study: Study) -> list[str]:
+    """List the keys that this study may sweep."""
     keys = [*SHORT, "seed"]
     for name, field in Study.model_fields.items():
-        kinds: Any = getattr(field.annotation, "__args__", (field.annotation,))
-        if name not in _FIXED and issubclass(kinds[0], StudyTable):
-            known = kinds[0].known_keys(study.channels.given() if kinds[0] is ChannelsTable else {})
+        # An optional table is annotated `Table | None`.
+        kind: Any = next(iter(get_args(field.annotation)), field.annotation)
+        if name not in _FIXED and issubclass(kind, StudyTable):
+            known = kind.known_keys(study.channels.given() if kind is ChannelsTable else {})
             keys += [f"{name}.{key}" for key in known if key not in ("object", "model")]
     return keys
 
 
 def shown(value: Any) -> Any:
-    """A swept value as the tables hold it. A list, such as a grid, becomes text."""
+    """Return a swept value as the tables hold it. A list, such as a grid, becomes text."""
     if isinstance(value, list | tuple):
         return "×".join(map(str, value))
-    if not isinstance(value, int | float | str) or is_formula(str(value) * isinstance(value, str)):
+    is_word = isinstance(value, str) and not is_formula(value)
+    if not (is_word or isinstance(value, int | float)):
         raise InputError(f"[sweep] lists {value!r}; expected numbers, words, or lists of numbers.")
     return value
 
 
 def _check_key(key: str, known: list[str], table: str) -> None:
-    if ".".join(key.split(".")[:2]) not in known or key.count(".") > 2:
+    """Refuse an unknown key, and suggest the one that was meant."""
+    without_index = ".".join(key.split(".")[:2])
+    if without_index not in known or key.count(".") > 2:
         meant = [x for x in known if x.endswith(f".{key}")] or known
         hint = f"Did you mean {meant[0]!r}?" if len(meant) == 1 else nearest(key, meant)
         raise InputError(f"in [{table}], unknown key {key!r}. {hint}")
 
 
 def overlap(first: str, second: str) -> bool:
-    """Whether two keys set the same value, or one of them an entry of the other's list."""
-    one, other = (f"{_SETS.get(key, key)}." for key in (first, second))
+    """Say whether two keys set the same value, or one of them an entry of the other's list."""
+    one = _SETS.get(first, first) + "."
+    other = _SETS.get(second, second) + "."
     return one.startswith(other) or other.startswith(one)
 
 
 def cases_of(study: Study) -> dict[str, dict[str, Any]]:
-    """The settings of each named case. A sweep goes through the cases as through one key."""
-    if (cases := study.sweep.get(CASE)) is None:
+    """Return the settings of each named case, under their dotted keys."""
+    cases = study.sweep.get(CASE)
+    if cases is None:
         return {}
     if not (cases and isinstance(cases, dict) and all(isinstance(x, dict) for x in cases.values())):
         raise InputError(
             "[sweep.case] must give each case a name and a table of settings, as in "
             '"two bits" = { cell.bits = 2 }.'
         )
-    found = {
-        shown(name): {k: x for k, x in _flat(table) if k in _CLEARED or not _is_empty_table(k, x)}
-        for name, table in cases.items()
-    }
-    swept = list(_swept(study))
+    found = {}
+    for name, table in cases.items():
+        found[shown(name)] = {
+            key: value
+            for key, value in _flat(table)
+            if key in _CLEARED or not _is_empty_table(key, value)
+        }
     for name, settings in found.items():
-        for key in settings:
-            if not _is_empty_table(key, settings[key]):
-                _check_key(key, _sweepable(study), "sweep.case")
-            if any(overlap(key, other) for other in swept):
-                raise InputError(f"{key} is both swept and set by a case; expected one of the two.")
-        for pair in itertools.combinations(settings, 2):
-            if overlap(*pair):
-                raise InputError(
-                    f"The case {name!r} sets both {' and '.join(pair)}; expected one of the two."
-                )
+        _check_case(name, settings, study)
     return found
 
 
+def _check_case(name: str, settings: dict[str, Any], study: Study) -> None:
+    """Refuse a case that sets an unknown key, a swept one, or one value twice."""
+    swept = list(_swept(study))
+    for key, value in settings.items():
+        if not _is_empty_table(key, value):
+            _check_key(key, _sweepable(study), "sweep.case")
+        if any(overlap(key, other) for other in swept):
+            raise InputError(f"{key} is both swept and set by a case; expected one of the two.")
+    for first, second in itertools.combinations(settings, 2):
+        if overlap(first, second):
+            raise InputError(
+                f"The case {name!r} sets both {first} and {second}; expected one of the two."
+            )
+
+
+def _are_different_values(values: Any) -> bool:
+    """Say whether this is a list of one or more values, no two of which are written alike."""
+    if not isinstance(values, list) or not values:
+        return False
+    return len({str(shown(value)) for value in values}) == len(values)
+
+
+def _in_order(name: str, values: list[Any]) -> list[Any]:
+    """Sort an axis of numbers. Any other keeps the order in which it was written."""
+    if not all(isinstance(x, int | float) and not isinstance(x, bool) for x in values):
+        return values
+    if name in ("power_dbm", "spacing_wavelengths"):
+        return sorted(float(value) for value in values)
+    return sorted(values)
+
+
+def _check_aperture(study: Study, axes: dict[str, list[Any]]) -> None:
+    aperture = study.sweep.get(_APERTURE)
+    if aperture is None:
+        return
+    check_number("sweep.aperture_wavelengths", aperture, low=0)
+    sweeps_size = "elements" in axes or "grid" in axes
+    if not sweeps_size or "spacing_wavelengths" in axes:
+        raise InputError(
+            "aperture_wavelengths sets the spacing; expected a sweep of elements or grid with it."
+        )
+
+
 def axes_of(study: Study) -> dict[str, list[Any]]:
-    """What is swept, and its values. Without a sweep there is one point."""
+    """Return each swept key with its values. Without a sweep, the one point is the power."""
     axes: dict[str, list[Any]] = {}
     known = _sweepable(study)
     short = {long: name for name, long in SHORT.items()}
     cases_of(study)  # Refuses cases that are not well formed.
     for key, values in _swept(study).items():
-        if key == "aperture_wavelengths":
+        if key == _APERTURE:
             continue
         _check_key(key, [*known, CASE], "sweep")
-        if not isinstance(values, list) or not 0 < len({str(shown(x)) for x in values}) == len(
-            values
-        ):
+        if not _are_different_values(values):
             raise InputError(f"sweep.{key} must list one or more different values.")
         name = short.get(key, key)
-        if all(isinstance(x, int | float) and not isinstance(x, bool) for x in values):
-            values = sorted(
-                map(float, values) if name in ("power_dbm", "spacing_wavelengths") else values
-            )
-        if any(overlap(name, x) for x in axes) or len(set(map(shown, values))) < len(values):
+        values = _in_order(name, values)
+        has_repeats = len({shown(value) for value in values}) < len(values)  # Such as 1 and 1.0.
+        if has_repeats or any(overlap(name, other) for other in axes):
             raise InputError(f"sweep.{key} repeats what is swept already; expected it once.")
         axes[name] = values
     if len(axes) > 2:
         raise InputError(f"{' and '.join(axes)} are all swept; expected at most two of them.")
-    if (count := math.prod(map(len, axes.values()))) > MOST_POINTS:
+    count = math.prod(len(values) for values in axes.values())
+    if count > MOST_POINTS:
         raise InputError(f"The sweep has {count:,} points; expected at most {MOST_POINTS:,}.")
-    if (aperture := study.sweep.get("aperture_wavelengths")) is not None:
-        check_number("sweep.aperture_wavelengths", aperture, low=0)
-        if not {"elements", "grid"} & set(axes) or "spacing_wavelengths" in axes:
-            raise InputError(
-                "aperture_wavelengths sets the spacing; expected a sweep of elements or grid "
-                "with it."
-            )
+    _check_aperture(study, axes)
     return axes or {"power_dbm": [study.link.power_dbm]}
 
 
 def _scaled_grid(study: Study, elements: int) -> Grid:
+    """Find the grid of this many elements that has the proportions of the study's own."""
     check_count("sweep.elements", elements)
-    own = study.channels.model or (study.pool and study.pool.object)
-    rows, cols = study.channels.grid or getattr(own, "grid", None) or (8, 8)
+    source = study.channels.model or (study.pool and study.pool.object)
+    rows, cols = study.channels.grid or getattr(source, "grid", None) or (8, 8)
     scaled_rows = max(1, round(math.sqrt(elements * rows / cols)))
-    grid = scaled_rows, elements // scaled_rows
-    if grid[0] * grid[1] != elements or grid[0] * cols != grid[1] * rows:
+    scaled_cols = elements // scaled_rows
+    if scaled_rows * scaled_cols != elements or scaled_rows * cols != scaled_cols * rows:
         raise InputError(
             f"sweep.elements has {elements}; expected the size of a grid with the proportions "
             f"{rows}×{cols} of channels.grid. For other shapes, sweep grid."
         )
-    return grid
+    return scaled_rows, scaled_cols
 
 
 class Point(NamedTuple):
+    """One point of a sweep: the value of each axis, and the study with those values set."""
+
     values: dict[str, Any]  # As the tables hold them.
     study: Study
 
@@ -227,10 +278,10 @@ def _told_to_files(study: Study) -> Study:
         return study
     changes = {"channels.user_antennas": None}
     for name, table in files.items():
-        own = getattr(table.object, "user_antennas", table.user_antennas)
-        if own not in (None, count):
+        stated = getattr(table.object, "user_antennas", table.user_antennas)
+        if stated not in (None, count):
             raise InputError(
-                f"channels.user_antennas is {count!r}, but the users of [{name}] have {own} "
+                f"channels.user_antennas is {count!r}, but the users of [{name}] have {stated} "
                 "antennas; expected one number. Leave it out of [channels]."
             )
         if table.object is None:
@@ -238,33 +289,48 @@ def _told_to_files(study: Study) -> Study:
     return replaced(study, changes)
 
 
+def _study_at(study: Study, settings: dict[str, Any]) -> Study:
+    """Return the study with the settings of one point, and with what follows from them."""
+    changes = {SHORT.get(name, name): value for name, value in settings.items()}
+    if "cell" in changes:  # The ideal cell has no bits, unless this point gives it some.
+        changes.setdefault("beamform.bits", None)
+    if "elements" in changes:
+        changes["channels.grid"] = list(_scaled_grid(study, changes.pop("elements")))
+    at_point = _told_to_files(replaced(study, changes))
+    aperture = study.sweep.get(_APERTURE)
+    if aperture and at_point.channels.grid:
+        _, cols = at_point.channels.grid
+        at_point = replaced(at_point, {"channels.spacing_wavelengths": aperture / cols})
+    return at_point
+
+
 def points_of(study: Study) -> list[Point]:
-    axes, cases, points = axes_of(study), cases_of(study), []
+    """List the points of a study, one for each combination of its axes' values."""
+    axes = axes_of(study)
+    cases = cases_of(study)
+    points = []
     for values in itertools.product(*axes.values()):
-        chosen = dict(zip(axes, values, strict=True))
+        settings = dict(zip(axes, values, strict=True))
+        labels = {name: shown(value) for name, value in settings.items()}
         if cases:
-            chosen |= cases[chosen.pop(CASE)]
-        changes = {SHORT.get(name, name): value for name, value in chosen.items()}
-        if "cell" in changes:  # The ideal cell has no bits, unless this point gives it some.
-            changes.setdefault("beamform.bits", None)
-        if "elements" in changes:
-            changes["channels.grid"] = list(_scaled_grid(study, changes.pop("elements")))
-        moved = _told_to_files(replaced(study, changes))
-        if (aperture := study.sweep.get("aperture_wavelengths")) and moved.channels.grid:
-            moved = replaced(
-                moved, {"channels.spacing_wavelengths": aperture / moved.channels.grid[1]}
-            )
-        points.append(Point(dict(zip(axes, map(shown, values), strict=True)), moved))
+            case = settings.pop(CASE)
+            settings |= cases[case]
+        points.append(Point(labels, _study_at(study, settings)))
     return points
 
 
+def dotted(override: str) -> str:
+    """Return the study's key that a scheme's override replaces. A whole table keeps its name."""
+    return f"{HOMES[override]}.{override}" if override in HOMES else override
+
+
 def as_seen_by(entry: Entry, study: Study) -> Study:
-    """With a scheme's overrides, which also hold against the sweep."""
+    """Return the study with a scheme's overrides, which also hold against the sweep."""
     overrides = SCHEMES[entry.scheme].implies | (entry.model_extra or {})
     changes: dict[str, Any] = {}
     if "cell" in overrides:
         changes["beamform.bits"] = None
     elif "bits" in overrides:  # A uniform loss stays.
         changes["cell"] = study.cell.given("loss_db")
-    changes |= {f"{HOMES[k]}.{k}" if k in HOMES else k: x for k, x in overrides.items()}
+    changes |= {dotted(name): value for name, value in overrides.items()}
     return replaced(study, changes) if changes else study

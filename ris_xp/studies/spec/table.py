@@ -14,10 +14,13 @@ Pair = Annotated[list[Count], Field(min_length=2, max_length=2)]
 
 
 class StudyTable(BaseModel):
+    """A table of a study. It is immutable, and refuses unknown keys and values of a wrong type."""
+
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
 
     @classmethod
     def known_keys(cls, values: dict[str, Any]) -> list[str]:
+        """List the keys that the table may have. They may depend on its `values`."""
         return list(cls.model_fields)
 
     @model_validator(mode="before")
@@ -31,8 +34,11 @@ class StudyTable(BaseModel):
         return values
 
     def given(self, *names: str) -> dict[str, Any]:
-        """The values that are not None, of these keys or of all."""
-        return {k: x for k, x in self if x is not None and (k in names or not names)}
+        """Return the values that are not None, of these keys or else of all."""
+        values = {key: value for key, value in self if value is not None}
+        if not names:
+            return values
+        return {key: value for key, value in values.items() if key in names}
 
 
 class Source(StudyTable):

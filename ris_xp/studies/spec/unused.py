@@ -1,4 +1,7 @@
-"""A setting is applied or refused before work starts. These find the ones that are not applied."""
+"""Finds the settings of a study that no scheme applies, so that none is ignored in silence.
+
+Each scheme declares the settings that it applies, as dotted keys or as the names of whole tables.
+"""
 
 import warnings
 from collections.abc import Iterator
@@ -7,7 +10,7 @@ from ris_xp.errors import InputError, InputWarning
 from ris_xp.studies.schemes import SCHEMES
 from ris_xp.studies.schemes.settings import SCORING
 from ris_xp.studies.spec.schema import HOMES, WHOLE, Entry, Study
-from ris_xp.studies.spec.sweep import SHORT, as_seen_by, empty_tables
+from ris_xp.studies.spec.sweep import SHORT, as_seen_by, dotted, empty_tables
 from ris_xp.studies.spec.table import StudyTable
 
 OF_SCHEMES = ("design", "beamform", "errors", "cell", "measured")
@@ -17,20 +20,24 @@ _NOTES = {"beamform.groups": "without groups", "beamform.shared": "set for each 
 
 
 def _changed(study: Study, name: str) -> Iterator[str]:
-    """The dotted keys of a table that are not at their defaults."""
+    """List the dotted keys of a table that are not at their defaults."""
     table: StudyTable | None = getattr(study, name)
-    for key, value in table or ():
-        if value is not None and value != type(table).model_fields[key].default:  # type: ignore[union-attr]
+    if table is None:
+        return
+    for key, value in table:
+        if value is not None and value != type(table).model_fields[key].default:
             yield f"{name}.{key}"
 
 
 def _among(key: str, settings: frozenset[str]) -> bool:
-    table, name, *_ = *key.split("."), ""
+    """Say whether the settings hold this key, or its whole table."""
+    table, _, rest = key.partition(".")
+    name, _, _ = rest.partition(".")  # What follows is the index into a list.
     return table in settings or f"{table}.{name}" in settings
 
 
 def as_applied(study: Study, settings: frozenset[str]) -> Study:
-    """With all of the schemes' settings at their defaults but these."""
+    """Return the study as a scheme with these settings sees it: all others have their defaults."""
     tables = {}
     for name in ("design", "beamform", "errors", "cell"):
         table: StudyTable = getattr(study, name)
@@ -40,20 +47,30 @@ def as_applied(study: Study, settings: frozenset[str]) -> Study:
 
 
 def _overridden(entry: Entry) -> frozenset[str]:
+    """List the study's settings that this scheme replaces with its own."""
     names = {*SCHEMES[entry.scheme].implies, *(entry.model_extra or {})}
-    replaced = {"beamform.bits"} if "cell" in names else {"cell.bits"} if "bits" in names else set()
-    return frozenset(f"{HOMES[x]}.{x}" if x in HOMES else x for x in names) | replaced
+    keys = {dotted(name) for name in names}
+    # The bits may be given in two tables, and an override of either replaces both.
+    if "cell" in names:
+        keys.add("beamform.bits")
+    elif "bits" in names:
+        keys.add("cell.bits")
+    return frozenset(keys)
 
 
 def check_overrides(entry: Entry, study: Study) -> None:
-    """A scheme's label would name an override that changed nothing."""
-    scheme, own = SCHEMES[entry.scheme], as_seen_by(entry, study)
+    """Refuse an override that the scheme does not apply, since its label would mislead."""
+    scheme = SCHEMES[entry.scheme]
+    overridden = as_seen_by(entry, study)
     applied = scheme.settings | scheme.own_settings
     if entry.solver is not None and "solver" not in applied:
         raise InputError(f"the scheme {entry.scheme} has no use for a solver. Leave it out.")
     for name in entry.model_extra or {}:
-        keys = list(_changed(own, name if name in WHOLE else HOMES[name]))
-        for key in keys if name in WHOLE else {f"{HOMES[name]}.{name}"} & set(keys):
+        if name in WHOLE:
+            keys = list(_changed(overridden, name))
+        else:
+            keys = [key for key in _changed(overridden, HOMES[name]) if key == dotted(name)]
+        for key in keys:
             if not _among(key, applied):
                 raise InputError(
                     f"the scheme {entry.scheme} has no use for {key}. Take that from the scheme."
@@ -61,7 +78,7 @@ def check_overrides(entry: Entry, study: Study) -> None:
 
 
 def _is_applied(key: str, study: Study) -> bool:
-    """Whether any scheme takes this setting from the study."""
+    """Say whether any scheme takes this setting from the study."""
     return any(
         _among(key, SCHEMES[entry.scheme].settings) and not _among(key, _overridden(entry))
         for entry in study.compared.values()
@@ -69,14 +86,19 @@ def _is_applied(key: str, study: Study) -> bool:
 
 
 def spare_keys(study: Study) -> list[str]:
-    """The settings of the study that none of its schemes declares."""
+    """List the settings of the study that none of its schemes declares."""
     keys = (key for name in OF_SCHEMES for key in _changed(study, name))
-    used = frozenset().union(*(SCHEMES[x.scheme].settings for x in study.compared.values()))
+    used: frozenset[str] = frozenset()
+    for entry in study.compared.values():
+        used |= SCHEMES[entry.scheme].settings
     return [key for key in keys if not _among(key, used)]
 
 
 def check_study(study: Study, swept: list[str]) -> None:
-    """A sweep that no scheme follows would draw flat curves. A spare setting misleads less."""
+    """Refuse a swept key that no scheme follows, and warn of other settings that none applies.
+
+    Such a sweep would draw flat curves, whereas a spare setting misleads less.
+    """
     for key in (SHORT.get(axis, axis) for axis in swept):
         if key.partition(".")[0] in OF_SCHEMES and not _is_applied(key, study):
             raise InputError(
@@ -92,7 +114,10 @@ def check_study(study: Study, swept: list[str]) -> None:
 
 
 def exceptions(entry: Entry, study: Study) -> list[str]:
-    """Notes on the study's limits on the hardware that this scheme is free of."""
-    scheme, changed = SCHEMES[entry.scheme], set(_changed(as_seen_by(entry, study), "beamform"))
-    has_parts = scheme.settings > SCORING
-    return [note for key, note in _NOTES.items() if has_parts and key in changed - scheme.settings]
+    """Write a note for each of the study's limits on the hardware that this scheme is free of."""
+    scheme = SCHEMES[entry.scheme]
+    has_tunable_parts = scheme.settings > SCORING
+    if not has_tunable_parts:
+        return []
+    ignored = set(_changed(as_seen_by(entry, study), "beamform")) - scheme.settings
+    return [note for key, note in _NOTES.items() if key in ignored]
