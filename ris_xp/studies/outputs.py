@@ -1,11 +1,10 @@
 """The tables and surfaces of a result folder, made from its stored work. `report` shows them."""
 
-import json
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,155 +18,224 @@ from ris_xp.files.paths import PathLike, reading, write_text
 from ris_xp.files.surfaces import load_surface, surface_from_fields
 from ris_xp.report.results import SIZES, Results, rate_column, read_manifest
 from ris_xp.report.text import summary_latex, summary_text
-from ris_xp.studies.run.evaluation import Evaluation
+from ris_xp.studies.run.evaluation import Evaluation, Fit
 from ris_xp.studies.run.folder import locked
 from ris_xp.studies.run.plan import Job
-from ris_xp.studies.run.tasks import COLUMNS, Design, Record, Task, group
+from ris_xp.studies.run.tasks import COLUMNS, DesignTask, NamedArrays, Task, under_prefix
 from ris_xp.studies.summary import summary_row
 from ris_xp.surfaces import ReflectiveSurface, Surface
 
-_BLOCK = 64  # rows and columns of a matrix that are shown
+_BLOCK = 64  # The rows and columns of a matrix that are shown.
+_FLOOR = 1e-9  # Added to a magnitude, so that a zero has a finite level in dB.
+_LONGEST_NAME = 200  # Characters of a surface's file name. File systems allow about 255.
+
+Loader = Callable[[Task], NamedArrays | None]
+"""Returns a task's result, or None if the task failed."""
+
+
+def _decibels(values: HostArray) -> HostArray:
+    return np.asarray(20 * np.log10(abs(values) + _FLOOR))
 
 
 def _panels(surface: Surface, grid: Grid | None) -> Iterator[tuple[str, HostArray]]:
-    """What shows a design best. The names are those of `report.figures.PANELS`."""
+    """Yield the pictures that show a design best, under the names of `report.figures.PANELS`."""
     if isinstance(surface, ReflectiveSurface):
-        yield "sigma_aa", np.fft.fftshift(abs(surface.sigma_aa).reshape(surface.grid))
-        first = np.fft.ifft2(surface.sigma_aa.reshape(surface.grid))
-        yield "neighbours", 20 * np.log10(np.fft.fftshift(abs(first)) + 1e-9)
+        spectrum = surface.sigma_aa.reshape(surface.grid)
+        yield "sigma_aa", np.fft.fftshift(abs(spectrum))
+        yield "neighbours", _decibels(np.fft.fftshift(np.fft.ifft2(spectrum)))
         return
     for name, matrix in surface._arguments().items():
-        if name.startswith("s_") and surface.ports < surface.elements and grid:
-            rows = (matrix.T if name == "s_out" else matrix).reshape(-1, *grid)
-            yield (
-                f"gathered_{name}",
-                np.fft.fftshift(np.sum(abs(np.fft.fft2(rows, norm="ortho")) ** 2, axis=0)),
-            )
-        elif name.startswith("s_"):
-            yield name, 20 * np.log10(abs(matrix[:_BLOCK, :_BLOCK]) + 1e-9)
+        if not name.startswith("s_"):
+            continue
+        if surface.ports < surface.elements and grid:
+            # The energy that all ports together gather from each direction.
+            of_each_port = (matrix.T if name == "s_out" else matrix).reshape(-1, *grid)
+            energy = np.sum(abs(np.fft.fft2(of_each_port, norm="ortho")) ** 2, axis=0)
+            yield f"gathered_{name}", np.fft.fftshift(energy)
+        else:
+            yield name, _decibels(matrix[:_BLOCK, :_BLOCK])
 
 
 def _matrices(surface: Surface, grid: Grid | None, labels: dict[str, Any]) -> pd.DataFrame:
+    """Tabulate a surface's pictures, with a row for each pixel."""
     frames = []
     for panel, values in _panels(surface, grid):
         row, column = np.indices(values.shape).reshape(2, -1)
-        if not panel.startswith("s_"):
-            row, column = row - len(values) // 2, column - values.shape[1] // 2
+        if not panel.startswith("s_"):  # Directions and neighbours are counted from the centre.
+            row = row - values.shape[0] // 2
+            column = column - values.shape[1] // 2
         entries = {"panel": panel, "row": row, "column": column, "value": values.ravel().round(4)}
         frames.append(pd.DataFrame(labels | entries))
     return pd.concat(frames)
 
 
-def _design_of(task: Task) -> Design | None:
+def _design_of(task: Task, load: Loader) -> NamedArrays | None:
+    """Load the design that a task rests on, if there is one."""
     while task.needs is not None:
         task = task.needs
-    return task if isinstance(task, Design) else None
+    return load(task) if isinstance(task, DesignTask) else None
 
 
 def _surface_name(job: Job, taken: set[str]) -> str:
-    values = (f"{k}_{x:.10g}" if isinstance(x, float) else f"{k}_{x}" for k, x in job.point.items())
-    name = re.sub(r"[^A-Za-z0-9.+-]+", "_", "_".join([job.scheme, *values]).replace("×", "x"))[
-        :200
-    ].lstrip(".")
-    name += f"_{len(taken)}" * (name.lower() in taken)
+    """Name a design's file after its scheme and point, and add that name to those `taken`."""
+    words = [job.scheme]
+    for key, value in job.point.items():
+        words.append(f"{key}_{value:.10g}" if isinstance(value, float) else f"{key}_{value}")
+    name = re.sub(r"[^A-Za-z0-9.+-]+", "_", "_".join(words).replace("×", "x"))
+    name = name[:_LONGEST_NAME].lstrip(".")
+    if name.lower() in taken:  # Some file systems ignore the case.
+        name += f"_{len(taken)}"
     taken.add(name.lower())
     return f"surfaces/{name}.npz"
 
 
-def _caveats(job: Job, designed: Record | None) -> dict[str, Any]:
-    """What a reader must know beside the numbers."""
-    task, notes = job.task, list(job.notes)
-    if isinstance(task, Evaluation):
-        believed = task.cell_known and task.coupling_known
-        notes += [f"precoder {task.errors.precoder}"] * (task.errors.any or not believed)
-        notes += ["one setting for all"] * getattr(task.needs, "shared", task.options["shared"])
-    if designed is not None and designed["gathered_share"] < 1:
-        notes.append(f"gathers {designed['gathered_share']:.0%}")
-    elif (
-        designed is not None
-        and designed["selected_step"] == 0
-        and json.loads(str(designed["remarks"]))
-    ):
+def _notes_on_evaluation(task: Evaluation) -> list[str]:
+    notes = []
+    if task.errors.any or not task.observer.is_exact:
+        notes.append(f"precoder {task.errors.precoder}")
+    is_shared = task.needs.shared if isinstance(task.needs, Fit) else task.options["shared"]
+    if is_shared:
+        notes.append("one setting for all")
+    return notes
+
+
+def _notes_on_design(design: NamedArrays) -> list[str]:
+    notes = []
+    if design["gathered_share"] < 1:
+        notes.append(f"gathers {design['gathered_share']:.0%}")
+    kept = str(design["kept"])
+    if kept == "conventional":
         notes.append("no design kept")
-    if designed is not None and str(designed.get("kept")) == "start":
+    elif kept == "start":
         notes.append("untrained start")
-    return {
-        "grid": job.point.get("grid", "×".join(map(str, job.grid or ()))),
-        "notes": ", ".join(notes),
-        "objective": task.options.get("objective", "mse")
-        if isinstance(task, Evaluation)
-        else "mse",
-    }
+    return notes
+
+
+def _caveats(job: Job, design: NamedArrays | None) -> dict[str, Any]:
+    """Return the summary's columns that a reader must know beside the numbers."""
+    notes = list(job.notes)
+    objective = "mse"  # That of a published design, when it is rated on its own samples.
+    if isinstance(job.task, Evaluation):
+        notes += _notes_on_evaluation(job.task)
+        objective = job.task.options["objective"]
+    if design is not None:
+        notes += _notes_on_design(design)
+    grid = "×".join(str(size) for size in job.grid or ())
+    return {"grid": job.point.get("grid", grid), "notes": ", ".join(notes), "objective": objective}
+
+
+class _Drawn(NamedTuple):
+    """A design of which the report shows pictures."""
+
+    fields: dict[str, Any]
+    grid: Grid | None
+    labels: dict[str, Any]
+
+
+class _Tables:
+    """Gathers the rows of a folder's tables, job by job, and writes each design's file."""
+
+    def __init__(self, path: Path, manifest: dict[str, Any]) -> None:
+        self._path = path
+        self._manifest = manifest
+        self._rate = rate_column(manifest)
+        self._parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
+        self._summary: list[dict[str, Any]] = []
+        self._baselines: dict[object, NamedArrays] = {}
+        self._points_with_directions: set[object] = set()
+        self._surface_names: set[str] = set()
+        self._drawn: dict[str, _Drawn] = {}  # Each scheme's last design.
+
+    def add(self, job: Job, result: NamedArrays, design: NamedArrays | None) -> None:
+        labels = {"scheme": job.scheme, **job.point}
+        result = self._completed(job, result)
+        samples = {"sample": range(len(result["user_rates"]))}
+        frame = pd.DataFrame(labels | samples | under_prefix(result, "table"))
+        self._parts["in_sample" if job.in_sample else "results"].append(frame)
+        self._add_summary(job, result, design)
+        if job.in_sample:
+            return
+        self._add_user_rates(result["user_rates"], labels)
+        self._add_pattern(job, result, labels)
+        if design is not None:
+            self._add_design(job, design, labels)
+
+    def _completed(self, job: Job, result: NamedArrays) -> NamedArrays:
+        """Add the columns that depend on the whole study, and so are not stored with a task."""
+        result = dict(result)
+        rates = result["user_rates"]
+        if not job.has_limit:
+            result["table.passive_limit"] = np.full(len(rates), np.nan)
+        if job.measure.weights:  # Also of a scheme that did not optimise for them.
+            result["table.weighted_rate"] = rates @ job.measure.weights
+        result[f"table.{self._rate}"] = job.measure.of(rates, result["has_path"])
+        return result
+
+    def _add_summary(self, job: Job, result: NamedArrays, design: NamedArrays | None) -> None:
+        where = (*job.point.values(), job.in_sample)
+        if job.scheme == self._manifest["baseline"]:  # It is the first job of its point.
+            self._baselines[where] = result
+        if where not in self._baselines:  # A point whose baseline failed is left out.
+            return
+        row = job.point | {"scheme": job.scheme}
+        row |= summary_row(result, self._baselines[where], self._rate)
+        row["channels"] = "in-sample" if job.in_sample else "unseen"
+        self._summary.append(row | _caveats(job, design))
+
+    def _add_user_rates(self, rates: HostArray, labels: dict[str, Any]) -> None:
+        sample, user = np.indices(rates.shape).reshape(2, -1)
+        columns = {"sample": sample, "user": user, "rate": rates.ravel()}
+        self._parts["user_rates"].append(pd.DataFrame(labels | columns))
+
+    def _add_pattern(self, job: Job, result: NamedArrays, labels: dict[str, Any]) -> None:
+        pattern = under_prefix(result, "pattern")
+        if pattern:
+            self._parts["patterns"].append(pd.DataFrame(labels | pattern).round({"gain_db": 3}))
+        directions = under_prefix(result, "directions")
+        point = tuple(job.point.values())
+        if directions and point not in self._points_with_directions:  # All schemes have the same.
+            self._parts["directions"].append(pd.DataFrame(job.point | directions))
+            self._points_with_directions.add(point)
+
+    def _add_design(self, job: Job, design: NamedArrays, labels: dict[str, Any]) -> None:
+        selected = {"selected_step": int(design["selected_step"])}
+        history = pd.DataFrame(labels | under_prefix(design, "history") | selected)
+        if not history.empty:
+            self._parts["history"].append(history)
+        fields = under_prefix(design, "surface")
+        write_record(self._path / _surface_name(job, self._surface_names), "surface", fields)
+        self._drawn[job.scheme] = _Drawn(fields, job.grid, labels)
+
+    def finished(self) -> dict[str, pd.DataFrame]:
+        """Return each table by name. There is a table of results even if every task failed."""
+        columns = ["scheme", *self._manifest["axes"], "sample", *COLUMNS, "passive_limit"]
+        parts = {"results": [pd.DataFrame(columns=columns)]} | self._parts
+        if self._drawn:
+            parts["matrices"] = [
+                _matrices(surface_from_fields(drawn.fields), drawn.grid, drawn.labels)
+                for drawn in self._drawn.values()
+            ]
+        if self._summary:
+            unseen_first = sorted(self._summary, key=lambda row: row["channels"] != "unseen")
+            parts["summary"] = [pd.DataFrame(unseen_first)]
+        return {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items()}
 
 
 def write_outputs(
-    path: Path, manifest: dict[str, Any], jobs: list[Job], load: Callable[[Task], Record | None]
+    path: Path, manifest: dict[str, Any], jobs: list[Job], load: Loader
 ) -> pd.DataFrame:
-    parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
-    baselines: dict[object, Record] = {}
-    marked: set[object] = set()
-    rows, matrices, names, backends = [], {}, set[str](), set()
+    """Write a folder's tables, surfaces, summaries and plots, and return the table of results.
+
+    The manifest is told which backends computed the results.
+    """
+    gathered = _Tables(path, manifest)
+    backends = set()
     for job in jobs:
-        if (record := load(job.task)) is None:
-            continue
-        backends.add(str(record["backend"]))
-        labels, rates = {"scheme": job.scheme, **job.point}, record["user_rates"]
-        if not job.has_limit:
-            record = record | {"table.passive_limit": np.full(len(rates), np.nan)}
-        if job.measure.weights:  # Also of a scheme that did not optimise for them.
-            record["table.weighted_rate"] = rates @ job.measure.weights
-        record[f"table.{rate_column(manifest)}"] = job.measure.of(rates, record["has_path"])
-        frame = pd.DataFrame(labels | {"sample": range(len(rates))} | group(record, "table"))
-        parts["in_sample" if job.in_sample else "results"].append(frame)
-        design = _design_of(job.task)
-        designed = None if design is None else load(design)
-        where = (*job.point.values(), job.in_sample)
-        if job.scheme == manifest["baseline"]:
-            baselines[where] = record
-        if where in baselines:  # It comes first. A point whose baseline failed is left out.
-            row = (
-                job.point
-                | {"scheme": job.scheme}
-                | summary_row(record, baselines[where], rate_column(manifest))
-            )
-            rows.append(
-                row
-                | {"channels": "in-sample" if job.in_sample else "unseen"}
-                | _caveats(job, designed)
-            )
-        if job.in_sample:
-            continue
-        sample, user = np.indices(rates.shape).reshape(2, -1)
-        parts["user_rates"].append(
-            pd.DataFrame(labels | {"sample": sample, "user": user, "rate": rates.ravel()})
-        )
-        if pattern := group(record, "pattern"):
-            parts["patterns"].append(pd.DataFrame(labels | pattern).round({"gain_db": 3}))
-        if (directions := group(record, "directions")) and where not in marked:
-            parts["directions"].append(pd.DataFrame(job.point | directions))
-            marked.add(where)
-        if designed is not None:
-            chosen = {"selected_step": int(designed["selected_step"])}
-            history = pd.DataFrame(labels | group(designed, "history") | chosen)
-            if not history.empty:
-                parts["history"].append(history)
-            write_record(path / _surface_name(job, names), "surface", group(designed, "surface"))
-            matrices[job.scheme] = (
-                group(designed, "surface"),
-                job.grid,
-                labels,
-            )  # The last is drawn.
-    if matrices:
-        parts["matrices"] = [
-            _matrices(surface_from_fields(x), grid, labels) for x, grid, labels in matrices.values()
-        ]
-    if rows:
-        parts["summary"] = [pd.DataFrame(sorted(rows, key=lambda row: row["channels"] != "unseen"))]
-    empty = pd.DataFrame(columns=["scheme", *manifest["axes"], "sample", *COLUMNS, "passive_limit"])
-    tables = {
-        name: pd.concat(frames, ignore_index=True)
-        for name, frames in ({"results": [empty]} | parts).items()
-    }
+        result = load(job.task)
+        if result is not None:
+            backends.add(str(result["backend"]))
+            gathered.add(job, result, _design_of(job.task, load))
+    tables = gathered.finished()
     for name, table in tables.items():
         write_table(path / f"{name}.csv", table)
     manifest["backend"] = ", ".join(sorted(backends)) or manifest["backend"]
@@ -185,14 +253,15 @@ def _draw(results: Results, size: str = "page") -> list[Path]:
 
 
 def _add_matrices(results: Results) -> None:
-    """Format version 1 names the surfaces to draw, and has no table of them."""
+    """Tabulate the designs of a folder in format version 1, which only names those to draw."""
     frames = []
     for scheme, file in results.manifest.get("drawn_surfaces", {}).items():
-        labels = {"scheme": scheme, results.axes[0]: float(Path(file).stem.rpartition("_")[2])}
-        frames.append(
-            _matrices(load_surface(results.folder / "surfaces" / Path(file).name), None, labels)
-        )
-    if frames and not (path := results.folder / "matrices.csv").exists():
+        _, _, swept_value = Path(file).stem.rpartition("_")
+        labels = {"scheme": scheme, results.axes[0]: float(swept_value)}
+        surface = load_surface(results.folder / "surfaces" / Path(file).name)
+        frames.append(_matrices(surface, None, labels))
+    path = results.folder / "matrices.csv"
+    if frames and not path.exists():
         write_table(path, pd.concat(frames))
 
 
@@ -200,7 +269,7 @@ def plot_results(folder: PathLike, *, size: str = "page") -> list[Path]:
     """Draw a result folder's plots and its `report.html` again, and return the plots' paths.
 
     Args:
-        folder: Of a study.
+        folder: The result folder of a study.
         size: "page", or "column" for one column of a journal.
 
     Example:

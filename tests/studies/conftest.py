@@ -2,7 +2,7 @@ import pytest
 
 from ris_xp.studies import outputs
 from ris_xp.studies.run import runner
-from ris_xp.studies.run.tasks import Design
+from ris_xp.studies.run.tasks import DesignTask
 
 SMALL = """
 title = "Café"
@@ -38,7 +38,7 @@ def performed(monkeypatch):
     kinds, original = [], runner.perform
 
     def perform(task, *arguments):
-        kinds.append("design" if isinstance(task, Design) else "evaluation")
+        kinds.append("design" if isinstance(task, DesignTask) else "evaluation")
         return original(task, *arguments)
 
     monkeypatch.setattr(runner, "perform", perform)

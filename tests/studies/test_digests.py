@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import ris_xp as rx
-from ris_xp.studies.spec.inputs import digest_of
+from ris_xp.studies.spec.digests import digest_of
 from tests.truth import random_channels
 
 OUTSIDE = [random_channels(200, 4, 2, 1)]

@@ -157,17 +157,17 @@ def test_each_error_costs_rate_and_more_with_the_precoder_kept(run, error, kind)
 
 @pytest.mark.parametrize("kind", ["reflective", "coupled", "gathering", "transmissive"])
 def test_errors_have_their_size_and_a_built_network_stays_physical(kind):
+    from ris_xp.studies.run.observe import NoisyChannels
     from ris_xp.studies.schemes.impairments import Errors
 
-    surface, errors = lossy_surface(kind, 0, (8, 8), 32), Errors(-10, 10, 0.25, -20)
+    surface, errors = lossy_surface(kind, 0, (8, 8), 32), Errors(10, 0.25, -20)
     built, name = errors.built(surface), "s_in" if kind == "transmissive" else "s_ab"
     report, old, new = rx.audit(built), surface.matrices()[name], built.matrices()[name]
     assert report.network_gain < 1 + 1e-9 and report.reciprocity_error < 1e-9
     assert np.linalg.norm(new - old) / np.linalg.norm(old) == pytest.approx(0.1, rel=0.1)
     channels = random_channels(50, 64)
-    assert np.var(errors.estimated(channels).bs_ris - channels.bs_ris) == pytest.approx(
-        0.1, rel=0.05
-    )
+    estimate = NoisyChannels(-10, seed=0).estimated(channels)
+    assert np.var(estimate.bs_ris - channels.bs_ris) == pytest.approx(0.1, rel=0.05)
     turns = np.angle(
         errors.applied(np.ones((50, 1, 64)), np.arange(64), rx.Cell([1j, -1]), channels), deg=True
     )

@@ -21,11 +21,11 @@ from ris_xp.studies.run.evaluation import Evaluation
 from ris_xp.studies.run.tasks import Draw, Task
 from ris_xp.studies.schemes import SCHEMES
 from ris_xp.studies.schemes.impairments import Errors
-from ris_xp.studies.spec.inputs import Inputs, digest_of, is_users_own
+from ris_xp.studies.spec.digests import digest_of, is_users_own
+from ris_xp.studies.spec.inputs import Inputs
 from ris_xp.studies.spec.schema import HOMES, Study
 from ris_xp.studies.spec.sweep import CASE, SHORT, Point, cases_of, overlap, replaced
 from ris_xp.studies.spec.unused import spare_keys
-from ris_xp.surfaces import ConventionalSurface
 from ris_xp.surfaces.cell import Cell
 
 _PROBES = 4  # samples that stand for a model's channels
@@ -54,7 +54,7 @@ class _Effects:
         return json.dumps(tasks, default=self._encode, sort_keys=True)
 
     def _channels(self, draw: Draw) -> list[Any]:
-        """A model counts by what it draws, and not by its fields."""
+        """Describe some channels. A model counts by what it draws, and not by its fields."""
         source = self._inputs.held[draw.source]
         if not isinstance(source, ChannelModel):
             return [draw.source, draw.count or len(source), draw.users or source.users]
@@ -66,18 +66,15 @@ class _Effects:
         return [digest, draw.count, source._population]
 
     def _as_it_acts(self, task: Evaluation) -> Evaluation:
-        """A belief matters only where it differs from the truth, and so does a refit."""
-        surface = self._inputs.held.get(getattr(task.scheme, "digest", ""))
-        cell_known = task.cell_known or task.cell == self._ideal
-        coupling_known = task.coupling_known or isinstance(surface, ConventionalSurface)
-        is_foreseen = cell_known and coupling_known and not task.errors.any
-        return replace(
-            task,
-            cell_known=cell_known,
-            coupling_known=coupling_known,
-            errors=Errors() if is_foreseen else task.errors,
-            view=None,
-        )
+        """Strip a task of what cannot change its rates.
+
+        A belief matters only where it differs from the truth, and so does a refit of the precoder.
+        """
+        measured = self._inputs.held.get(getattr(task.scheme, "digest", ""))
+        observer = task.observer.where_it_matters(measured, cell_is_ideal=task.cell == self._ideal)
+        is_foreseen = observer.is_exact and not task.errors.any
+        errors = Errors() if is_foreseen else task.errors
+        return replace(task, observer=observer, errors=errors, geometry=None)
 
     def _encode(self, value: Any) -> Any:
         if callable(value):
@@ -104,7 +101,7 @@ def _with_value(key: str, study: Study, value: Any) -> Study:
 
 
 def _with_override(name: str, key: str, study: Study, value: Any) -> Study:
-    """With another value for an override of the scheme that has this name."""
+    """Return the study with another value for an override of the scheme of this name."""
     table, field = key.split(".")
     entry = study.compared[name]
     if HOMES.get(field) == table:
@@ -117,6 +114,7 @@ def _with_override(name: str, key: str, study: Study, value: Any) -> Study:
 
 
 def _of_study(study: Study, points: list[Point], varied: list[str]) -> Iterator[_Setting]:
+    """List the settings in the study's own tables, but for those that another check covers."""
     passed_over = (*varied, *_DESCRIPTIVE, *spare_keys(study))
     for table in _PROBED_TABLES:
         for field, value in getattr(study, table).given().items():
@@ -126,18 +124,22 @@ def _of_study(study: Study, points: list[Point], varied: list[str]) -> Iterator[
 
 
 def _of_cases(study: Study, points: list[Point]) -> Iterator[_Setting]:
+    """List the settings of each named case of the sweep."""
     for name, settings in cases_of(study).items():
-        own = [point for point in points if point.values[CASE] == name]
+        of_case = [point for point in points if point.values[CASE] == name]
+        where = f" in the case {name!r}"
         for written, value in settings.items():
             key = SHORT.get(written, written)
             if "." in key:
-                yield _Setting(key, value, f" in the case {name!r}", own, partial(_with_value, key))
+                yield _Setting(key, value, where, of_case, partial(_with_value, key))
 
 
 def _of_schemes(study: Study, points: list[Point]) -> Iterator[_Setting]:
+    """List each scheme's overrides, with those that its name stands for."""
     for name, entry in study.compared.items():
         settings = {}
-        for field, value in (SCHEMES[entry.scheme].implies | (entry.model_extra or {})).items():
+        overrides = SCHEMES[entry.scheme].implies | (entry.model_extra or {})
+        for field, value in overrides.items():
             if field in HOMES:
                 settings[f"{HOMES[field]}.{field}"] = value
             elif field == "errors" and isinstance(value, dict):
@@ -148,7 +150,7 @@ def _of_schemes(study: Study, points: list[Point]) -> Iterator[_Setting]:
 
 
 def _alternatives(setting: _Setting) -> list[Any]:
-    """Other values to try. There are none for a default, which anyone may spell out."""
+    """List other values to try. There are none for a default, which anyone may spell out."""
     study = setting.points[0].study
     table, name, *_ = setting.key.split(".")
     field = type(getattr(study, table)).model_fields.get(name)
@@ -167,6 +169,7 @@ def _alternatives(setting: _Setting) -> list[Any]:
 
 
 def _is_idle(setting: _Setting, effects: _Effects) -> bool:
+    """Say whether the first other value that can be planned leaves every effect as it is."""
     studies = [point.study for point in setting.points]
     for value in _alternatives(setting):
         try:
@@ -177,19 +180,24 @@ def _is_idle(setting: _Setting, effects: _Effects) -> bool:
 
 
 def _twins(axis: str, points: list[Point], effects: _Effects) -> list[Any]:
-    """Values of a swept key that have the same effect, whatever the other key's value."""
-    lines: dict[Any, list[str]] = {}
+    """Find values of a swept key that have the same effect, whatever the other key's value."""
+    effects_of: dict[Any, list[str]] = {}
     for point in points:
-        lines.setdefault(point.values[axis], []).append(effects.of(point.study))
-    for _, alike in itertools.groupby(sorted(lines, key=lines.__getitem__), lines.__getitem__):
-        if len(values := list(alike)) > 1:
+        effects_of.setdefault(point.values[axis], []).append(effects.of(point.study))
+    in_order = sorted(effects_of, key=lambda value: effects_of[value])
+    for _, alike in itertools.groupby(in_order, key=lambda value: effects_of[value]):
+        values = list(alike)
+        if len(values) > 1:
             return values
     return []
 
 
 def _findings(study: Study, points: list[Point], effects: _Effects) -> Iterator[str]:
+    """Yield a message for each idle setting, and for each swept key with values that are alike."""
     swept = list(points[0].values)
-    varied = [*swept, *(key for settings in cases_of(study).values() for key in settings)]
+    varied = list(swept)
+    for case in cases_of(study).values():
+        varied.extend(case)
     settings = itertools.chain(
         _of_study(study, points, varied), _of_cases(study, points), _of_schemes(study, points)
     )
@@ -199,8 +207,11 @@ def _findings(study: Study, points: list[Point], effects: _Effects) -> Iterator[
                 f"{setting.key}{setting.where} changes no result. Leave it out, or add what it "
                 "acts on."
             )
-    for axis in swept if len(points) > 1 else ():
-        if twins := _twins(axis, points, effects):
+    if len(points) == 1:
+        return
+    for axis in swept:
+        twins = _twins(axis, points, effects)
+        if twins:
             yield (
                 f"{axis} is swept, but {' and '.join(map(repr, twins))} give the same results. "
                 "Add what it acts on, or sweep something else."

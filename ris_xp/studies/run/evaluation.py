@@ -1,74 +1,71 @@
-"""One scheme on one set of channels: it decides from what it sees, and is scored on the truth."""
+"""The task that runs one scheme on one set of channels.
+
+It has four steps. The scheme observes the truth, and decides from what it then believes. The
+hardware makes an outcome of that decision, and the outcome is scored on the true channels.
+"""
 
 import time
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ris_xp.api.pattern import far_field
 from ris_xp.arrays.compute import place_for
-from ris_xp.arrays.place import Array, HostArray, Place, to_host
+from ris_xp.arrays.place import HostArray, Place, to_host
 from ris_xp.arrays.primitive import runs_kernels
-from ris_xp.channels.directions import strongest_path, users_directions
-from ris_xp.channels.samples import Channels, Link, each_tone
-from ris_xp.channels.steering import Grid
+from ris_xp.channels.samples import Link
 from ris_xp.files.surfaces import surface_from_fields
 from ris_xp.online.options import Options
 from ris_xp.online.problem import Problem
 from ris_xp.studies.measure import Measure
+from ris_xp.studies.run.observe import Cost, Observation, Observer, Scene
+from ris_xp.studies.run.patterns import Geometry, pattern_of
 from ris_xp.studies.run.tasks import (
     Context,
-    Design,
+    DesignTask,
     Draw,
-    Progress,
-    Record,
-    group,
-    grouped,
+    NamedArrays,
+    TaskOutput,
     table_of,
+    under_prefix,
+    with_prefix,
 )
 from ris_xp.studies.schemes.base import Scheme
-from ris_xp.studies.schemes.decision import Decision, Loads, scored
+from ris_xp.studies.schemes.decision import Decision, Loads, Outcome, scored
 from ris_xp.studies.schemes.impairments import Errors
 from ris_xp.studies.summary import rates_at_less_power
-from ris_xp.surfaces import ConventionalSurface
-from ris_xp.surfaces.cell import Cell
 
-_AZIMUTH_DEG, _ELEVATION_DEG = np.linspace(-90, 90, 181), np.linspace(-90, 90, 61)
 _OF_EACH_SAMPLE = ("loads", "converged", "iterations")
-
-
-class View(NamedTuple):
-    """The geometry that a pattern needs."""
-
-    grid: Grid
-    spacing: float
-    mirrored: bool  # Whether the users' angles are.
+"""The fields of `Loads` that have a row for each sample."""
+_RATES = ("table.sum_rate", "table.weighted_rate", "table.mse_rate", "user_rates", "curve")
+"""The entries of a result that are rates which the scheme achieves."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Evaluation:
+    """Runs a scheme on some channels, and scores it."""
+
     scheme: Scheme
     samples: Draw
     link: Link
-    options: dict[str, Any]
-    cell: str  # Its digest among the inputs.
-    cell_known: bool
-    coupling_known: bool
+    options: dict[str, Any]  # The arguments of `Options`, but for the cell.
+    cell: str  # The true cell's digest among the inputs.
+    observer: Observer
     errors: Errors
     measure: Measure
-    view: View | None
-    needs: "Design | Fit | None"
+    geometry: Geometry | None  # None if no pattern can be drawn.
+    needs: "DesignTask | Fit | None"
 
     @property
     def is_repeatable(self) -> bool:
-        """A user's solver may depend on anything."""
+        """A user's solver may depend on anything, so its results are never reused."""
         return isinstance(self.scheme.solver, str)
 
-    def as_designed(self, context: Context) -> Problem:
-        """With the true channels, surface and cell, before any error."""
+    def _as_designed(self, context: Context) -> Problem:
+        """Set up the problem with the true channels and cell, and a surface without errors."""
         channels = self.samples.channels(context.inputs)
-        if designed := group(context.earlier or {}, "surface"):
+        designed = under_prefix(context.earlier or {}, "surface")
+        if designed:
             surface = surface_from_fields(designed)
         else:
             surface = self.scheme.surface(context.inputs, channels.elements)
@@ -76,97 +73,98 @@ class Evaluation:
         place = place_for(context.compute, Place.host())
         return Problem(surface, channels, self.link, options, context.compute, place)
 
-    def as_believed(self, problem: Problem) -> Problem:
-        problem = replace(problem, channels=self.errors.estimated(problem.channels))
-        if not self.coupling_known:
-            problem = replace(problem, surface=ConventionalSurface(problem.surface.ports))
-        return problem if self.cell_known else problem.with_options(cell=Cell.uniform())
+    def observe(self, context: Context) -> tuple[Scene, Observation]:
+        """Build the hardware. Return the truth, and what the solver learns of it."""
+        designed = self._as_designed(context)
+        errors = self.errors
+        earlier = context.earlier or {}
+        if str(earlier.get("kept")) == "conventional":  # It has no network to build wrongly.
+            errors = replace(errors, fabrication_db=None)
+        truth = replace(designed, surface=errors.built(designed.surface))
+        scene = Scene(truth, errors, self.scheme, context.inputs)
+        return scene, self.observer.observe(designed, scene)
 
-    def _decision(self, belief: Problem, earlier: Record) -> tuple[Decision, float | None]:
-        """And the seconds that it took, if a solver ran."""
-        if shared := group(earlier, "shared"):
-            count = len(belief.channels)
-            each = {name: np.repeat(shared[name], count, axis=0) for name in _OF_EACH_SAMPLE}
-            return Loads(belief, **shared | each), None
+    def _decide(self, belief: Problem, earlier: NamedArrays) -> tuple[Decision, float | None]:
+        """Return the scheme's decision, and the seconds that it took if a solver ran."""
+        shared = under_prefix(earlier, "shared")
+        if shared:  # The one setting for all samples was chosen on the training channels.
+            for name in _OF_EACH_SAMPLE:
+                shared[name] = np.repeat(shared[name], len(belief.channels), axis=0)
+            return Loads(belief, **shared), None
         if not self.scheme.searches:
             return self.scheme.decide(belief, {}), None
         runs_kernels(belief.place)  # Loads them, which no scheme is to pay for.
         began = time.perf_counter()
-        decision = self.scheme.decide(belief, group(earlier, "fit"))
+        decision = self.scheme.decide(belief, under_prefix(earlier, "fit"))
         return decision, time.perf_counter() - began
 
-    def run(self, context: Context) -> Progress:
-        earlier, designed, errors = context.earlier or {}, self.as_designed(context), self.errors
-        if str(earlier.get("kept")) == "conventional":  # It has no network to build wrongly.
-            errors = replace(errors, fabrication_db=None)
-        decision, seconds = self._decision(self.as_believed(designed), earlier)
-        truth = replace(designed, surface=errors.built(designed.surface))
-        expected, outcome = decision.expectation(), decision.outcome(truth, errors)
-        rates = scored(truth, outcome, expected, errors.precoder == "refitted")
+    def _result(
+        self, truth: Problem, outcome: Outcome, columns: dict[str, HostArray]
+    ) -> NamedArrays:
+        """Gather what is stored. `columns` holds the rates, and the precoder that gave them."""
+        result = table_of(columns, truth.channels, self.link)
+        precoder = columns["precoder"]
+        beams = precoder.reshape(outcome.channel.mT.shape) / self.link.noise_mw**0.5
+        result["curve"] = rates_at_less_power(outcome.channel @ beams, truth.channels, self.measure)
+        result["tunable_parts"] = np.array(outcome.tunable_parts)
+        if self.geometry is not None and outcome.loads is not None:
+            result |= pattern_of(truth, self.geometry, outcome.loads[0], precoder[0])
+        return result
 
-        columns = {name: to_host(x) for name, x in vars(rates).items()}
-        columns["converged"], columns["iterations"] = map(to_host, expected[2:])
+    def run(self, context: Context) -> TaskOutput:
+        scene, observation = self.observe(context)
+        decision, seconds = self._decide(observation.belief, context.earlier or {})
+        expected = decision.expectation()
+        outcome = decision.outcome(scene.truth, scene.errors)
+
+        refit = scene.errors.precoder == "refitted"
+        if observation.precoder_for is not None:
+            expected = expected._replace(precoder=observation.precoder_for(outcome))
+            refit = False
+        rates = scored(scene.truth, outcome, expected, refit)
+
+        columns = {name: to_host(column) for name, column in vars(rates).items()}
+        columns["converged"] = to_host(expected.converged)
+        columns["iterations"] = to_host(expected.iterations)
         columns["peak_gain"] = outcome.peak_gain
-        record = table_of(columns, truth.channels, self.link)
-        beams = columns["precoder"].reshape(outcome.channel.mT.shape) / self.link.noise_mw**0.5
-        record["curve"] = rates_at_less_power(outcome.channel @ beams, truth.channels, self.measure)
-        record["tunable_parts"] = np.array(outcome.tunable_parts)
-        if self.view is not None and outcome.loads is not None:
-            record |= _pattern(truth, self.view, outcome.loads[0], columns["precoder"][0])
-        return Progress(record, solve_seconds=seconds)
+        result = self._result(scene.truth, outcome, columns)
+        return TaskOutput(_charged(result, observation.cost), solve_seconds=seconds)
 
 
-def _pattern(truth: Problem, view: View, loads: HostArray, precoder: Array) -> Record:
-    """Of the first sample's middle tone, at the strongest elevation of each azimuth."""
-    bs_ris = each_tone(truth.channels[0]).bs_ris
-    waves = (bs_ris @ precoder)[len(bs_ris) // 2]
-    if not (waves.any() and loads.any()):
-        return {}
-    angles = -_AZIMUTH_DEG if view.mirrored else _AZIMUTH_DEG, _ELEVATION_DEG
-    geometry: dict[str, Any] = {"grid": view.grid, "spacing_wavelengths": view.spacing}
-    table = far_field(truth.surface, loads[len(loads) // 2], waves, *angles, **geometry)
-    gains = table["gain_db"].to_numpy().reshape(len(_ELEVATION_DEG), -1).max(axis=0)
-    pattern = grouped("pattern", {"azimuth_deg": _AZIMUTH_DEG, "gain_db": gains})
-    return pattern | grouped("directions", _directions(truth.channels, view))
-
-
-def _directions(channels: Channels, view: View) -> Record:
-    """Of the same sample and tone, in the angles that the model was given."""
-    tones, geometry = each_tone(channels[0]), (view.grid, view.spacing)
-    bs_ris, ris_user = (x[len(tones) // 2] for x in (tones.bs_ris, tones.ris_user))
-    users = ris_user[:, :: channels.user_antennas]
-    found = strongest_path("base station", bs_ris, *geometry)
-    found += users_directions(users.conj() if view.mirrored else users, *geometry)
-    if not found:
-        return {}
-    ends, azimuths, _ = zip(*found, strict=True)
-    return {"end": np.array(ends), "azimuth_deg": np.array(azimuths)}
+def _charged(result: NamedArrays, cost: Cost) -> NamedArrays:
+    """Take the symbols that observing used off every rate. Nothing else charges for them."""
+    return result | {name: result[name] * cost.data_share for name in _RATES}
 
 
 @dataclass(frozen=True)
 class Fit:
-    """What is fixed for a whole site from its training channels: a scheme's fit, or every load."""
+    """The task that fixes something for a whole site, from its training channels.
+
+    That is the scheme's own `fit`. If `shared`, it is also the one setting that serves all samples.
+    """
 
     training: Evaluation
     shared: bool
 
     @property
-    def needs(self) -> "Design | Fit | None":
+    def needs(self) -> "DesignTask | Fit | None":
         return self.training.needs
 
     @property
     def is_repeatable(self) -> bool:
         return self.training.is_repeatable
 
-    def run(self, context: Context) -> Progress:
-        task = self.training
-        belief = task.as_believed(task.as_designed(context))
-        fitted = task.scheme.fit(belief)
-        record = (context.earlier or {}) | grouped("fit", fitted)
+    def run(self, context: Context) -> TaskOutput:
+        scheme = self.training.scheme
+        _, observation = self.training.observe(context)
+        fitted = scheme.fit(observation.belief)
+        # The design is handed on, since a task receives the result of only one other.
+        result = (context.earlier or {}) | with_prefix("fit", fitted)
         if self.shared:
-            decision = task.scheme.decide(belief.with_options(shared=True), fitted)
+            decision = scheme.decide(observation.belief.with_options(shared=True), fitted)
             assert isinstance(decision, Loads)
-            first = {name: np.atleast_1d(getattr(decision, name))[:1] for name in _OF_EACH_SAMPLE}
-            wired = {"owners": decision.owners, "wiring": decision.wiring}
-            record |= grouped("shared", first | wired)
-        return Progress(record)
+            setting = {name: np.atleast_1d(getattr(decision, name))[:1] for name in _OF_EACH_SAMPLE}
+            setting["owners"] = decision.owners
+            setting["wiring"] = decision.wiring
+            result |= with_prefix("shared", setting)
+        return TaskOutput(result)

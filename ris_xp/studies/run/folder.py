@@ -15,7 +15,7 @@ from ris_xp.errors import InputError
 from ris_xp.files.formats.records import FORMAT_VERSION, read_record, write_record
 from ris_xp.files.paths import PARTIAL, check_writable, write_text
 from ris_xp.report.results import MANIFEST, PLOTS, read_manifest
-from ris_xp.studies.run.tasks import Record
+from ris_xp.studies.run.tasks import NamedArrays
 
 _TABLES = (
     *("results", "in_sample", "history", "summary"),
@@ -33,7 +33,10 @@ _log = logging.getLogger("ris_xp")
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """The operating system holds the lock, so it ends with its process however that ends."""
+    """Keep other runs out of a folder.
+
+    The operating system holds the lock, so it ends with its process however that ends.
+    """
     check_writable(folder / MANIFEST)
     folder.mkdir(parents=True, exist_ok=True)
     lock = filelock.FileLock(folder / ".lock")
@@ -57,7 +60,10 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 class Folder:
-    """Use it only inside `locked`."""
+    """A result folder. Use it only inside `locked`.
+
+    Its `store` holds each task's result or checkpoint, in a file that is named by the task's key.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -71,16 +77,19 @@ class Folder:
         present = [name for name in _OUTPUTS if (self.path / name).exists()]
         same = manifest["fingerprint"] and manifest["fingerprint"] == old.get("fingerprint")
         if present and not same:
-            names = (self.path / "previous" / str(number) for number in itertools.count(1))
-            aside = next(path for path in names if not path.exists())
-            aside.mkdir(parents=True)
-            for name in present:
-                (self.path / name).rename(aside / name)
-            _log.warning(
-                "The study or its inputs may have changed. The earlier outputs are now in %s.",
-                aside,
-            )
+            self._move_aside(present)
         self.write_manifest(manifest)
+
+    def _move_aside(self, names: list[str]) -> None:
+        """Move these outputs into the first free folder of `previous/1`, `previous/2` and so on."""
+        candidates = (self.path / "previous" / str(number) for number in itertools.count(1))
+        aside = next(path for path in candidates if not path.exists())
+        aside.mkdir(parents=True)
+        for name in names:
+            (self.path / name).rename(aside / name)
+        _log.warning(
+            "The study or its inputs may have changed. The earlier outputs are now in %s.", aside
+        )
 
     def write_manifest(self, manifest: dict[str, Any]) -> None:
         record = {"format": "ris-xp results", "format_version": FORMAT_VERSION, **manifest}
@@ -89,7 +98,8 @@ class Folder:
     def _file(self, key: str, content: str) -> Path:
         return self.path / "store" / f"{key}.{content}.npz"
 
-    def load(self, key: str, content: str = "result") -> Record | None:
+    def load(self, key: str, content: str = "result") -> NamedArrays | None:
+        """Read a task's "result" or "checkpoint". Return None if it is missing or damaged."""
         path = self._file(key, content)
         if not path.exists():
             return None
@@ -99,8 +109,9 @@ class Folder:
             _log.warning("%s is damaged, so that work is done again.", path)
             return None
 
-    def save(self, key: str, record: Record, content: str = "result") -> None:
-        write_record(self._file(key, content), content, record)
+    def save(self, key: str, arrays: NamedArrays, content: str = "result") -> None:
+        """Store a task's "result" or "checkpoint". A result replaces the checkpoint."""
+        write_record(self._file(key, content), content, arrays)
         if content == "result":
             with suppress(FileNotFoundError):
                 self._file(key, "checkpoint").unlink()

@@ -26,7 +26,7 @@ from ris_xp.studies.run.engines import Engine, check_engine, open_engine
 from ris_xp.studies.run.folder import Folder, locked
 from ris_xp.studies.run.plan import Job, key_of, plan
 from ris_xp.studies.run.sites import seeds_of
-from ris_xp.studies.run.tasks import Design, Record, Task, perform
+from ris_xp.studies.run.tasks import DesignTask, NamedArrays, Task, TaskOutput, perform
 from ris_xp.studies.schemes.solvers import name_of
 from ris_xp.studies.spec.inputs import Inputs
 from ris_xp.studies.spec.reader import read_study
@@ -36,6 +36,8 @@ from ris_xp.studies.spec.table import StudyTable
 from ris_xp.version import __version__
 
 Reporter = Callable[[str, int, int], object]
+_NOTHING = ""  # The key that a task waits for if it needs no other.
+_LONGEST_REPR = 500  # Characters that the manifest keeps of an object in a study.
 _log = logging.getLogger("ris_xp")
 
 
@@ -49,98 +51,146 @@ class SweepError(RuntimeError):
 
     def __init__(self, failures: list[str], table: pd.DataFrame) -> None:
         super().__init__(f"{len(failures)} of the study's results failed: " + " | ".join(failures))
-        self.failures, self.table = failures, table
+        self.failures = failures
+        self.table = table
 
 
 class _Work:
-    """The tasks that a folder lacks, each handed to the engine once the one it needs is done."""
+    """Runs the tasks that a folder lacks. Each goes to the engine once the one it needs is done.
+
+    Tasks are known by their keys, which `key_of` computes from their content.
+
+    Attributes:
+        failed: The cause of each task's failure, by its key.
+    """
 
     def __init__(
         self, folder: Folder, engine: Engine, compute: Compute, seconds: float, report: Reporter
     ) -> None:
-        self._folder, self._engine, self._report = folder, engine, report
-        self._compute, self._seconds = compute, seconds
-        self._tasks: dict[str, tuple[Task, str]] = {}
-        self._waiting: dict[str, list[str]] = {}
+        self._folder = folder
+        self._engine = engine
+        self._compute = compute
+        self._checkpoint_seconds = seconds
+        self._report = report
+        self._inputs: Any = None  # The study's inputs, as the engine shares them.
+        self._missing: dict[str, tuple[Task, str]] = {}  # Each task to be done, and its label.
+        self._waiting: dict[str, list[str]] = {}  # For each task, those that need its result.
         self._running = 0
-        self._passing: dict[str, Record] = {}  # Results that are never stored.
+        self._unstored: dict[str, NamedArrays] = {}  # The results that no later run may reuse.
         self._solve_seconds: dict[str, float | None] = {}
         self.failed: dict[str, str] = {}
 
-    def result(self, task: Task) -> Record | None:
-        """With its `solve_seconds`, if those were measured in this run."""
+    def result(self, task: Task) -> NamedArrays | None:
+        """Return a task's result, if it has one. `solve_seconds` is None unless it ran just now."""
         key = key_of(task, self._compute)
-        record = self._folder.load(key) if task.is_repeatable else self._passing.get(key)
-        return record and record | {"solve_seconds": self._solve_seconds.get(key)}
+        result = self._folder.load(key) if task.is_repeatable else self._unstored.get(key)
+        if not result:
+            return result
+        return result | {"solve_seconds": self._solve_seconds.get(key)}
 
-    def _submit(self, key: str, inputs: Any, given: Any) -> None:
-        task, label = self._tasks[key]
+    def _submit(self, key: str, earlier: Any) -> None:
+        """Start a task. `earlier` is the result that it needs, or its own checkpoint."""
+        task, label = self._missing[key]
         report = partial(self._report, label) if self._engine.in_process else None
         compute = replace(self._compute, backend=self._engine.backend)
-        self._engine.submit(key, perform, task, inputs, given, compute, self._seconds, report)
+        self._engine.submit(
+            key, perform, task, self._inputs, earlier, compute, self._checkpoint_seconds, report
+        )
         self._running += 1
 
     def _collect(self, task: Task | None, label: str, seen: set[str]) -> str:
         """Note the task, and those that it needs, if they are missing. Return its key."""
         if task is None:
-            return ""
-        needs, key = self._collect(task.needs, label, seen), key_of(task, self._compute)
+            return _NOTHING
+        needed = self._collect(task.needs, label, seen)
+        key = key_of(task, self._compute)
         if key not in seen and self.result(task) is None:
-            self._tasks[key] = task, label
-            self._waiting.setdefault(needs, []).append(key)
+            self._missing[key] = (task, label)
+            self._waiting.setdefault(needed, []).append(key)
         seen.add(key)
         return key
 
-    def _release(self, needed: str, inputs: Any, record: Any) -> None:
-        shared = self._engine.share(record) if needed in self._waiting else None
-        for key in self._waiting.pop(needed, []):
-            self._submit(key, inputs, shared)
+    def _release(self, needed: str, result: NamedArrays | None) -> None:
+        """Start the tasks that were waiting for this result."""
+        if needed not in self._waiting:
+            return
+        shared = self._engine.share(result)
+        for key in self._waiting.pop(needed):
+            self._submit(key, shared)
+
+    def _start(self) -> None:
+        """Start the tasks that need nothing, and those whose need an earlier run has stored."""
+        for key in self._waiting.pop(_NOTHING, []):
+            self._submit(key, self._folder.load(key, "checkpoint"))
+        stored = [key for key in self._waiting if key not in self._missing]
+        for key in stored:
+            self._release(key, self._folder.load(key))
 
     def _fail(self, key: str, cause: str) -> int:
-        """Returns how many tasks are lost with it."""
+        """Mark a task and all that wait for it as failed. Return how many those are."""
         self.failed[key] = cause
         return 1 + sum(self._fail(other, cause) for other in self._waiting.pop(key, []))
 
+    def _finish(self, key: str, output: TaskOutput) -> None:
+        """Keep a finished task's result, and hand it on."""
+        task, label = self._missing[key]
+        if task.is_repeatable:
+            self._folder.save(key, output.arrays)
+        else:
+            self._unstored[key] = output.arrays
+        self._solve_seconds[key] = output.solve_seconds
+        self._release(key, output.arrays)
+        if isinstance(task, DesignTask):
+            announce(json.loads(output.arrays["remarks"]), f"{label}: ")
+
+    def _receive(self) -> int:
+        """Wait for a task's next output, and act on it. Return how many tasks that ended."""
+        key, output = self._engine.next_done()
+        self._running -= 1
+        task, label = self._missing[key]
+        if isinstance(output, InputError):
+            ended = self._fail(key, str(output))
+        elif isinstance(output, Exception):
+            ended = self._fail(key, f"{type(output).__name__}: {output}")
+        elif output.done < output.total:
+            self._folder.save(key, output.arrays, "checkpoint")
+            self._report(label, output.done, output.total)
+            self._submit(key, output.arrays)
+            return 0
+        else:
+            self._finish(key, output)
+            ended = 1
+        if isinstance(task, DesignTask):
+            self._report(label, 1, 1)
+        return ended
+
     def run(self, jobs: list[Job], inputs: dict[str, Any]) -> None:
+        """Do all that these jobs lack. A task that fails does not stop the others."""
         seen: set[str] = set()
         for job in jobs:
             self._collect(job.task, job.label, seen)
-        total, done = len(seen), len(seen) - len(self._tasks)
+        total = len(seen)
+        done = total - len(self._missing)
         if done:
             _log.info("Reusing %d of %d designs and evaluations.", done, total)
-        shared = self._engine.share(inputs)
-        for key in self._waiting.pop("", []):
-            self._submit(key, shared, self._folder.load(key, "checkpoint"))
-        for key in [key for key in self._waiting if key not in self._tasks]:
-            self._release(key, shared, self._folder.load(key))
+        self._inputs = self._engine.share(inputs)
+        self._start()
         while self._running:
             self._report("study", done, total)
-            key, outcome = self._engine.next_done()
-            self._running -= 1
-            task, label = self._tasks[key]
-            if isinstance(outcome, Exception):
-                named = "" if isinstance(outcome, InputError) else f"{type(outcome).__name__}: "
-                done += self._fail(key, f"{named}{outcome}")
-            elif outcome.done < outcome.total:
-                self._folder.save(key, outcome.record, "checkpoint")
-                self._report(label, outcome.done, outcome.total)
-                self._submit(key, shared, outcome.record)
-                continue
-            else:
-                save = self._folder.save if task.is_repeatable else self._passing.__setitem__
-                save(key, outcome.record)
-                self._solve_seconds[key] = outcome.solve_seconds
-                self._release(key, shared, outcome.record)
-                done += 1
-                if isinstance(task, Design):
-                    announce(json.loads(outcome.record["remarks"]), f"{label}: ")
-            if isinstance(task, Design):
-                self._report(label, 1, 1)
+            done += self._receive()
         self._report("study", total, total)
+
+    def failures(self, jobs: list[Job]) -> list[str]:
+        """Return a line for each scheme and point that failed, with the cause."""
+        # Where two jobs have one label, the first is on the test channels, and it is what counts.
+        causes = {
+            job.label: self.failed.get(key_of(job.task, self._compute)) for job in reversed(jobs)
+        }
+        return [f"{label}: {cause}" for label, cause in reversed(causes.items()) if cause]
 
 
 def _settings(value: Any) -> Any:
-    """A study as JSON can hold it."""
+    """Turn a study, or a part of one, into values that JSON can hold."""
     if isinstance(value, StudyTable):
         return {key: _settings(x) for key, x in value.given().items()}
     if isinstance(value, dict):
@@ -149,17 +199,25 @@ def _settings(value: Any) -> Any:
         return [_settings(x) for x in value]
     if callable(value):
         return f"the function {name_of(value)}"
-    return value if isinstance(value, str | int | float | None) else repr(value)[:500]
+    if isinstance(value, str | int | float | None):
+        return value
+    return repr(value)[:_LONGEST_REPR]
 
 
 def _manifest(study: Study, name: str, jobs: list[Job], compute: Compute) -> dict[str, Any]:
+    """Describe the run: the study with its defaults filled in, its seeds and the versions."""
     resolved = _settings(study)
-    resolved["schemes"] = [x if len(x) > 1 else x["scheme"] for x in resolved["schemes"]]
-    if isinstance(model := study.channels.model, str):
+    resolved["schemes"] = [  # A scheme without overrides is written as its name.
+        entry if len(entry) > 1 else entry["scheme"] for entry in resolved["schemes"]
+    ]
+    model = study.channels.model
+    if isinstance(model, str):
         resolved["channels"] = _settings(vars(MODELS[model]())) | resolved["channels"]
     keys = " ".join(f"{job.label} {key_of(job.task, compute)}" for job in jobs)
     repeatable = all(job.task.is_repeatable for job in jobs)
-    libraries = ("numpy", "scipy", "pandas", "array-api-compat")
+    versions = {"ris-xp": __version__, "python": platform.python_version()}
+    for library in ("numpy", "scipy", "pandas", "array-api-compat"):
+        versions[library] = metadata.version(library)
     return {
         "name": name,
         "status": "running",
@@ -172,8 +230,7 @@ def _manifest(study: Study, name: str, jobs: list[Job], compute: Compute) -> dic
         "seeds": seeds_of(study),
         "backend": compute.backend,
         "kernels": compute.kernels,
-        "versions": {"ris-xp": __version__, "python": platform.python_version()}
-        | {library: metadata.version(library) for library in libraries},
+        "versions": versions,
     }
 
 
@@ -224,7 +281,8 @@ def run_study(
     if kernels is not None:
         check_choice("kernels", kernels, KERNELS)
         settings = replaced(settings, {"compute.kernels": kernels})
-    inputs, backend = Inputs(base), backend_for(backend, settings.compute.kernels)
+    inputs = Inputs(base)
+    backend = backend_for(backend, settings.compute.kernels)
     jobs = plan(settings, inputs)
     folder = Folder(default_folder(name) if out is None else Path(out))
     with locked(folder.path):
@@ -237,8 +295,7 @@ def run_study(
             seconds = settings.compute.checkpoint_seconds
             work = _Work(folder, engine, compute, seconds, progress or (lambda *_: None))
             work.run(jobs, inputs.held)
-        causes = {job.label: work.failed.get(key_of(job.task, compute)) for job in reversed(jobs)}
-        failures = [f"{where}: {cause}" for where, cause in reversed(causes.items()) if cause]
+        failures = work.failures(jobs)
         manifest |= {"status": "incomplete" if failures else "complete", "failures": failures}
         table = write_outputs(folder.path, manifest, jobs, work.result)
         folder.write_manifest(manifest)

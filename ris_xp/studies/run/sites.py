@@ -7,11 +7,13 @@ from typing import NamedTuple
 from ris_xp.arrays.backends import check_size
 from ris_xp.arrays.seeds import derive
 from ris_xp.channels.pool import UserPool
+from ris_xp.channels.samples import Channels
 from ris_xp.channels.steering import Grid, grid_for
 from ris_xp.defaults import TEST_SHARE
 from ris_xp.errors import InputError, check_count
 from ris_xp.studies.run.tasks import Draw
-from ris_xp.studies.spec.inputs import Inputs, check_unseen, digest_of
+from ris_xp.studies.spec.digests import digest_of
+from ris_xp.studies.spec.inputs import Inputs, check_unseen
 from ris_xp.studies.spec.schema import Study
 from ris_xp.studies.spec.sweep import SHORT, Point
 
@@ -20,7 +22,7 @@ _PROBES = 4  # samples that show whether a setting changes the channels
 
 
 def seeds_of(study: Study) -> dict[str, int]:
-    """Every point draws from these. They depend on neither the other points nor the workers."""
+    """Derive a seed for each use. A point's draws depend on neither other points nor workers."""
     uses = ("test", "train", "design", "beamform", "errors", "split")
     return {use: derive(study.seed, use) for use in uses}
 
@@ -31,44 +33,57 @@ class Site(NamedTuple):
     test: Draw
     train: Draw | None
     grid: Grid | None
-    spacing: float | None
-    mirrored: bool
+    spacing: float | None  # In wavelengths.
+    mirrored: bool  # Whether the model's angles of the users are mirrored.
+
+
+def _check_enough(name: str, wanted: int | None, channels: Channels) -> None:
+    """Refuse to take more samples than the files of [test] or [train] hold."""
+    if (wanted or 0) > len(channels):
+        raise InputError(
+            f"{name}_samples is more than the {len(channels)} samples of [{name}]. Lower it, "
+            "or leave it out to take them all."
+        )
 
 
 def _from_files(study: Study, inputs: Inputs) -> Site:
-    table, changes = study.channels, study.channels.changes()
-    if stray := set(changes) - {"grid", "spacing_wavelengths", "users"}:
+    table = study.channels
+    changes = table.changes()
+    stray = set(changes) - {"grid", "spacing_wavelengths", "users"}
+    if stray:
         raise InputError(f"Files cannot change their {min(stray)}; expected a model or a pool.")
     assert study.test is not None
-    test, train, users = inputs.channels(study.test), None, changes.get("users")
+    test = inputs.channels(study.test)
+    users = changes.get("users")
     if len(test) < 2:
         raise InputError("[test] holds one sample; expected at least two, for an interval.")
     if users is not None:
         check_count("users", users, most=test.users)
+    train = None
     if study.train is not None:
         seen = inputs.channels(study.train)
         inputs.once((id(seen), id(test)), partial(check_unseen, seen, test))
         train = Draw(inputs.add(seen, "train"), count=table.train_samples, users=users)
-    for name, channels in (("test", test), ("train", None if train is None else seen)):
-        if channels is not None and (getattr(table, f"{name}_samples") or 0) > len(channels):
-            raise InputError(
-                f"{name}_samples is more than the {len(channels)} samples of [{name}]. Lower it, "
-                "or leave it out to take them all."
-            )
+    _check_enough("test", table.test_samples, test)
+    if train is not None:
+        _check_enough("train", table.train_samples, seen)
     grid = None if table.grid is None else grid_for(test.elements, table.grid)
     unseen = Draw(inputs.add(test, "test"), count=table.test_samples, users=users)
-    return Site(unseen, train, grid, table.spacing_wavelengths, False)
+    return Site(unseen, train, grid, table.spacing_wavelengths, mirrored=False)
 
 
 def _from_model(study: Study, inputs: Inputs) -> Site:
-    table, seeds, model = study.channels, seeds_of(study), inputs.model(study)
+    table = study.channels
+    seeds = seeds_of(study)
+    model = inputs.model(study)
     count = table.test_samples or TEST_SAMPLES
     most = max(count, table.train_samples or 0) * model.tones
     check_size("[channels]", (most, model.elements, max(model.antennas, model._streams)))
     train = test = model
-    drawn = count, seeds["test"]
-    if isinstance(model, UserPool):
-        train, test = model.split(study.pool.held_out if study.pool else TEST_SHARE, seeds["split"])
+    if isinstance(model, UserPool):  # The two sets of channels must have no user in common.
+        held_out = study.pool.held_out if study.pool else TEST_SHARE
+        train, test = model.split(held_out, seeds["split"])
+    drawn = (count, seeds["test"])
     return Site(
         Draw(inputs.add(test, "test", drawn), seeds["test"], count),
         Draw(inputs.add(train, "train", drawn), seeds["train"], table.train_samples),
@@ -79,6 +94,7 @@ def _from_model(study: Study, inputs: Inputs) -> Site:
 
 
 def site_of(study: Study, inputs: Inputs) -> Site:
+    """Find the test and training channels of one point, from its model, pool or files."""
     return _from_model(study, inputs) if study.test is None else _from_files(study, inputs)
 
 
@@ -87,6 +103,7 @@ def check_channels_follow(points: list[Point], axis: str, inputs: Inputs) -> Non
     table, _, key = SHORT.get(axis, axis).partition(".")
     if table not in ("channels", "pool", "test") or key in ("test_samples", "train_samples"):
         return
+    # A line is the set of points that differ in this key only. Each gathers its channels' digests.
     lines: dict[object, set[str]] = {}
     for values, study in points:
         test = site_of(study, inputs).test

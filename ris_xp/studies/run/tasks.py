@@ -1,4 +1,8 @@
-"""The units of a study's work. They touch no file, so any worker can run them."""
+"""Tasks, the units of a study's work, and the task that designs a surface.
+
+A task touches no file, so any worker can run it. It holds large inputs by their digests, which are
+hashes of their content. It may need the result of one other task.
+"""
 
 import json
 import time
@@ -18,28 +22,38 @@ from ris_xp.channels.limit import passive_limit
 from ris_xp.channels.model import ChannelModel
 from ris_xp.channels.samples import Channels, Link, has_path, links, move, with_links
 from ris_xp.files.surfaces import surface_fields
+from ris_xp.offline.training import DesignResult
 from ris_xp.online.options import Options
 from ris_xp.studies.schemes.base import Recipe
 
-Record = dict[str, Any]
-"""Host arrays and strings by name. A prefix that ends in a dot groups them."""
+NamedArrays = dict[str, Any]
+"""A result or a checkpoint: host arrays and strings under names such as `table.sum_rate`."""
 
 COLUMNS = ("sum_rate", "weighted_rate", "mse_rate", "mse", "peak_gain", "converged", "iterations")
 
 
-def grouped(prefix: str, fields: dict[str, Any]) -> Record:
-    return {f"{prefix}.{k}": v if isinstance(v, str) else to_host(v) for k, v in fields.items()}
+def with_prefix(prefix: str, fields: dict[str, Any]) -> NamedArrays:
+    """Move the fields to the host, and put the prefix and a dot before each name."""
+    return {
+        f"{prefix}.{name}": value if isinstance(value, str) else to_host(value)
+        for name, value in fields.items()
+    }
 
 
-def group(record: Record, prefix: str) -> Record:
-    return {k.partition(".")[2]: v for k, v in record.items() if k.startswith(f"{prefix}.")}
+def under_prefix(arrays: NamedArrays, prefix: str) -> NamedArrays:
+    """Take out the fields that `with_prefix` put under this prefix."""
+    start = f"{prefix}."
+    return {name.removeprefix(start): x for name, x in arrays.items() if name.startswith(start)}
 
 
-def table_of(columns: dict[str, HostArray], channels: Channels, link: Link) -> Record:
-    unknown = np.full(len(channels), np.nan)
-    limit = {"passive_limit": unknown if channels.is_cascade else passive_limit(channels, link)}
-    table = grouped("table", {name: columns[name] for name in COLUMNS} | limit)
-    return table | {
+def table_of(columns: dict[str, HostArray], channels: Channels, link: Link) -> NamedArrays:
+    """Gather each sample's row of the results, and what the statistics need beside it."""
+    table = {name: columns[name] for name in COLUMNS}
+    if channels.is_cascade:  # The limit needs the two hops apart.
+        table["passive_limit"] = np.full(len(channels), np.nan)
+    else:
+        table["passive_limit"] = passive_limit(channels, link)
+    return with_prefix("table", table) | {
         "users": user_numbers(channels),
         "has_path": has_path(channels),
         "user_rates": to_host(columns["user_rates"]),
@@ -50,20 +64,24 @@ class Context(NamedTuple):
     """What a task is given."""
 
     inputs: dict[str, Any]  # Channels, models, surfaces and cells by digest.
-    earlier: Record | None  # The result of the task that it needs, or its own checkpoint.
+    earlier: NamedArrays | None  # The result of the task that it needs, or its own checkpoint.
     compute: Compute
     seconds: float  # Until a checkpoint is due.
     report: Callable[[int, int], object] | None
 
 
-class Progress(NamedTuple):
-    record: Record  # The result if `done == total`, and otherwise a checkpoint.
+class TaskOutput(NamedTuple):
+    """What a task hands back, when it is finished or when a checkpoint is due."""
+
+    arrays: NamedArrays  # The result if `done == total`, and otherwise a checkpoint.
     done: int = 1
     total: int = 1
     solve_seconds: float | None = None  # For all its samples. It is not stored.
 
 
 class Task(Protocol):
+    """A unit of work. Its fields are hashed into the name of its stored result."""
+
     @property
     def needs(self) -> "Task | None": ...
 
@@ -71,7 +89,7 @@ class Task(Protocol):
     def is_repeatable(self) -> bool:
         """Whether its content decides its result, so that a later run may reuse it."""
 
-    def run(self, context: Context) -> Progress: ...
+    def run(self, context: Context) -> TaskOutput: ...
 
 
 @dataclass(frozen=True)
@@ -90,13 +108,15 @@ class Draw:
         some: Channels = source[: self.count]
         if self.users is None:
             return some
-        own = {name: x for name, x in links(some).items() if name != "bs_ris"}
         columns = self.users * some.user_antennas
-        return with_links(some, **{name: x[..., :columns] for name, x in own.items()})
+        of_users = {name: x[..., :columns] for name, x in links(some).items() if name != "bs_ris"}
+        return with_links(some, **of_users)
 
 
 @dataclass(frozen=True)
-class Design:
+class DesignTask:
+    """Designs a surface on the training channels."""
+
     recipe: Recipe
     samples: Draw
     link: Link
@@ -105,9 +125,10 @@ class Design:
     needs: None = None
     is_repeatable: bool = True
 
-    def run(self, context: Context) -> Progress:
-        """Go on from the checkpoint until the next is due."""
-        source, deadline = context.inputs[self.samples.source], time.monotonic() + context.seconds
+    def run(self, context: Context) -> TaskOutput:
+        """Train from the checkpoint, if there is one, until the end or the next checkpoint."""
+        deadline = time.monotonic() + context.seconds
+        source = context.inputs[self.samples.source]
         if self.samples.count is not None or isinstance(source, Channels):
             source = self.samples.channels(context.inputs)
         training = start_design(
@@ -121,31 +142,43 @@ class Design:
             compute=context.compute,
             **self.recipe.arguments,
         )
-        if (checkpoint := context.earlier) is not None:
-            training.restore(group(checkpoint, "arrays"), json.loads(str(checkpoint["notes"])))
+        if context.earlier is not None:
+            notes = json.loads(str(context.earlier["notes"]))
+            training.restore(under_prefix(context.earlier, "arrays"), notes)
         while training.done < training.steps:
             training.advance()
             if context.report is not None:
                 context.report(training.done, training.steps)
             if training.done < training.steps and time.monotonic() >= deadline:
                 arrays, notes = training.checkpoint()
-                record = grouped("arrays", arrays) | {"notes": json.dumps(notes)}
-                return Progress(record, training.done, training.steps)
-        result = training.result()
-        record = grouped("surface", surface_fields(result.surface))
-        record |= grouped("history", {str(k): v.to_numpy() for k, v in result.history.items()})
-        if (solution := result.solution) is not None:
-            columns = {name: getattr(solution, name) for name in (*COLUMNS, "user_rates")}
-            record |= table_of(columns, source, self.link)
-        record["selected_step"] = np.array(result.selected_step)
-        record["gathered_share"] = np.array(result.gathered_share)
-        return Progress(record | {"kept": result.kept, "remarks": json.dumps(training.remarks)})
+                checkpoint = with_prefix("arrays", arrays) | {"notes": json.dumps(notes)}
+                return TaskOutput(checkpoint, training.done, training.steps)
+        result = self._stored(training.result(), source)
+        result["remarks"] = json.dumps(training.remarks)
+        return TaskOutput(result)
+
+    def _stored(self, design: DesignResult, source: Any) -> NamedArrays:
+        """Turn a finished design into the arrays that are stored."""
+        history = {str(name): column.to_numpy() for name, column in design.history.items()}
+        result = with_prefix("surface", surface_fields(design.surface))
+        result |= with_prefix("history", history)
+        if design.solution is not None:  # A published method's rates on its own samples.
+            columns = {name: getattr(design.solution, name) for name in (*COLUMNS, "user_rates")}
+            result |= table_of(columns, source, self.link)
+        result["selected_step"] = np.array(design.selected_step)
+        result["gathered_share"] = np.array(design.gathered_share)
+        result["kept"] = design.kept
+        return result
 
 
-def perform(task: Task, *arguments: Any) -> Progress:
-    """Run a task where this process can, with BLAS on one thread, as its rounding may vary."""
+def perform(task: Task, *arguments: Any) -> TaskOutput:
+    """Run a task on the backend that this process has. The `arguments` are those of `Context`.
+
+    BLAS is held to one thread, because its rounding may vary with their number.
+    """
     context = Context(*arguments)
     backend = resolve_backend(str(context.compute.backend))
+    compute = replace(context.compute, backend=backend)
     with blas_threads(1):
-        outcome = task.run(context._replace(compute=replace(context.compute, backend=backend)))
-    return outcome._replace(record=outcome.record | {"backend": backend})
+        output = task.run(context._replace(compute=compute))
+    return output._replace(arrays=output.arrays | {"backend": backend})

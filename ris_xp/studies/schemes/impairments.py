@@ -1,4 +1,7 @@
-"""What the solver does not know. Draws depend on the seed and the sizes, not on the scheme."""
+"""The hardware's errors, of which no solver knows: in the cells, and in the fixed network.
+
+Their random draws depend on the seed and the sizes only, so all schemes meet the same errors.
+"""
 
 from dataclasses import dataclass
 
@@ -8,23 +11,32 @@ import scipy.linalg
 from ris_xp.arrays.place import HostArray
 from ris_xp.arrays.seeds import derive
 from ris_xp.channels.model import fading
-from ris_xp.channels.samples import Channels, links, with_links
-from ris_xp.surfaces import CoupledSurface, GatheringSurface, Surface, TransmissiveSurface
+from ris_xp.channels.samples import Channels
+from ris_xp.errors import InputError
+from ris_xp.surfaces import (
+    ConventionalSurface,
+    CoupledSurface,
+    GatheringSurface,
+    ReflectiveSurface,
+    Surface,
+    TransmissiveSurface,
+)
 from ris_xp.surfaces.cell import Cell, table_for
 
 
 def random_loads(cell: Cell, frequencies_hz: HostArray | None, draws: HostArray) -> HostArray:
-    """(Q, 1 or F, L) from uniform draws (Q, L), with every state or phase equally likely."""
-    if (table := table_for(cell, frequencies_hz)) is None:
+    """Turn uniform draws (Q, L) into loads (Q, 1 or F, L). All states or phases are as likely."""
+    table = table_for(cell, frequencies_hz)
+    if table is None:
         return cell.amplitude * np.exp(2j * np.pi * draws)[:, None]
-    return np.moveaxis(table[:, (draws * table.shape[1]).astype(int)], 0, 1)
+    states = (draws * table.shape[1]).astype(int)
+    return np.moveaxis(table[:, states], 0, 1)
 
 
 @dataclass(frozen=True)
 class Errors:
-    """A study's `[errors]`."""
+    """The hardware's part of a study's `[errors]`, and whether the precoder is refitted to it."""
 
-    estimation_db: float | None = None
     phase_deg: float = 0.0
     stuck_share: float = 0.0
     fabrication_db: float | None = None
@@ -37,55 +49,60 @@ class Errors:
 
     @property
     def any(self) -> bool:
-        return self.in_cells or (self.estimation_db, self.fabrication_db) != (None, None)
+        return self.in_cells or self.fabrication_db is not None
 
     def _rng(self, use: str) -> np.random.Generator:
         return np.random.default_rng(derive(self.seed, use))
 
-    def estimated(self, channels: Channels) -> Channels:
-        """Plus Gaussian error, relative to each sample's `bs_ris` and to each user's own link."""
-        if self.estimation_db is None:
-            return channels
-        seen = {}
-        for name, link in links(channels).items():
-            power = np.mean(
-                abs(link) ** 2, axis=(-2, -1) if name == "bs_ris" else -2, keepdims=True
-            )
-            error = np.sqrt(power * 10 ** (self.estimation_db / 10))
-            seen[name] = link + error * fading(self._rng(name), *link.shape)
-        return with_links(channels, **seen)
-
     def applied(
         self, loads: HostArray, owners: HostArray, cell: Cell, channels: Channels
     ) -> HostArray:
-        """The loads (Q, 1 or F, L) that the cells take. `owners` (L,) numbers each port's cell."""
+        """Return the loads that the cells really take when they are asked for `loads`.
+
+        Some cells are stuck in a random state, and every cell's phase is off by a Gaussian error.
+        The loads are (Q, 1 or F, L), and `owners` (L,) holds the number of each port's cell.
+        """
         if not self.in_cells:
             return loads
-        shape = len(channels), channels.elements
-        which, state = self._rng("stuck").random((2, *shape))[..., owners]
-        stuck = random_loads(cell, channels.frequencies_hz, state)
-        loads = np.where(which[:, None] < self.stuck_share, stuck, loads)
+        shape = (len(channels), channels.elements)
+        stuck_draws, state_draws = self._rng("stuck").random((2, *shape))[..., owners]
+        stuck_loads = random_loads(cell, channels.frequencies_hz, state_draws)
+        loads = np.where(stuck_draws[:, None] < self.stuck_share, stuck_loads, loads)
         turn = np.radians(self.phase_deg) * self._rng("phase").standard_normal(shape)
         return np.asarray(loads * np.exp(1j * turn[:, None, owners]))
 
     def _mixer(self, use: str, ports: int) -> HostArray:
-        """exp(jεH), with H Hermitian and Gaussian, and a mean squared row of 1."""
+        """Draw the unitary matrix exp(jεH), where ε is `fabrication_db` as an amplitude.
+
+        H is Hermitian and Gaussian, and the mean squared norm of its rows is 1.
+        """
         draws = fading(self._rng(use), ports, ports)
         size = 10 ** ((self.fabrication_db or 0) / 20) / np.sqrt(2 * ports)
         return np.asarray(scipy.linalg.expm(1j * size * (draws + draws.conj().T)))
 
     def built(self, surface: Surface) -> Surface:
-        """With a lossless, reciprocal network near the identity between it and its loads."""
+        """Return the surface as it is fabricated.
+
+        A lossless, reciprocal network that is near the identity comes between the surface and its
+        loads. Where that network enters depends on the kind of surface, so other kinds are refused.
+        """
         if self.fabrication_db is None:
             return surface
-        parts, loss = surface._matrices(), surface.network_loss_db
+        parts = surface._matrices()
+        loss_db = surface.network_loss_db
         mixer = self._mixer("in", surface.ports)
         if isinstance(surface, TransmissiveSurface):
-            return TransmissiveSurface(
-                mixer @ parts["s_in"], parts["s_out"] @ self._mixer("out", surface.ports), loss
-            )
+            s_out = parts["s_out"] @ self._mixer("out", surface.ports)
+            return TransmissiveSurface(mixer @ parts["s_in"], s_out, loss_db)
         if isinstance(surface, GatheringSurface):
-            return GatheringSurface(mixer @ parts["s_ab"], loss)
-        s_aa, s_ab = mixer @ parts["s_aa"] @ mixer.T, mixer @ parts["s_ab"]
-        s_bb = parts["s_bb"] if surface._passive else None  # The space's side is not touched.
-        return CoupledSurface(s_aa, s_ab, surface._passive, loss, s_bb)
+            return GatheringSurface(mixer @ parts["s_ab"], loss_db)
+        if isinstance(surface, ConventionalSurface | ReflectiveSurface | CoupledSurface):
+            # Mixing destroys any structure, so all three become the general reflecting surface.
+            s_aa = mixer @ parts["s_aa"] @ mixer.T
+            s_ab = mixer @ parts["s_ab"]
+            s_bb = parts["s_bb"] if surface._passive else None  # The space's side is not touched.
+            return CoupledSurface(s_aa, s_ab, surface._passive, loss_db, s_bb)
+        raise InputError(
+            f"errors.fabrication_db is not defined for a {type(surface).__name__}. Leave it out, "
+            "or give this scheme errors of its own."
+        )
