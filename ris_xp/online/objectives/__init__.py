@@ -5,7 +5,8 @@ Other code asks an objective's class for its traits, which `Objective` lists, an
 
 from ris_xp.errors import check_choice
 from ris_xp.online.objectives.base import Objective
-from ris_xp.online.objectives.fair import MaxMin, ProportionalFair
+from ris_xp.online.objectives.fair import ProportionalFair
+from ris_xp.online.objectives.max_min import MaxMin
 from ris_xp.online.objectives.mse import MeanSquaredError
 from ris_xp.online.objectives.sum_rate import SumRate
 

@@ -1,4 +1,8 @@
-"""The total mean squared error of (23a), at the best precoder and receive gain."""
+"""The objective of the paper: the total mean squared error of (23a).
+
+At the best precoder and receive gain, that error is the trace of the error matrix
+`E = (I + H Hᴴ)⁻¹`. The other objectives use E too. H has the shape (Q, K, r), as in `base`.
+"""
 
 from typing import Any
 
@@ -20,7 +24,7 @@ from ris_xp.online.objectives.base import Changes, Objective, Slope
 
 @Primitive
 def error_matrix(channel: Array) -> Array:
-    """E = (I + H Hᴴ)⁻¹"""
+    """Give the error matrix E = (I + H Hᴴ)⁻¹, as (Q, K, K)."""
     return inverse_gram(channel)
 
 
@@ -28,32 +32,45 @@ def error_matrix(channel: Array) -> Array:
 def logs_after(
     channel: Array, error: Array, left: Array, right: Array, factor: Array, pooled: bool
 ) -> Array:
-    """(Q, S, K, L) log E_kk after each of the `Changes`, or (Q, S, 1, L) log tr E if `pooled`.
+    """Give log E_kk after each of the `Changes` as (Q, S, K, L), or log tr E if `pooled`.
 
-    A change κ u rᵀ adds a matrix of rank two, in u and v = H r̄, to H Hᴴ. Woodbury's identity then
-    gives each diagonal in O(K) from p = E u and q = E v.
+    The pooled result has the shape (Q, S, 1, L). A change adds κ u rᵀ to H, where κ is its factor,
+    u its left column and r its right one. That adds a matrix of rank two, in u and v = H r̄, to
+    H Hᴴ. Woodbury's identity then gives each diagonal in O(K) from p = E u and q = E v:
+
+        E′_kk = E_kk + (|κ|² (a |q_k|² − b |p_k|²) − 2 Re(κ z p_k q̄_k)) / (|κ|² a b + |z|²)
+
+    Here a = uᴴ p, b = |r|² − vᴴ q and z = 1 + κ̄ uᴴ q.
     """
-    xp, (_, users, rank) = namespace(channel), channel.shape
-    u, right = left[:, :users, :], right[:, -rank:, :]
-    v = channel @ xp.conj(right)
-    p, q = error @ u, error @ v
-    back = xp.conj(u)
-    auxiliary = xp.sum(xp.real(back * p), axis=1, keepdims=True)
-    free = xp.sum(abs2(right), axis=1) - xp.sum(xp.real(xp.conj(v) * q), axis=1)
-    free = at_least(free, 0.0)[:, None, :]
-    z = 1 + xp.conj(factor) * xp.sum(back * q, axis=1, keepdims=True)
+    xp = namespace(channel)
+    _, users, rank = channel.shape
+    u = left[:, :users, :]
+    r = right[:, -rank:, :]
+    v = channel @ xp.conj(r)
+    p = error @ u
+    q = error @ v
+    u_conjugate = xp.conj(u)
+    a = xp.sum(xp.real(u_conjugate * p), axis=1, keepdims=True)
+    b = xp.sum(abs2(r), axis=1) - xp.sum(xp.real(xp.conj(v) * q), axis=1)
+    b = at_least(b, 0.0)[:, None, :]
+    z = 1 + xp.conj(factor) * xp.sum(u_conjugate * q, axis=1, keepdims=True)
     size = abs2(factor)
-    scale = 1 / at_least(size * auxiliary * free + abs2(z), TINY)
-    turn, cross = factor * z * (-2 * scale), (p * xp.conj(q))[:, None, ...]
-    errors = (size * scale)[..., None, :] * (auxiliary * abs2(q) - free * abs2(p))[:, None, ...]
-    errors += xp.real(turn[..., None, :] * cross)
+    over_denominator = 1 / at_least(size * a * b + abs2(z), TINY)
+    cross_factor = factor * z * (-2 * over_denominator)
+    cross_terms = (p * xp.conj(q))[:, None, ...]
+    square_terms = (a * abs2(q) - b * abs2(p))[:, None, ...]
+    errors = (size * over_denominator)[..., None, :] * square_terms
+    errors += xp.real(cross_factor[..., None, :] * cross_terms)
     errors += xp.real(diagonal(error))[:, None, :, None]
     errors = at_least(errors, TINY)
     return xp.log(xp.sum(errors, axis=2, keepdims=True) if pooled else errors)
 
 
 def mmse_precoder(channel: Array) -> Array:
-    """F̃ = Hᴴ E. Solving keeps it accurate where K exceeds the rank; an inverse would not."""
+    """Give the precoder of least error, F̃ = Hᴴ E, before it is scaled to the transmit power.
+
+    Solving keeps it accurate where K exceeds the rank; an inverse would not.
+    """
     return adjoint(solve(shifted_gram(channel), channel))
 
 
@@ -62,7 +79,7 @@ def _trace(matrix: Array) -> Array:
 
 
 @fused
-def _over(xp: Any, error: Array, total: Array) -> Array:
+def _minus_over(xp: Any, error: Array, total: Array) -> Array:
     return error * (-1 / total)
 
 
@@ -73,21 +90,24 @@ def _log_and_size(xp: Any, total: Array, by_power: Array) -> tuple[Array, Array]
 
 @Primitive
 def error_slope(channel: Array) -> tuple[Array, Array, Array]:
-    """log tr E, its gradient G, and the scale of a `Slope`."""
-    xp, error = namespace(channel), inverse_gram(channel)
+    """Give f = log tr E, its gradient G = −E² H / tr E, and the scale of a `Slope`."""
+    xp = namespace(channel)
+    error = inverse_gram(channel)
     total = _trace(error)
-    gradient = _over(error, total[:, None, None]) @ (error @ channel)
-    by_power = inner(*(xp.reshape(x, (x.shape[0], -1)) for x in (gradient, channel)))
+    gradient = _minus_over(error, total[:, None, None]) @ (error @ channel)
+    flat = (channel.shape[0], -1)
+    by_power = inner(xp.reshape(gradient, flat), xp.reshape(channel, flat))
     value, scale = _log_and_size(total, by_power)
     return value, gradient, scale
 
 
 def _is_tall(channel: Array) -> bool:
+    """Say whether there are more users than dimensions."""
     return bool(channel.shape[1] > channel.shape[2])
 
 
 class MeanSquaredError(Objective):
-    """f = log tr E.
+    """It minimises f = log tr E, and has no auxiliary variables.
 
     With more users than dimensions, K − r of the error is fixed. Transposing H leaves that part
     out, which has the same minimum and keeps the rest from drowning in it.
@@ -103,24 +123,29 @@ class MeanSquaredError(Objective):
         return draws[:, :0]
 
     def value(self, channel: Array, auxiliary: Array) -> Array:
-        error = error_matrix(self.place, contiguous(channel.mT) if _is_tall(channel) else channel)
-        return self.place.xp.log(_trace(error))
+        if _is_tall(channel):
+            channel = contiguous(channel.mT)
+        return self.place.xp.log(_trace(error_matrix(self.place, channel)))
 
     def values_after(self, channel: Array, auxiliary: Array, changes: Changes) -> Array:
-        place, (left, right, factors) = self.place, changes
-        if _is_tall(channel):
+        left, right, factors = changes
+        if _is_tall(channel):  # Transposing H also swaps the two sides of each change.
             _, users, rank = channel.shape
-            tall = channel.mT, right[:, -rank:, :], left[:, :users, :]
-            channel, left, right = map(contiguous, tall)
-        error = error_matrix(place, channel)
-        return logs_after(place, channel, error, left, right, factors, True)[:, :, 0, :]
+            channel = contiguous(channel.mT)
+            left = contiguous(changes.right[:, -rank:, :])
+            right = contiguous(changes.left[:, :users, :])
+        error = error_matrix(self.place, channel)
+        pooled = True
+        return logs_after(self.place, channel, error, left, right, factors, pooled)[:, :, 0, :]
 
     def slope(self, channel: Array, auxiliary: Array) -> Slope:
         if _is_tall(channel):
             value, gradient, scale = error_slope(self.place, contiguous(channel.mT))
-            return Slope(value, contiguous(gradient.mT), auxiliary, auxiliary, scale)
-        value, gradient, scale = error_slope(self.place, channel)
-        return Slope(value, gradient, auxiliary, auxiliary, scale)
+            gradient = contiguous(gradient.mT)
+        else:
+            value, gradient, scale = error_slope(self.place, channel)
+        empty = auxiliary  # (Q, 0)
+        return Slope(value, gradient, auxiliary=empty, auxiliary_curvature=empty, scale=scale)
 
     def precoder(self, channel: Array, auxiliary: Array) -> Array:
         return mmse_precoder(channel)

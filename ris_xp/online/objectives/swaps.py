@@ -1,4 +1,8 @@
-"""Jumps between choices of which streams to serve. No small step finds out whether one pays."""
+"""Jumps between choices of which streams to serve. No small step finds out whether one pays.
+
+The auxiliary variables here are the log powers (Q, K) of `uplink`. A stream is dropped by lowering
+its power by far, and admitted by raising it to that of the strongest stream.
+"""
 
 import math
 from collections.abc import Callable
@@ -21,9 +25,10 @@ def ranks(values: Array) -> Array:
     return xp.argsort(xp.argsort(values, axis=1), axis=1)
 
 
-def is_served(shares: Array) -> Array:
+def is_served(weighted_rates: Array) -> Array:
     """Say which streams are served, from their weighted rates along the last axis."""
-    return shares > _SERVED * namespace(shares).max(shares, axis=-1, keepdims=True)
+    largest = namespace(weighted_rates).max(weighted_rates, axis=-1, keepdims=True)
+    return weighted_rates > _SERVED * largest
 
 
 def _newcomer_rates(channel: Array, auxiliary: Array) -> Array:
@@ -40,20 +45,22 @@ def swaps(
     channel: Array,
     auxiliary: Array,
     weights: Array,
-    shares: Array,
+    weighted_rates: Array,
     served: Array,
     may_leave: Array,
     cost_of: Callable[[Array], Array],
 ) -> list[tuple[Array, Array]]:
     """Drop the stream that adds least, admit the one that would get most, or swap two.
 
-    `shares` (Q, K) are the streams' rates times their `weights`. `cost_of` says by how much other
-    log powers raise the value. The result is that of `Objective.escapes`.
+    `weighted_rates` (Q, K) are the streams' rates times their `weights`. The masks `served` and
+    `may_leave` say which streams are served, and which of those may be dropped. `cost_of` says by
+    how much other log powers raise the value. The result is that of `Objective.escapes`.
     """
     xp = namespace(auxiliary)
-    weakness = ranks(xp.where(may_leave, shares, math.inf))
+    weakness = ranks(xp.where(may_leave, weighted_rates, math.inf))
 
     def without(leaver: Array) -> Array:
+        """Switch off the leaver, and all streams that are not served."""
         return xp.where(served & ~leaver, auxiliary, auxiliary - SWITCHED_OFF)
 
     fewer = without(may_leave & (weakness == 0))
@@ -66,17 +73,20 @@ def swaps(
     promise = xp.where(served, 0.0, weights * _newcomer_rates(channel, auxiliary))
     queue = ranks(-promise)
     others = auxiliary.shape[1] - 1
-    leavers = [may_leave & (weakness == i) for i in range(min(others, _SWAPPED_OUT))]
-    newcomers = [(promise > 0) & (queue == i) for i in range(min(others, _SWAPPED_IN))]
+    leavers = [may_leave & (weakness == rank) for rank in range(min(others, _SWAPPED_OUT))]
+    newcomers = [(promise > 0) & (queue == rank) for rank in range(min(others, _SWAPPED_IN))]
     top = xp.max(auxiliary, axis=1, keepdims=True)
 
-    def admitting(newcomer: Array, rest: Array, possible: Array) -> tuple[Array, Array]:
+    def admitting(newcomer: Array, powers: Array, needed: Array) -> tuple[Array, Array]:
+        """Add the newcomer to these log powers, in the samples that have a `needed` stream."""
+        is_possible = xp.any(newcomer, axis=1) & xp.any(needed, axis=1)
         # The phases ignore a stream that is not served, so its present channel tells no cost.
-        possible = xp.any(newcomer, axis=1) & xp.any(possible, axis=1)
-        return xp.where(newcomer, top, rest), xp.where(possible, xp.zeros_like(cost), math.inf)
+        jump_cost = xp.where(is_possible, xp.zeros_like(cost), math.inf)
+        return xp.where(newcomer, top, powers), jump_cost
 
-    escapes.append(admitting(newcomers[0], auxiliary, served))
+    escapes.append(admitting(newcomers[0], auxiliary, needed=served))
     for leaver in leavers:
         rest = without(leaver)
-        escapes += [admitting(newcomer, rest, leaver) for newcomer in newcomers]
+        for newcomer in newcomers:
+            escapes.append(admitting(newcomer, rest, needed=leaver))
     return escapes

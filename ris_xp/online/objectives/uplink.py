@@ -1,8 +1,11 @@
-"""Objectives of the streams' rates, with the precoder eliminated through the dual uplink.
+"""The base of the objectives that depend on the streams' rates, through the dual uplink.
 
 Under a total power limit, linear precoding reaches exactly the SINRs that the reverse link reaches
-with MMSE receivers. There, with powers q of mean 1 and `H̃ = diag(√q) H`, stream k has the rate
-`−log E_kk`. So K powers stand in for the whole precoder, and stay well scaled at any SNR.
+with MMSE receivers. In that uplink the K streams send with powers q of mean 1, so its channel is
+`H̃ = diag(√q) H`. With the error matrix `E = (I + H̃ H̃ᴴ)⁻¹`, stream k has the rate `−log E_kk`. So
+K powers stand in for the whole precoder, and stay well scaled at any SNR.
+
+The auxiliary variables (Q, K) are log q, up to a constant that all streams share.
 """
 
 from typing import Any
@@ -14,6 +17,8 @@ from ris_xp.arrays.place import Array, Place, namespace
 from ris_xp.arrays.primitive import Primitive
 from ris_xp.online.objectives.base import Changes, Objective
 from ris_xp.online.objectives.mse import error_matrix, logs_after, mmse_precoder
+
+_START_SPREAD = 8.0  # nepers by which a random start may lower a stream's power
 
 
 @fused
@@ -28,91 +33,107 @@ def _shared_out(xp: Any, powers: Array, mean: Array) -> tuple[Array, Array]:
 
 
 def powers_of(auxiliary: Array) -> tuple[Array, Array]:
-    """q and √q"""
+    """Turn the log powers into the powers q of mean 1, and their roots √q."""
     xp = namespace(auxiliary)
-    powers = _relative(auxiliary, xp.max(auxiliary, axis=1, keepdims=True))
-    return _shared_out(powers, xp.mean(powers, axis=1, keepdims=True))  # type: ignore[no-any-return]
+    relative = _relative(auxiliary, xp.max(auxiliary, axis=1, keepdims=True))
+    powers, roots = _shared_out(relative, xp.mean(relative, axis=1, keepdims=True))
+    return powers, roots
 
 
 def uplink_of(channel: Array, auxiliary: Array) -> Array:
-    return powers_of(auxiliary)[1][..., None] * channel
+    """Give the uplink's channel H̃ at these log powers."""
+    _, roots = powers_of(auxiliary)
+    return roots[..., None] * channel
 
 
 @fused
-def _terms(xp: Any, errors: Array, weights: Array) -> tuple[Array, Array]:
-    """log E_kk, and −∂f/∂E_kk."""
+def _logs_and_slopes(xp: Any, errors: Array, weights: Array) -> tuple[Array, Array]:
+    """Give log E_kk and −∂f/∂E_kk."""
     errors = xp.abs(errors) + TINY
     return xp.log(errors), -weights / errors
 
 
 @fused
-def _own_slope(
-    xp: Any, by_power: Array, powers: Array, mean: Array, users: Array
+def _power_slope(
+    xp: Any, by_power: Array, powers: Array, mean: Array, streams: Array
 ) -> tuple[Array, ...]:
-    """The gradient and the curvature in log q, and in every column the scale."""
+    """Give the gradient and the curvature in log q, and the scale of a `Slope` in every column.
+
+    `by_power` is the gradient if the powers were free, and `mean` is its mean over the streams.
+    """
     price = powers * mean  # of keeping the mean at 1
     curvature = xp.maximum(xp.abs(by_power), xp.abs(price))
-    return by_power - price, curvature, xp.abs(mean * users) + price * 0
+    scale = xp.abs(mean * streams) + price * 0  # All results of a fused function have one shape.
+    return by_power - price, curvature, scale
 
 
 @Primitive
 def uplink_rates(channel: Array, auxiliary: Array) -> Array:
-    """(Q, K) −log E_kk"""
-    xp, error = namespace(channel), inverse_gram(uplink_of(channel, auxiliary))
+    """Give the streams' rates −log E_kk in nats, as (Q, K)."""
+    xp = namespace(channel)
+    error = inverse_gram(uplink_of(channel, auxiliary))
     return -xp.log(at_least(xp.real(diagonal(error)), TINY))
 
 
 @Primitive
 def rate_slope(channel: Array, auxiliary: Array, weights: Array) -> tuple[Array, ...]:
-    """The fields of the `Slope` of Σ w_k log E_kk, for weights (Q or 1, K)."""
-    xp, (powers, roots) = namespace(channel), powers_of(auxiliary)
+    """Give the fields of the `Slope` of f = Σ w_k log E_kk, for weights (Q or 1, K)."""
+    xp = namespace(channel)
+    powers, roots = powers_of(auxiliary)
     uplink = roots[..., None] * channel
     error = inverse_gram(uplink)
-    logs, rates = _terms(xp.real(diagonal(error)), weights)
-    gradient = (error * rates[:, None, :]) @ (error @ uplink)
-    by_power = inner(gradient, uplink)  # ∂f/∂log q, q being free
+    logs, by_error = _logs_and_slopes(xp.real(diagonal(error)), weights)
+    by_uplink = (error * by_error[:, None, :]) @ (error @ uplink)  # ∂f/∂H̃*
+    by_power = inner(by_uplink, uplink)  # ∂f/∂log q, q being free
     mean = xp.mean(by_power, axis=1, keepdims=True)
-    by_auxiliary, curvature, scale = _own_slope(by_power, powers, mean, float(auxiliary.shape[1]))
-    return dot(logs, weights), roots[..., None] * gradient, by_auxiliary, curvature, scale[:, 0]
+    by_auxiliary, curvature, scale = _power_slope(by_power, powers, mean, float(auxiliary.shape[1]))
+    value = dot(logs, weights)
+    by_channel = roots[..., None] * by_uplink
+    return value, by_channel, by_auxiliary, curvature, scale[:, 0]
 
 
 class Uplink(Objective):
-    """What these objectives share. Their own variables are log q, one for each row of H."""
+    """Gives such objectives their start and their precoder. Each row of H is a stream."""
 
     def __init__(
         self, weights: Array, antennas: int, place: Place, channels_per_setting: int = 1
     ) -> None:
-        self.place, self._antennas = place, antennas
+        self.place = place
+        self._antennas = antennas
         self._weights = weights / place.xp.sum(weights)
-        self._of_streams = place.xp.repeat(self._weights, antennas) / antennas
+        self._stream_weights = place.xp.repeat(self._weights, antennas) / antennas
 
     def start(self, draws: Array, *, plain: bool) -> Array:
         xp = namespace(draws)
         # At high SNR the sum rate's best powers are proportional to the weights.
-        auxiliary = xp.astype(xp.log(at_least(self._of_streams, TINY)), draws.dtype)
-        return auxiliary - (0.0 if plain else 8.0) * draws**2
+        auxiliary = xp.astype(xp.log(at_least(self._stream_weights, TINY)), draws.dtype)
+        spread = 0.0 if plain else _START_SPREAD
+        return auxiliary - spread * draws**2
 
     def _logs_after(self, channel: Array, auxiliary: Array, changes: Changes) -> Array:
-        """(Q, S, K, L) log E_kk after each change."""
-        place, roots, (left, right, factors) = (
-            self.place,
-            powers_of(auxiliary)[1][..., None],
-            changes,
-        )
-        uplink, left = roots * channel, roots * left[:, : channel.shape[1], :]
-        return logs_after(place, uplink, error_matrix(place, uplink), left, right, factors, False)
+        """Give log E_kk after each of the changes, as (Q, S, K, L)."""
+        _, roots = powers_of(auxiliary)
+        roots = roots[..., None]
+        uplink = roots * channel
+        left = roots * changes.left[:, : channel.shape[1], :]
+        error = error_matrix(self.place, uplink)
+        pooled = False
+        return logs_after(self.place, uplink, error, left, changes.right, changes.factors, pooled)
 
     def precoder(self, channel: Array, auxiliary: Array) -> Array:
-        """The uplink's receivers as beams, with the powers that give each user the same SINR."""
-        place, powers = Place.of(channel), powers_of(auxiliary)[0]
-        xp, eye = place.xp, place.eye(channel.shape[1], place.real)
+        """Use the uplink's receivers as beams, with powers that give each its uplink SINR."""
+        place = Place.of(channel)
+        xp = place.xp
+        powers, _ = powers_of(auxiliary)
+        eye = place.eye(channel.shape[1], place.real)
         beams = mmse_precoder(uplink_of(channel, auxiliary))
         size = energy(beams.mT)
         beams = beams / xp.sqrt(xp.where(size > 0, size, 1.0))[:, None, :]
         gains = abs2(channel @ beams)  # [k, j]: of beam j at user k
         leaks = gains * (1 - eye)
-        # SINR_k over user k's own gain, in the uplink and so also in the downlink.
+        # SINR_k over the gain of user k's beam, in the uplink and so also in the downlink.
         demand = powers / (1 + xp.sum(powers[..., None] * leaks, axis=1))
-        downlink = solve(eye - demand[..., None] * leaks, demand[..., None])
-        served = downlink.mT > 0  # The root of 0 has no derivative.
-        return xp.where(served, beams * xp.sqrt(xp.where(served, downlink.mT, 1.0)), 0.0)
+        downlink_powers = solve(eye - demand[..., None] * leaks, demand[..., None]).mT
+        served = downlink_powers > 0  # The root of 0 has no derivative.
+        amplitudes = xp.sqrt(xp.where(served, downlink_powers, 1.0))
+        return xp.where(served, beams * amplitudes, 0.0)
