@@ -1,1 +1,1 @@
-"""Beamforming: the phases and the precoder of each channel sample, for a given surface."""
+"""This package beamforms: it finds the loads and the precoder of each channel sample."""

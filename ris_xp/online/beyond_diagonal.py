@@ -1,10 +1,17 @@
 """Beyond-diagonal surfaces: blocks of Φ that are symmetric and unitary, retuned for each sample.
 
-A block is `Υ^½ (I + V (C Cᵀ − I) Vᵀ) Υ^½`. Υ is the conventional solution. V is a real orthonormal
-basis of what the channels use of the block, which has at most 2 (K + r) dimensions whatever M is.
-C is unitary, and starts as I. The search moves `C Cᵀ` to `C (2Z − I) Cᵀ`, with `Z = (I + jB)⁻¹`
-and B real and symmetric. That map never reaches an eigenvalue of −1, so it is centred again
-between rounds.
+The M elements form B blocks of g each. A block of Φ is `Υ^½ (I + V (C Cᵀ − I) Vᵀ) Υ^½`:
+
+- Υ holds the loads of the conventional solution on its diagonal. Υ^½ is called the root.
+- V, the basis, is real and orthonormal. It spans what the channels use of the block, which has d
+  dimensions. For K streams and channels of rank r, d is at most 2 (K + r) a tone, whatever M is.
+- C is unitary, and starts as I. `C Cᵀ − I` is called the core.
+
+The search moves `C Cᵀ` to `C (2Z − I) Cᵀ`, with `Z = (I + jX)⁻¹`. Its variables are the reactances
+X, a real and symmetric matrix. That map never reaches an eigenvalue of −1. So the search runs in
+rounds, and after each it is centred again: C takes the move up, and X returns to 0.
+
+Each of Q samples has T tones.
 """
 
 import copy
@@ -43,11 +50,12 @@ from ris_xp.online.solution import (
 from ris_xp.online.solve import solve
 
 _ROUNDS = (12, 20, 40, 300)  # iterations between centrings
+_EXPLORING_ROUND = 1  # This round also tries jumps to other choices of users.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NetworkSolution(Rates):
-    """What `beyond_diagonal` returns. The arrays are as in `Solution`.
+    """The networks and precoders that `beyond_diagonal` finds. The arrays are as in `Solution`.
 
     Attributes:
         tunable_parts: M (g + 1) / 2, the reactances that such a surface needs.
@@ -61,12 +69,15 @@ class NetworkSolution(Rates):
 
     @on_device
     def scattering(self) -> Array:
-        """(Q, M, M) Φ, formed on each call."""
-        (root, basis, core), place = self._factors, Place.of(self.mse)
-        count, number, _, width = root.shape
+        """Form the scattering matrix Φ of each sample, (Q, M, M). It is not kept between calls."""
+        place = Place.of(self.mse)
+        root, basis, core = self._factors
+        count, block_count, _, width = root.shape
         blocks = root.mT * plus_identity(basis @ core @ basis.mT) * root
-        spread = blocks[:, :, :, None, :] * place.eye(number, blocks.dtype)[:, None, :, None]
-        return place.xp.reshape(spread, (count, number * width, number * width))
+        on_diagonal = place.eye(block_count, blocks.dtype)[:, None, :, None]
+        spread = blocks[:, :, :, None, :] * on_diagonal
+        elements = block_count * width
+        return place.xp.reshape(spread, (count, elements, elements))
 
     @on_device
     def __repr__(self) -> str:
@@ -74,33 +85,44 @@ class NetworkSolution(Rates):
 
 
 def _by_block(rows: Array, count: int, width: int) -> Array:
-    """Rows (Q T, n, M) as (Q, T, B, n, g)."""
+    """Cut rows over the elements into blocks: (Q T, n, M) becomes (Q, T, B, n, g)."""
     xp = namespace(rows)
     blocks = xp.reshape(rows, (count, -1, rows.shape[1], rows.shape[2] // width, width))
     return xp.moveaxis(blocks, 3, 2)
 
 
 def _through(channels: Channels, root: Array, basis: Array, core: Array) -> Array:
-    xp, flat = namespace(root), each_tone(channels)
-    root, basis, core = (x[:, None, ...] for x in (root, basis, core))
+    """Give the effective channels (Q T, K, N) through the networks with these factors."""
+    xp = namespace(root)
+    flat = each_tone(channels)
+    # All tones of a sample share its factors.
+    root = root[:, None, ...]
+    basis = basis[:, None, ...]
+    core = core[:, None, ...]
     rows = _by_block(adjoint(flat.ris_user), len(channels), root.shape[-1]) * root
-    rows = xp.moveaxis((rows + rows @ basis @ core @ basis.mT) * root, 2, 3)
-    channel = xp.reshape(rows, (len(flat), streams(flat), -1)) @ flat.bs_ris
+    rows = (rows + rows @ basis @ core @ basis.mT) * root
+    rows = xp.reshape(xp.moveaxis(rows, 2, 3), (len(flat), streams(flat), -1))
+    channel = rows @ flat.bs_ris
     return channel if flat.direct is None else channel + adjoint(flat.direct)
 
 
 def channel_through(solution: NetworkSolution, channels: Channels) -> Array:
-    """(Q F, K, N) through this surface, on any channels of its sizes."""
+    """Give the effective channels (Q T, K, N) through these networks, for any links that fit."""
     return _through(channels, *solution._factors)
 
 
 class Blocks:
-    """`H = d + Σ a (2Z − I) bᵀ` over the blocks, as a function of their matrices B."""
+    """The channel as a function of the blocks' reactances X, in the form that a search takes.
+
+    It is `H = D + Σ a (2Z − I) bᵀ`, summed over the blocks. D is the direct link. In a block's
+    basis, a leads to the users and b from the base station. A setting holds all X in one row.
+    """
 
     def __init__(self, rows: Array, direct: Array) -> None:
-        self._rows, self._direct = rows, direct  # a above b (Q, T, B, K + r, d), and (Q T, K, r)
-        _, self.channels_per_setting, number, _, width = rows.shape
-        self.size = number * width**2
+        self._rows = rows  # (Q, T, B, K + r, d): a above b
+        self._direct = direct  # (Q T, K, r)
+        _, self.channels_per_setting, block_count, _, dimensions = rows.shape
+        self.size = block_count * dimensions**2
 
     def take(self, samples: Array) -> Self:
         part = copy.copy(self)
@@ -109,23 +131,30 @@ class Blocks:
         return part
 
     def reactances(self, settings: Array) -> Array:
-        width = self._rows.shape[-1]
-        return namespace(settings).reshape(settings, (settings.shape[0], -1, width, width))
+        """Give the matrices X (Q, B, d, d) that the settings hold."""
+        dimensions = self._rows.shape[-1]
+        shape = (settings.shape[0], -1, dimensions, dimensions)
+        return namespace(settings).reshape(settings, shape)
 
     def __call__(self, settings: Array) -> tuple[Array, Back]:
-        xp, (_, users, rank), count = namespace(settings), self._direct.shape, settings.shape[0]
+        """Give H, and a function that turns ∂f/∂H* into the gradient and curvature in X."""
+        xp = namespace(settings)
+        count = settings.shape[0]
+        _, users, rank = self._direct.shape
         reactances = xp.astype(self.reactances(settings), self._rows.dtype)
         solved = self._rows @ invert(plus_identity(1j * reactances))[:, None, ...]
-        left, right = solved[..., :users, :], solved[..., users:, :]
-        through = (2 * left - self._rows[..., :users, :]) @ self._rows[..., users:, :].mT
+        left = solved[..., :users, :]  # a Z
+        right = solved[..., users:, :]  # b Z
+        a = self._rows[..., :users, :]
+        b = self._rows[..., users:, :]
+        through = (2 * left - a) @ b.mT
         channel = xp.reshape(xp.sum(through, axis=2), self._direct.shape) + self._direct
 
-        def back(gradient: Array) -> tuple[Array, Array]:
-            weights = xp.reshape(
-                xp.conj(gradient), (count, self.channels_per_setting, 1, users, rank)
-            )
-            pull = xp.mean(left.mT @ (weights @ right), axis=1)  # df = 4 Im Σ pull dB
-            pull = 2 * (pull + pull.mT)
+        def back(by_channel: Array) -> tuple[Array, Array]:
+            shape = (count, self.channels_per_setting, 1, users, rank)
+            weights = xp.reshape(xp.conj(by_channel), shape)
+            pull = xp.mean(left.mT @ (weights @ right), axis=1)  # df = 4 Im Σ pull dX
+            pull = 2 * (pull + pull.mT)  # X stays symmetric.
             size = xp.sqrt(energy(pull))
             curvature = size[..., None] + size[..., None, :]
             gradient = contiguous(xp.imag(pull))
@@ -135,12 +164,13 @@ class Blocks:
 
 
 def _basis(rows: Array) -> Array:
-    """V (Q, B, g, d) for rows (Q, T, B, n, g)."""
-    place, (count, _, number, _, width) = Place.of(rows), rows.shape
+    """Find a real basis V (Q, B, g, d) that spans each block's rows (Q, T, B, n, g)."""
+    place = Place.of(rows)
     xp = place.xp
-    rows = xp.reshape(xp.moveaxis(rows, 1, 2), (count, number, -1, width))
-    if 2 * rows.shape[2] >= width:
-        return xp.broadcast_to(place.eye(width, rows.dtype), (count, number, width, width))
+    count, _, block_count, _, width = rows.shape
+    rows = xp.reshape(xp.moveaxis(rows, 1, 2), (count, block_count, -1, width))
+    if 2 * rows.shape[2] >= width:  # Their real and imaginary parts may fill the whole block.
+        return xp.broadcast_to(place.eye(width, rows.dtype), (count, block_count, width, width))
     parts = xp.concat([xp.real(rows), xp.imag(rows)], axis=2)
     return xp.astype(spanning_basis(parts), rows.dtype)
 
@@ -150,49 +180,60 @@ class _Tuned(NamedTuple):
 
     basis: Array  # V (Q, B, g, d)
     core: Array  # C Cᵀ − I (Q, B, d, d)
-    auxiliary: Array  # the objective's auxiliary variables
+    auxiliary: Array  # of the objective
     converged: Array  # (Q,), of the last round
     iterations: Array  # likewise
 
 
-def _retune(problem: Problem, channels: Channels, root: Array) -> _Tuned:
-    """V, C Cᵀ − I, the objective's own variables, and the last round's outcome."""
-    place, options, count, users = problem.place, problem.options, len(channels), streams(channels)
-    xp, objective = place.xp, problem.objective
-    reduced = reduce(each_tone(channels), problem.link, place.complex, place)
-    rows = xp.concat([reduced.users, reduced.station], axis=1)
+def _first_auxiliary(problem: Problem, channel: Array) -> Array:
+    """Fit the objective's auxiliary variables to the channels (Q T, K, r) of the start."""
+    place = problem.place
+    objective = problem.objective
+    count, users, _ = channel.shape
+    auxiliary = objective.start(place.zeros((count, users), place.real), plain=True)
+    auxiliary = objective.among(problem.reached, auxiliary)
+    auxiliary = objective.adapted(lambda: channel, auxiliary)
+    return fitted_own(objective, channel, auxiliary, problem.options.tolerance)
+
+
+def _half_move(reactances: Array, place: Place) -> Array:
+    """Give (2Z − I)^½, the factor by which C takes up a move to these reactances."""
+    values, vectors = eigh(reactances)
+    vectors = place.xp.astype(vectors, place.complex)
+    return (vectors * phasor(-place.xp.atan(values))[..., None, :]) @ vectors.mT
+
+
+def _retune(problem: Problem, root: Array) -> _Tuned:
+    """Search the networks of the problem's samples, from the conventional roots (Q, B, 1, g)."""
+    place = problem.place
+    options = problem.options
+    count = len(problem.channels)
+    reduced = reduce(each_tone(problem.channels), problem.link, place.complex, place)
+    rows = place.xp.concat([reduced.users, reduced.station], axis=1)
     rows = _by_block(rows, count, root.shape[-1]) * root[:, None, ...]
     basis = _basis(rows)
     rows = contiguous(rows @ basis[:, None, ...])
-    turn = place.eye(basis.shape[-1], place.complex)
-    auxiliary = objective.start(
-        place.zeros((count * channels.tones, users), place.real), plain=True
-    )
-    auxiliary = objective.among(problem.reached, auxiliary)
+    turn = place.eye(basis.shape[-1], place.complex)  # C
+    blocks = Blocks(rows, reduced.direct)
+    origin = place.zeros((count, blocks.size), place.real)  # X = 0
+    first_channel, _ = blocks(origin)
+    auxiliary = _first_auxiliary(problem, first_channel)
     for index, iterations in enumerate(_ROUNDS):
-        blocks = Blocks(rows, reduced.direct)
-        joint, origin = Joint(blocks, objective), place.zeros((count, blocks.size), place.real)
-        if index == 0:
-            channel = blocks(origin)[0]
-            auxiliary = objective.adapted(lambda: channel, auxiliary)  # noqa: B023
-            auxiliary = fitted_own(objective, channel, auxiliary, options.tolerance)
-        run = explore if index == 1 else minimise
-        found = run(
-            joint,
-            joint.join(origin, auxiliary),
-            min(iterations, options.max_iterations),
-            options.tolerance,
-        )
+        joint = Joint(blocks, problem.objective)
+        search = explore if index == _EXPLORING_ROUND else minimise
+        limit = min(iterations, options.max_iterations)
+        found = search(joint, joint.join(origin, auxiliary), limit, options.tolerance)
         settings, auxiliary = joint.split(found.point)
-        values, vectors = eigh(blocks.reactances(settings))
-        vectors = xp.astype(vectors, place.complex)
-        half = (vectors * phasor(-xp.atan(values))[..., None, :]) @ vectors.mT  # (2Z − I)^½
-        rows, turn = rows @ half[:, None, ...], turn @ half
+        half = _half_move(blocks.reactances(settings), place)
+        turn = turn @ half
+        rows = rows @ half[:, None, ...]
+        blocks = Blocks(rows, reduced.direct)
     core = -plus_identity(-turn @ turn.mT)
     return _Tuned(basis, core, auxiliary, found.converged, found.iterations)
 
 
 def check_group_size(size: int, elements: int) -> None:
+    """Refuse blocks that do not divide the elements."""
     if elements % size:
         raise InputError(f"group_size is {size}; expected a divisor of the {elements} elements.")
 
@@ -210,7 +251,7 @@ def _solve_chunk(
 
     A sample that gains nothing keeps its conventional solution, which is a core of 0.
     """
-    tuned = _retune(part, part.channels, root)
+    tuned = _retune(part, root)
     channel = _through(part.channels, root, tuned.basis, tuned.core)
     rates = rated(part, channel, fitted_precoder(part, channel, tuned.auxiliary))
     tuned = _padded(tuned, dimensions, part.place)

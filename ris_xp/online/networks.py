@@ -1,4 +1,4 @@
-"""The place where pickles of version 0.2 look for their class."""
+"""Pickles of version 0.2 look for their class in this module."""
 
 from ris_xp.online.beyond_diagonal import NetworkSolution
 

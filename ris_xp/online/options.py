@@ -1,4 +1,4 @@
-"""What a search is asked to do."""
+"""The options say what a search is to optimise, and how hard it should try."""
 
 from dataclasses import dataclass, replace
 
@@ -15,7 +15,7 @@ from ris_xp.surfaces.cell import Cell
 
 
 def cell_of(cell: Cell | None, bits: int | None) -> Cell:
-    """The cell that the two arguments name. Bits are the table of an ideal phase shifter."""
+    """Give the cell that the two arguments name. Bits stand for an ideal phase shifter."""
     if cell is None:
         return Cell.uniform(bits=bits)
     check_type("cell", cell, Cell, "a Cell, such as load_cell returns")
@@ -27,9 +27,27 @@ def cell_of(cell: Cell | None, bits: int | None) -> Cell:
     return cell
 
 
+def _checked_groups(given: Array) -> HostArray:
+    """Give each port's group as a whole number, in one row."""
+    groups = to_host(as_complex("groups", given))
+    if groups.ndim not in (1, 2) or np.any(groups != np.round(groups.real)):
+        raise InputError("groups must hold a whole number for each port, naming its group.")
+    return groups.real.astype(int).ravel()
+
+
+def _checked_weights(given: Array) -> HostArray:
+    weights = to_host(as_complex("weights", given))
+    if np.any(weights.imag) or np.any(weights.real < 0) or not np.any(weights):
+        raise InputError(
+            f"weights are {np.real_if_close(weights)}; expected real numbers, none negative and "
+            "not all zero."
+        )
+    return weights.real.astype(float)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """What to optimise and how hard. `beamform` documents the fields."""
+    """The checked options of a search. `beamform` documents the fields."""
 
     objective: str = "mse"
     weights: Array | None = None
@@ -41,17 +59,14 @@ class Options:
     tolerance: float = TOLERANCE
     seed: int = 0
     hurried: bool = False
-    """As a design's training does: one local optimum, found roughly."""
+    """Whether to settle for one local optimum, found roughly, as a design's training does."""
 
     def __post_init__(self) -> None:
         check_choice("objective", self.objective, OBJECTIVES)
         if self.shared not in (True, False):
             raise InputError(f"shared is {self.shared!r}; expected true or false.")
         if self.groups is not None:
-            groups = to_host(as_complex("groups", self.groups))
-            if groups.ndim not in (1, 2) or np.any(groups != np.round(groups.real)):
-                raise InputError("groups must hold a whole number for each port, naming its group.")
-            object.__setattr__(self, "groups", groups.real.astype(int).ravel())
+            object.__setattr__(self, "groups", _checked_groups(self.groups))
         check_count("starts", self.starts, most=MOST_REPEATS)
         check_count("max_iterations", self.max_iterations, most=MOST_REPEATS)
         check_number("tolerance", self.tolerance, low=0)
@@ -62,13 +77,7 @@ class Options:
                     f"weights are given, but the objective is {self.objective!r}, which has none; "
                     "expected another, such as the objective 'sum-rate'."
                 )
-            weights = to_host(as_complex("weights", self.weights))
-            if np.any(weights.imag) or np.any(weights.real < 0) or not np.any(weights):
-                raise InputError(
-                    f"weights are {np.real_if_close(weights)}; expected real numbers, none "
-                    "negative and not all zero."
-                )
-            object.__setattr__(self, "weights", weights.real.astype(float))
+            object.__setattr__(self, "weights", _checked_weights(self.weights))
 
     @property
     def traits(self) -> type[Objective]:
@@ -80,12 +89,14 @@ class Options:
         return replace(self, objective=leading_objective(), weights=None)
 
     def user_weights(self, users: int) -> HostArray:
+        """Give a weight for each user, 1 by default. A wrong number of weights is refused."""
         weights = np.ones(users) if self.weights is None else self.weights
         if weights.shape != (users,):
             raise InputError(f"weights has shape {weights.shape}; expected ({users},), one a user.")
         return weights
 
     def check_ports(self, ports: int) -> None:
+        """Refuse groups that do not have an entry for each port."""
         if self.groups is not None and len(self.groups) != ports:
             raise InputError(
                 f"groups has {len(self.groups)} entries; expected {ports}, the number of each "

@@ -1,4 +1,9 @@
-"""One beamforming problem as a value, and how it is cut into chunks for a search."""
+"""A `Problem` holds all that one beamforming job depends on, and cuts it into chunks for a search.
+
+There are Q samples with F tones each, K antennas of users, N of the base station and L ports. A
+setting is what is chosen for the cells, and it puts a complex load on each port. One setting serves
+T channels: the tones of a sample, or those of all samples if the setting is shared.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -29,31 +34,36 @@ _SINGLE_UP_TO = 0.999  # ‖S_aa‖₂. Beyond it the ports are too ill-conditio
 _ROUGH_MOVES_FROM = 256
 # Ports of a dense S_aa. Its bounces are so dear that rough moves save nothing up to about 1024.
 _DENSE_ROUGH_MOVES_FROM = 2048
+_BYTES_PER_ENTRY = 16  # complex, in double precision
+# A sample's work is guessed in entries of its links, which tells how many samples fill a thread.
+_WORK_OF_COUPLING = 5  # The bounces multiply the work by about this.
+_BYTES_PER_WORK = 128  # The moves between states cost about one entry for so much memory.
 
 
 def needs_rough_moves(network: Network, controls: Controls, hurried: bool = False) -> bool:
-    """Whether the moves between a cell's states are valued without the L×L feedback matrix.
+    """Say whether the moves between a cell's states are valued without the L×L feedback matrix.
 
-    A hurried search accepts that even for a few large groups.
+    Such moves are called rough. A hurried search accepts them even for a few large groups.
     """
     coupling = network.coupling
     if coupling is None or coupling.always_dense:
         return False
     if not isinstance(coupling.s_aa, Circulant) and controls.ports < _DENSE_ROUGH_MOVES_FROM:
         return False
-    return (controls.ports if hurried else controls.size) >= _ROUGH_MOVES_FROM
+    size = controls.ports if hurried else controls.size
+    return size >= _ROUGH_MOVES_FROM
 
 
 class Chunk(NamedTuple):
-    """Some samples, as a search sees them."""
+    """Some of a problem's samples, in the form that a search works on."""
 
-    reduced: Reduced  # In the search's precision.
-    cascade: Cascade  # Likewise.
-    exact: Cascade  # In the widest precision, if the cell has states.
-    controls: Controls
+    reduced: Reduced  # The links with N shrunk, in the search's precision.
+    cascade: Cascade  # The same with the surface's static part folded in.
+    exact: Cascade  # That cascade in the widest precision, if the cell has states.
+    controls: Controls  # Maps settings to loads.
     user_antennas: int
     samples: slice  # Which of all the settings these are.
-    start: Array | None = None  # (Q, T′, L) loads to begin from
+    start: Array | None = None  # (Q, 1 or F, L) loads to begin from
 
     @property
     def users(self) -> int:
@@ -68,7 +78,7 @@ class Chunk(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """What is to be solved, and where. `dataclasses.replace` gives its variants."""
+    """A job to be solved, and the device for it. `dataclasses.replace` gives its variants."""
 
     surface: Surface
     channels: Channels
@@ -86,21 +96,24 @@ class Problem:
 
     @property
     def together(self) -> int:
-        """How many samples share a setting."""
+        """This many samples share a setting."""
         return len(self.channels) if self.options.shared else 1
 
     @cached_property
     def controls(self) -> Controls:
-        options, channels, ports = self.options, self.channels, self.surface.ports
+        """The controls map this problem's settings to loads."""
+        options = self.options
+        ports = self.surface.ports
         options.check_ports(ports)
-        channels_per_setting, tones = self.together * channels.tones, channels.frequencies_hz
+        frequencies_hz = self.channels.frequencies_hz
+        channels_per_setting = self.together * self.channels.tones
         return Controls(
-            options.cell, options.groups, ports, tones, channels_per_setting, self.place
+            options.cell, options.groups, ports, frequencies_hz, channels_per_setting, self.place
         )
 
     @cached_property
     def objective(self) -> Objective:
-        """The objective of a setting for each sample."""
+        """This objective values a setting that serves just one sample."""
         return self.objective_over(1)
 
     def objective_over(self, together: int) -> Objective:
@@ -130,55 +143,82 @@ class Problem:
 
     @cached_property
     def network(self) -> Network:
-        """The static part in the widest type."""
+        """This is the surface's static part, in the widest type."""
         return self._network(self.place.complex)
 
     @cached_property
     def _for_search(self) -> tuple[Any, Network]:
-        """The search's type, and the static part in it."""
-        coupling, dtype = self.network.coupling, search_type(self.compute, self.place)
-        if dtype == self.place.complex or (coupling is not None and coupling.norm > _SINGLE_UP_TO):
+        """Give the type that the search computes in, and the static part in that type."""
+        coupling = self.network.coupling
+        dtype = search_type(self.compute, self.place)
+        needs_double = coupling is not None and coupling.norm > _SINGLE_UP_TO
+        if dtype == self.place.complex or needs_double:
             return self.place.complex, self.network
         return dtype, self._network(dtype)
 
     def chunk(self, some: Channels, samples: slice, start: Array | None = None) -> Chunk:
         """Shrink N in these samples, and fold the static part in."""
-        place, controls, (dtype, network) = self.place, self.controls, self._for_search
+        place = self.place
+        controls = self.controls
+        dtype, network = self._for_search
         wide = place.complex if controls.discrete else dtype
         reduced = reduce(each_tone(some), self.link, wide, place)
-        narrow = Reduced(*(place.put(x, dtype) for x in reduced))
+        narrow = Reduced(*(place.put(links, dtype) for links in reduced))
         cascade = Cascade.fold(network, narrow)
         exact = Cascade.fold(self.network, reduced) if controls.discrete else cascade
         return Chunk(narrow, cascade, exact, controls, some.user_antennas, samples, start)
 
     def channel(self, some: Channels, loads: Array) -> Array:
-        """The effective channels (Q F, K, N) of these samples, at loads (Q or 1, 1 or F, L)."""
-        xp, shape = self.place.xp, (len(some), some.tones, self.surface.ports)
-        each = xp.broadcast_to(self.place.put(loads, self.place.complex), shape)
-        return self.network.channel(xp.reshape(each, (-1, shape[2])), each_tone(some))
+        """Give the effective channels (Q F, K, N) of these samples at loads (Q or 1, 1 or F, L)."""
+        xp = self.place.xp
+        ports = self.surface.ports
+        loads = self.place.put(loads, self.place.complex)
+        loads = xp.broadcast_to(loads, (len(some), some.tones, ports))
+        return self.network.channel(xp.reshape(loads, (-1, ports)), each_tone(some))
+
+    def _entries_of_moves(self, rows: int) -> int:
+        """Count the entries that one try at the moves between states keeps for one channel.
+
+        `rows` is the number of waves at each port: one for each stream and each dimension of N.
+        """
+        controls = self.controls
+        ports = controls.ports
+        choices = controls.option_count
+        entries = ports * (rows + 2 * choices * (streams(self.channels) + 2))
+        if controls.owner is not None:
+            groups, members = controls.members.shape
+            entries += choices * groups * (members + rows) ** 2
+        if needs_rough_moves(self.network, controls, self.options.hurried):
+            entries += 3 * ports * rows  # The waves before, during and after a block.
+        elif self.network.coupling is not None:
+            entries += 3 * ports**2  # The feedback matrix, and its updates.
+        return entries
 
     def sample_bytes(self, searching: bool = False) -> int:
-        """About the most working memory that one sample takes.
+        """Estimate the most working memory that one sample takes.
 
         A dense solve is not counted, since it works on a bounded number of samples at a time.
         """
-        channels, coupled = self.channels, self.network.coupling is not None
-        size, users, antennas = channels.elements, streams(channels), channels.antennas
-        rows = users + min(antennas, size)
-        entries = size * (2 * rows + 12) + antennas**2  # The chunk itself, folded, and L-BFGS.
-        entries += 2 * size * rows * coupled
-        if searching and (controls := self.controls).discrete:
-            ports, options = controls.ports, controls.option_count
-            moves = ports * (rows + 2 * options * (users + 2))
-            if controls.owner is not None:
-                groups, members = controls.members.shape
-                moves += options * groups * (members + rows) ** 2
-            if needs_rough_moves(self.network, controls, self.options.hurried):
-                moves += 3 * ports * rows  # The waves before, during and after a block.
-            elif coupled:
-                moves += 3 * ports**2
-            entries += controls.tries * moves
-        return 16 * entries * channels.tones
+        channels = self.channels
+        elements = channels.elements
+        rows = streams(channels) + min(channels.antennas, elements)
+        # The chunk itself, its folded form, and L-BFGS.
+        entries = elements * (2 * rows + 12) + channels.antennas**2
+        if self.network.coupling is not None:
+            entries += 2 * elements * rows  # The waves of the bounce series.
+        if searching and self.controls.discrete:
+            entries += self.controls.tries * self._entries_of_moves(rows)
+        return _BYTES_PER_ENTRY * entries * channels.tones
+
+    def _sample_work(self, searching: bool) -> int:
+        """Estimate how much work one sample is, in entries."""
+        channels = self.channels
+        work = channels.tones * channels.elements * (streams(channels) + 10)
+        if self.network.coupling is not None:
+            work *= _WORK_OF_COUPLING
+        if searching and self.controls.discrete:
+            work = max(work, self.sample_bytes(searching) // _BYTES_PER_WORK)
+        return work
 
     def over_chunks(
         self,
@@ -188,21 +228,22 @@ class Problem:
         keep_graph: bool = False,
         progress: ProgressCallback | None = None,
     ) -> list[Result]:
-        """Call `work` on chunks of the channels, each moved to the place in its widest type."""
-        channels, needed = self.channels, self.sample_bytes(searching)
-        load = channels.tones * channels.elements * (streams(channels) + 10)
-        if self.network.coupling is not None:
-            load *= 5
-        if searching and self.controls.discrete:
-            load = max(load, needed // 128)
+        """Call `work` on each chunk of the channels, and list its results in order.
+
+        `work` gets the chunk, on the problem's device and in its widest type, and the slice of all
+        samples that the chunk is. `searching` leaves room for a search's memory, and `keep_graph`
+        keeps the channels' autograd graph.
+        """
+
+        def work_on(samples: slice) -> Result:
+            return work(move(self.channels[samples], self.place, keep_graph=keep_graph), samples)
+
         return map_chunks(
-            lambda samples: work(
-                move(channels[samples], self.place, keep_graph=keep_graph), samples
-            ),
-            len(channels),
+            work_on,
+            len(self.channels),
             self.place,
             self.compute,
-            sample_bytes=needed,
-            load=load,
+            sample_bytes=self.sample_bytes(searching),
+            load=self._sample_work(searching),
             progress=progress,
         )

@@ -1,7 +1,8 @@
-"""From loads to a `Solution`: the full channel in double precision, a precoder, and the rates.
+"""Scoring fits a precoder to the full channel in double precision, and rates it by definition.
 
-The `problem` that these functions take holds just the samples that are scored. Where they take
-`together`, so many samples share a setting, and a fair objective judges their mean rates.
+The `problem` that these functions take holds just the Q samples that are scored, with F tones each.
+Where they take `together`, so many samples share a setting, and a fair objective judges their mean
+rates. A precoder is fitted by optimising the objective's auxiliary variables on a fixed channel.
 """
 
 import math
@@ -26,7 +27,7 @@ from ris_xp.surfaces.physics import peak_gains
 
 # Times the tolerance. A fit is cheap, and a gradient through it needs the very optimum.
 _CLOSER = 1e-3
-_POLISHED = 0.1  # Likewise, for a search's own variables.
+_POLISHED = 0.1  # Likewise, for auxiliary variables that a search has found.
 _NO_SECOND_DERIVATIVES = (
     "A precoder that is fitted for this objective has first derivatives only. For second "
     "derivatives, give evaluate a precoder or use the objective 'mse'."
@@ -36,7 +37,10 @@ _NO_SECOND_DERIVATIVES = (
 def fitted_precoder(
     problem: Problem, channel: Array, auxiliary: Array | None = None, together: int = 1
 ) -> Array:
-    """The objective's precoder for (Q, K, N) channels, from its own variables if they are known."""
+    """Give the objective's precoder (Q F, N, K) for the channels (Q F, K, N), at the link's power.
+
+    The objective's auxiliary variables are fitted afresh unless a search has found them.
+    """
     place = problem.place
     objective = problem.objective_over(together)
     tolerance = problem.options.tolerance
@@ -45,7 +49,8 @@ def fitted_precoder(
     fixed = untracked(scaled)
     if auxiliary is None:
         auxiliary = objective.start(place.zeros((count, rows), place.real), plain=True)
-        auxiliary = objective.adapted(lambda: fixed, objective.among(problem.reached, auxiliary))
+        auxiliary = objective.among(problem.reached, auxiliary)
+        auxiliary = objective.adapted(lambda: fixed, auxiliary)
         auxiliary = fitted_own(objective, fixed, auxiliary, tolerance * _CLOSER)
     elif objective.is_exacting:
         auxiliary = best_auxiliary(objective, fixed, auxiliary, tolerance * _POLISHED, jump=False)
@@ -59,28 +64,32 @@ def _worth(problem: Problem, rates: Array, weights: Array, together: int) -> Arr
         return traits.worth(rates, weights)
     xp = problem.place.xp
     shape = (-1, together * problem.channels.tones, rates.shape[1])
-    counts = xp.any(xp.reshape(problem.reached(), shape), axis=1)
-    worth = traits.worth(mean_over(together, rates), xp.where(counts, weights, 0.0))
+    has_path = xp.any(xp.reshape(problem.reached(), shape), axis=1)
+    worth = traits.worth(mean_over(together, rates), xp.where(has_path, weights, 0.0))
     return worth if together == 1 else xp.repeat(worth, together)
 
 
 def rated(problem: Problem, channel: Array, precoder: Array, together: int = 1) -> Rates:
-    """For the channels (Q F, K, N) and precoders (Q F, N, K) of the problem's samples."""
-    place, xp, like = problem.place, problem.place.xp, problem.channels
-    weights = place.put(problem.options.user_weights(like.users), place.real)
-    gain, *means = score(channel, precoder, problem.link.noise_mw, like.user_antennas)
-    mse, rates, mse_rate = (mean_over(like.tones, x) for x in means)
-    if like.frequencies_hz is not None:
-        precoder, gain = (xp.reshape(x, (-1, like.tones, *x.shape[1:])) for x in (precoder, gain))
+    """Rate the precoders (Q F, N, K) on the channels (Q F, K, N), and average over the tones."""
+    place = problem.place
+    xp = place.xp
+    channels = problem.channels
+    weights = place.put(problem.options.user_weights(channels.users), place.real)
+    on_each_tone = score(channel, precoder, problem.link.noise_mw, channels.user_antennas)
+    user_rates = mean_over(channels.tones, on_each_tone.user_rates)
+    receive_gain = on_each_tone.receive_gain
+    if channels.frequencies_hz is not None:  # A band keeps an axis for its tones.
+        precoder = xp.reshape(precoder, (-1, channels.tones, *precoder.shape[1:]))
+        receive_gain = xp.reshape(receive_gain, (-1, channels.tones))
     return Rates(
         precoder=precoder,
-        receive_gain=gain,
-        mse=mse,
-        user_rates=rates,
-        mse_rate=mse_rate,
-        sum_rate=xp.sum(rates, axis=1),
-        weighted_rate=xp.sum(rates * weights, axis=1),
-        objective_rate=_worth(problem, rates, weights, together),
+        receive_gain=receive_gain,
+        mse=mean_over(channels.tones, on_each_tone.mse),
+        user_rates=user_rates,
+        mse_rate=mean_over(channels.tones, on_each_tone.mse_rate),
+        sum_rate=xp.sum(user_rates, axis=1),
+        weighted_rate=xp.sum(user_rates * weights, axis=1),
+        objective_rate=_worth(problem, user_rates, weights, together),
     )
 
 
@@ -95,13 +104,13 @@ def rough_rates(problem: Problem, objective: Objective, channel: Array, auxiliar
 
 
 def better(first: Rates, second: Rates) -> Rates:
-    """For each sample what is worth more to the objective."""
+    """Keep for each sample the rates that are worth more to the objective. A tie keeps `first`."""
     wins = second.objective_rate > first.objective_rate
     return choose_rates(wins, second, first)
 
 
 def refitted(problem: Problem, channel: Array, together: int = 1) -> Rates:
-    """With the objective's best precoder, which never ends below the MSE's."""
+    """Rate the objective's best precoder, or the leading objective's where that is worth more."""
     if not problem.objective_over(together).has_exact_precoder:
         channel = first_order_only(channel, _NO_SECOND_DERIVATIVES)
     best = rated(problem, channel, fitted_precoder(problem, channel, None, together), together)
@@ -112,14 +121,16 @@ def refitted(problem: Problem, channel: Array, together: int = 1) -> Rates:
 
 
 def worst_tone(gains: Callable[[Surface, Array], Array], surface: Surface, loads: Array) -> Array:
-    """(Q,) the largest of the `gains` over each sample's loads."""
+    """Give each sample's largest gain (Q,) over its tones. `gains` takes rows of loads."""
     xp = namespace(loads)
-    each = gains(surface, xp.reshape(loads, (-1, surface.ports)))
-    return xp.max(xp.reshape(each, (loads.shape[0], -1)), axis=1)
+    on_each_tone = gains(surface, xp.reshape(loads, (-1, surface.ports)))
+    return xp.max(xp.reshape(on_each_tone, (loads.shape[0], -1)), axis=1)
 
 
 def check_finite(rates: Array) -> None:
-    if not bool(namespace(rates).all(namespace(rates).isfinite(rates))):
+    """Refuse rates that have overflowed, which channels in the wrong units cause."""
+    xp = namespace(rates)
+    if not bool(xp.all(xp.isfinite(rates))):
         raise InputError(
             "The rates are not finite: the SNR is beyond floating point. Expected channels as "
             "linear amplitude gains, and power and noise in dBm."
@@ -134,8 +145,10 @@ def solution_of(
     iterations: Array,
     states: Array | None = None,
 ) -> Solution:
+    """Put loads and their rates together as a `Solution`, which finds its peak gain when asked."""
     check_finite(rates.sum_rate)
     phases = angle(loads) % (2 * math.pi)
+    # The remainder of a tiny negative angle rounds up to 2π itself.
     phases = namespace(loads).where(phases < 2 * math.pi, phases, 0.0)
     peak = partial(worst_tone, peak_gains, problem.surface, untracked(loads))
     labels = None if states is None else problem.options.cell.labels

@@ -1,4 +1,8 @@
-"""What `beamform` returns, and how it is scored."""
+"""The `Solution` that `beamform` returns, and the definitions of the rates in it.
+
+H is the effective channel (Q, K, N) and F the precoder (Q, N, K), for Q samples, K streams and N
+antennas at the base station. Each user has R antennas, and as many streams.
+"""
 
 import copy
 import math
@@ -14,7 +18,7 @@ from ris_xp.channels.samples import sample_index, select
 
 
 class Score(NamedTuple):
-    """Of one precoder on one channel."""
+    """What a precoder achieves on each channel. `Solution` documents the fields."""
 
     receive_gain: Array
     mse: Array
@@ -23,8 +27,9 @@ class Score(NamedTuple):
 
 
 def at_power(beams: Array, power: float) -> Array:
-    """`beams` (Q, N, K) scaled to the transmit power."""
-    xp, (count, antennas, users) = Place.of(beams).xp, beams.shape
+    """Scale each sample's beams (Q, N, K), so that their squared norm is the transmit power."""
+    xp = Place.of(beams).xp
+    count, antennas, users = beams.shape
     size = energy(xp.reshape(beams, (count, 1, 1, -1)))
     # Where nothing gets through, every precoder is as good as any other.
     beams = xp.where(size > 0, beams, xp.ones_like(beams))
@@ -32,32 +37,46 @@ def at_power(beams: Array, power: float) -> Array:
 
 
 def _log_det_plus_one(matrix: Array) -> Array:
-    """log det(I + A) for small positive semidefinite A. A tiny A keeps its digits."""
-    xp, total = namespace(matrix), 0.0
+    """Give log det(I + A) for small positive semidefinite matrices A.
+
+    The elimination never adds I to A, so a tiny A keeps its digits.
+    """
+    xp = namespace(matrix)
+    total = 0.0
     for _ in range(matrix.shape[-1] - 1):
-        pivot, column = xp.real(matrix[..., :1, :1]), matrix[..., 1:, :1]
+        pivot = xp.real(matrix[..., :1, :1])
+        column = matrix[..., 1:, :1]
         total = total + xp.log1p(at_least(pivot[..., 0, 0], 0.0))
         matrix = matrix[..., 1:, 1:] - column * adjoint(column) / (1 + pivot)
     return total + xp.log1p(at_least(xp.real(matrix[..., 0, 0]), 0.0))
 
 
 def heard_by_users(through: Array, antennas: int) -> tuple[Array, Array]:
-    """H F as (Q, K, R, K R), and the same without each user's own streams."""
-    place, (count, rows, _) = Place.of(through), through.shape
+    """Group the rows of H F by user, as (Q, users, R, K).
+
+    Returns all that each user hears, and the same with its own streams set to 0: the leaks.
+    """
+    place = Place.of(through)
+    count, rows, _ = through.shape
     heard = place.xp.reshape(through, (count, -1, antennas, rows))
-    is_own = place.arange(rows) // antennas == place.arange(rows // antennas)[:, None, None]
-    return heard, place.xp.where(is_own, 0.0, heard)
+    user_of_stream = place.arange(rows) // antennas
+    listener = place.arange(rows // antennas)[:, None, None]
+    return heard, place.xp.where(user_of_stream == listener, 0.0, heard)
 
 
 def log_det_rates(through: Array, antennas: int) -> Array:
-    """(Q, K) in bit/s/Hz, from H F over the noise's amplitude, for users of so many antennas.
+    """Give the rates (Q, users) in bit/s/Hz of users with so many antennas each.
 
-    A user decodes its own streams together, and hears the others' as noise.
+    `through` is H F over the noise's amplitude. A user decodes its own streams together, and hears
+    the others' as noise.
     """
-    place, xp = Place.of(through), namespace(through)
+    place = Place.of(through)
+    xp = namespace(through)
     if antennas == 1:
-        gains, others = abs2(through), 1 - place.eye(through.shape[1], place.real)
-        return xp.log1p(diagonal(gains) / (xp.sum(gains * others, axis=2) + 1)) / math.log(2)
+        gains = abs2(through)
+        is_other = 1 - place.eye(through.shape[1], place.real)
+        sinr = diagonal(gains) / (xp.sum(gains * is_other, axis=2) + 1)
+        return xp.log1p(sinr) / math.log(2)
     heard, leaks = heard_by_users(through, antennas)
     nats = _log_det_plus_one(heard @ adjoint(heard)) - _log_det_plus_one(leaks @ adjoint(leaks))
     return at_least(nats, 0.0) / math.log(2)
@@ -65,11 +84,14 @@ def log_det_rates(through: Array, antennas: int) -> Array:
 
 def score(channel: Array, precoder: Array, noise: float, antennas: int = 1) -> Score:
     """Rate `precoder` (Q, N, K) on `channel` (Q, K, N) by definition."""
-    place, users = Place.of(precoder), precoder.shape[2]
-    xp, eye = place.xp, place.eye(users, place.real)
+    place = Place.of(precoder)
+    xp = place.xp
+    streams = precoder.shape[2]
+    eye = place.eye(streams, place.real)
     through = channel @ precoder / math.sqrt(noise)
     gains = abs2(through)
-    gain = xp.sum(xp.real(diagonal(through)), axis=1) / (xp.sum(gains, axis=(1, 2)) + users)
+    # The one receive gain, shared by all users, that minimises the total error.
+    gain = xp.sum(xp.real(diagonal(through)), axis=1) / (xp.sum(gains, axis=(1, 2)) + streams)
     errors = energy(gain[:, None, None] * through - eye) + gain[:, None] ** 2  # (14)
     return Score(
         receive_gain=gain / math.sqrt(noise),
@@ -122,7 +144,7 @@ def join_rates(parts: Sequence[Rates]) -> Rates:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _Phases:
-    """The field that a solution has before its rates."""
+    """This base makes `phases` the first argument of a `Solution`, before the fields of `Rates`."""
 
     phases: Array
 
@@ -173,15 +195,15 @@ class Solution(Rates, _Phases):
     @cached_property
     @on_device
     def peak_gain(self) -> Array:
-        """(Q,) ‖Φ‖₂. Above 1 the surface amplifies.
+        """This is the largest gain ‖Φ‖₂ of each sample, (Q,). Above 1 the surface amplifies.
 
-        On a coupled surface with any loss, or without its residual, this costs O(Q M³).
+        On a coupled surface with any loss, or without its residual, it costs O(Q M³).
         """
         return self._peak_gain()
 
     @property
     def user_antennas(self) -> int:
-        """R"""
+        """Each user has this many antennas, R."""
         return int(self.precoder.shape[-1] // self.user_rates.shape[1])
 
     def __len__(self) -> int:
@@ -190,15 +212,21 @@ class Solution(Rates, _Phases):
     @on_device
     def __getitem__(self, samples: int | slice | Sequence[int] | Array) -> "Solution":
         chosen = sample_index("solution", samples, len(self))
-        values = {x.name: getattr(self, x.name) for x in fields(self)}
-        arrays = {k: select(x, chosen) for k, x in values.items() if hasattr(x, "shape")}
-        # The peak gain is a function of arrays with a row for each sample.
+        arrays = {}
+        for entry in fields(self):
+            value = getattr(self, entry.name)
+            if hasattr(value, "shape"):
+                arrays[entry.name] = select(value, chosen)
+        return replace(self, **arrays, _peak_gain=self._peak_gain_of(chosen))
+
+    def _peak_gain_of(self, chosen: Array) -> Callable[[], Array]:
+        """Give the `_peak_gain` of these samples, without computing it if that can wait."""
         peak = self._peak_gain
-        if isinstance(peak, partial):
-            peak = partial(peak.func, *peak.args[:-1], select(peak.args[-1], chosen))
-        else:
-            peak = known_gain(select(self.peak_gain, chosen))
-        return replace(self, **arrays, _peak_gain=peak)
+        if not isinstance(peak, partial):
+            return known_gain(select(self.peak_gain, chosen))
+        # The last argument of such a function has a row for each sample.
+        *shared, of_samples = peak.args
+        return partial(peak.func, *shared, select(of_samples, chosen))
 
     def __array__(self, *_: object, **__: object) -> NoReturn:
         raise TypeError("it is a Solution. Give one of its arrays, such as .loads.")
@@ -212,11 +240,9 @@ class Solution(Rates, _Phases):
 
 
 def described(rates: Rates, objective: str | None) -> str:
-    """A rate means little without the objective that the precoder served."""
-    sum_rate, purpose = (
-        to_host(rates.sum_rate),
-        f"objective {objective}" if objective else "no objective",
-    )
+    """Describe a solution in one line. It names the objective, since a rate depends on that."""
+    sum_rate = to_host(rates.sum_rate)
+    purpose = f"objective {objective}" if objective else "no objective"
     return (
         f"{type(rates).__name__}({len(sum_rate)} samples, mean sum_rate {sum_rate.mean():.4g} "
         f"bit/s/Hz, {purpose})"
@@ -224,4 +250,5 @@ def described(rates: Rates, objective: str | None) -> str:
 
 
 def known_gain(gains: Array) -> Callable[[], Array]:
+    """Wrap peak gains that are already known as a solution's `_peak_gain`, which can be pickled."""
     return partial(copy.copy, gains)
