@@ -1,1 +1,1 @@
-"""The methods of arXiv:2406.05617: Algorithms 1 and 2, and the inner solvers that they cite."""
+"""This package holds Algorithms 1 and 2 of arXiv:2406.05617, and the solvers that they cite."""

@@ -18,6 +18,8 @@ from ris_xp.surfaces.sensitivity import Sensitivity
 
 
 class AlgorithmOne(Update):
+    """Designs a reflective surface by the spectra σ_aa and σ_ab of its modes."""
+
     steps = 300
     batch_size = 10
     step_size = 0.15
@@ -28,8 +30,9 @@ class AlgorithmOne(Update):
         return {"sigma_aa": zeros, "sigma_ab": zeros + 1}
 
     def network(self, state: State, dtype: Any) -> Network:
-        modes = state["sigma_aa"], state["sigma_ab"]
-        return reflective_network(*modes, self.grid, False, self.place, dtype)
+        sigma_aa = state["sigma_aa"]
+        sigma_ab = state["sigma_ab"]
+        return reflective_network(sigma_aa, sigma_ab, self.grid, False, self.place, dtype)
 
     def step(self, state: State, sensitivity: Sensitivity, size: float, count: int) -> State:
         xp = self.place.xp
@@ -39,12 +42,8 @@ class AlgorithmOne(Update):
             mu = size / at_least(xp.sqrt(xp.max(abs2(by_aa) + abs2(by_ab))), TINY)
         sigma_aa = paired(state["sigma_aa"] - mu * by_aa, self.grid)  # (30), (32), (33)
         sigma_ab = paired(state["sigma_ab"] - mu * by_ab, self.grid)  # (31)
-        length = xp.sqrt(abs2(sigma_aa) + abs2(sigma_ab))
-        return {
-            "sigma_aa": sigma_aa / length,
-            "sigma_ab": sigma_ab / length,
-            "mu": mu,
-        }  # (42), (43)
+        length = xp.sqrt(abs2(sigma_aa) + abs2(sigma_ab))  # (42), (43)
+        return {"sigma_aa": sigma_aa / length, "sigma_ab": sigma_ab / length, "mu": mu}
 
     def surface(self, state: State, network_loss_db: float = 0.0) -> ReflectiveSurface:
         return ReflectiveSurface(
@@ -53,19 +52,20 @@ class AlgorithmOne(Update):
 
 
 class AlgorithmTwo(TransmissivePatterns):
+    """Designs a transmissive surface by projected gradient steps on its two unitary patterns."""
+
     steps = 300
     batch_size = 10
     step_size = 0.2
 
     def step(self, state: State, sensitivity: Sensitivity, size: float, count: int) -> State:
-        xp, factors = self.place.xp, self.factors(sensitivity)  # (47)–(50)
+        xp = self.place.xp
+        factors = self.factors(sensitivity)  # (47)–(50): each gradient as a product of two
         mu = state.get("mu")
         if mu is None:
-            mu = size / at_least(
-                xp.max(xp.stack([spectral_norm(*f) for f in factors.values()])), TINY
-            )
-        # (51)–(56)
-        moved = {
-            name: project(state[name], -mu * left, right) for name, (left, right) in factors.items()
-        }
+            norms = [spectral_norm(left, right) for left, right in factors.values()]
+            mu = size / at_least(xp.max(xp.stack(norms)), TINY)
+        moved = {}
+        for name, (left, right) in factors.items():
+            moved[name] = project(state[name], -mu * left, right)  # (51)–(56)
         return moved | {"mu": mu}
