@@ -1,1 +1,1 @@
-"""The public jobs: their arguments are checked, and a method is chosen."""
+"""This package holds the public jobs. Each checks its arguments and chooses a method."""

@@ -1,8 +1,8 @@
-"""The job of designing a surface."""
+"""The job `design` finds the static part of a surface. This file checks and starts that run."""
 
 import logging
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from ris_xp.api.checks import checked_compute
 from ris_xp.arrays.compute import Compute, place_for
@@ -22,13 +22,61 @@ from ris_xp.limits import MOST_REPEATS, check_dense
 from ris_xp.offline import FEWER_PORTS, UPDATES
 from ris_xp.offline.stochastic import StochasticTraining
 from ris_xp.offline.training import DesignRequest, DesignResult, Training
-from ris_xp.offline.update import SurfaceSpec
+from ris_xp.offline.update import SurfaceSpec, Update
 from ris_xp.online.options import Options, cell_of
 from ris_xp.published.algorithms import ALGORITHMS, PublishedTraining
 from ris_xp.surfaces.base import check_ports, checked_loss
 from ris_xp.surfaces.cell import Cell, table_for, warn_if_reflection
 
 DESIGN_METHODS = ("stochastic", "published")
+_PROBES = 4  # A model's channels are checked on this many samples.
+
+
+def _updates_for(published: bool, has_fewer_ports: bool) -> Mapping[str, type[Update]]:
+    """Give the table of the ways to design each kind of surface."""
+    if published:
+        return ALGORITHMS
+    return FEWER_PORTS if has_fewer_ports else UPDATES
+
+
+def _check_schedule(
+    published: bool, steps: int | None, batch_size: int | None, step_size: float | None
+) -> None:
+    """Check those of the training's numbers that are given."""
+    if steps is not None:
+        check_count("steps", steps, least=0, most=MOST_REPEATS)
+    if published and steps == 0:
+        raise InputError(
+            "steps is 0, but the published method starts from the conventional surface; expected "
+            "at least 1, or the method 'stochastic'."
+        )
+    if batch_size is not None:
+        check_count("batch_size", batch_size, most=MOST_REPEATS)
+    if step_size is not None:
+        check_number("step_size", step_size, low=0)
+
+
+def _check_published_parts(
+    cell: Cell, residual: bool | None, loss_db: float, has_fewer_ports: bool
+) -> None:
+    """Refuse hardware that the paper's model does not have."""
+    if residual:
+        raise InputError("residual is True, but the published method omits it; expected False.")
+    is_real_cell = cell.states is not None or cell.amplitude < 1
+    if is_real_cell or loss_db or has_fewer_ports:
+        raise InputError(
+            "The published method assumes ideal parts; expected the method 'stochastic' with a "
+            "cell, bits, ports or a network loss."
+        )
+
+
+def _grid_with(model: ChannelModel, grid: Grid | None) -> Grid | None:
+    """Give the model's grid if it has one. The user's `grid` must then agree with it."""
+    if model.grid is None:
+        return grid
+    if grid is not None and grid_for(model.elements, grid) != model.grid:
+        raise InputError(f"grid is {grid}; expected the model's {model.grid}.")
+    return model.grid
 
 
 def start_design(
@@ -47,60 +95,50 @@ def start_design(
     ports: int | None = None,
     network_loss_db: float = 0.0,
 ) -> Training:
-    """A design run before its first step. `design` documents the arguments."""
+    """Check the arguments, and set up a design's training. `design` documents the arguments."""
     compute = checked_compute(link, compute)
     check_choice("method", method, DESIGN_METHODS)
     if not isinstance(channels, ChannelModel):
         check_type("channels", channels, Channels, "Channels or a channel model")
-    elements, published = channels.elements, method == "published"
+    published = method == "published"
+    elements = channels.elements
     ports = elements if ports is None else ports
     check_ports(ports, elements)
-    updates = ALGORITHMS if published else UPDATES if ports == elements else FEWER_PORTS
+    has_fewer_ports = ports < elements
+    updates = _updates_for(published, has_fewer_ports)
     check_choice("kind", kind, updates)
-    if steps is not None:
-        check_count("steps", steps, least=0, most=MOST_REPEATS)
-    if published and steps == 0:
-        raise InputError(
-            "steps is 0, but the published method starts from the conventional surface; expected "
-            "at least 1, or the method 'stochastic'."
-        )
-    if batch_size is not None:
-        check_count("batch_size", batch_size, most=MOST_REPEATS)
-    if step_size is not None:
-        check_number("step_size", step_size, low=0)
+    _check_schedule(published, steps, batch_size, step_size)
     loss_db = checked_loss("network_loss_db", network_loss_db)
-    if published and residual:
-        raise InputError("residual is True, but the published method omits it; expected False.")
-    real_cell = options.cell.states is not None or options.cell.amplitude < 1
-    if published and (real_cell or loss_db or ports < elements):
-        raise InputError(
-            "The published method assumes ideal parts; expected the method 'stochastic' with a "
-            "cell, bits, ports or a network loss."
-        )
+    if published:
+        _check_published_parts(options.cell, residual, loss_db, has_fewer_ports)
     if kind == "transmissive":
         check_dense("A transmissive design", ports)
+
     if isinstance(channels, ChannelModel):
-        place, some = place_for(compute, Place.host()), channels.sample(4)
-        if channels.grid is not None:
-            if grid is not None and grid_for(elements, grid) != channels.grid:
-                raise InputError(f"grid is {grid}; expected the model's {channels.grid}.")
-            grid = channels.grid
+        place = place_for(compute, Place.host())
+        some = channels.sample(_PROBES)
+        grid = _grid_with(channels, grid)
     else:
-        place, some = place_for(compute, Place.of(channels.bs_ris)), channels
+        place = place_for(compute, Place.of(channels.bs_ris))
+        some = channels
     need_hops(some, "A design")
     if grid is None and not updates[kind].needs_grid:
         grid = (1, elements)
     warn_if_implausible(some, link)
-    table_for(options.cell, some.frequencies_hz)
-    options.user_weights(channels.users)
-    spec = SurfaceSpec(
-        grid_for(elements, grid), residual is None or residual, place, int(ports), loss_db
-    )
+    table_for(options.cell, some.frequencies_hz)  # Refuses a cell that does not cover the band.
+    options.user_weights(channels.users)  # Refuses a wrong number of weights.
+
+    keeps_residual = residual is None or residual
+    spec = SurfaceSpec(grid_for(elements, grid), keeps_residual, place, int(ports), loss_db)
+    update = updates[kind](spec)
     request = DesignRequest(channels, link, options, compute, steps, batch_size, step_size)
-    return (PublishedTraining if published else StochasticTraining)(updates[kind](spec), request)
+    if published:
+        return PublishedTraining(update, request)
+    return StochasticTraining(update, request)
 
 
 def announce(remarks: Sequence[tuple[str, bool]], prefix: str = "") -> None:
+    """Pass a training's remarks on to the user, each as a warning or as a line of the log."""
     for text, is_warning in remarks:
         if is_warning:
             warnings.warn(prefix + text, InputWarning, stacklevel=4)

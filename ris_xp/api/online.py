@@ -1,4 +1,4 @@
-"""The jobs on a given surface: finding its loads, and scoring loads from anywhere."""
+"""These jobs work on a given surface: they find its loads, or score loads from anywhere."""
 
 from collections.abc import Callable, Sequence
 
@@ -137,8 +137,9 @@ def evaluate(
     """
     options = Options(objective=objective, weights=weights, shared=shared)
     problem = checked_problem(surface, channels, link, options, compute)
-    problem, sizes = with_graphs(problem, loads, precoder), (len(channels), channels.tones)
-    loads = as_given(checked_loads("loads", loads, surface.ports, *sizes), loads)
+    problem = with_graphs(problem, loads, precoder)
+    checked = checked_loads("loads", loads, surface.ports, len(channels), channels.tones)
+    loads = as_given(checked, loads)
     if precoder is not None:
         precoder = as_given(checked_precoder(precoder, channels, link), precoder)
     warn_if_implausible(channels, link)
@@ -147,7 +148,9 @@ def evaluate(
 
 @on_device
 def effective_channel(surface: Surface, channels: Channels, loads: Array) -> Array:
-    """`H = ris_userᴴ Φ bs_ris + directᴴ` at the loads of `evaluate`: (Q, K, N), or (Q, F, K, N).
+    """Compute the channel that the users see, `H = ris_userᴴ Φ bs_ris + directᴴ`.
+
+    The loads are as in `evaluate`. H has the shape (Q, K, N), or (Q, F, K, N) over a band.
 
     Example:
         >>> channels = rx.SiteModel(antennas=32, users=4).sample(10)
@@ -155,8 +158,9 @@ def effective_channel(surface: Surface, channels: Channels, loads: Array) -> Arr
         (10, 4, 32)
     """
     problem = checked_problem(surface, channels, Link(), Options(), None)
-    problem, sizes = with_graphs(problem, loads), (len(channels), channels.tones)
-    loads = as_given(checked_loads("loads", loads, surface.ports, *sizes), loads)
+    problem = with_graphs(problem, loads)
+    checked = checked_loads("loads", loads, surface.ports, len(channels), channels.tones)
+    loads = as_given(checked, loads)
     shape = (*channels.bs_ris.shape[:-2], streams(channels), channels.antennas)
     return problem.place.xp.reshape(effective_channels(problem, loads), shape)
 
@@ -172,10 +176,12 @@ def beyond_diagonal(
     seed: int = 0,
     compute: Compute | None = None,
 ) -> NetworkSolution:
-    """The rival: a lossless, reciprocal network between the elements, retuned for each sample.
+    """Beamform with a lossless, reciprocal network between the elements, retuned for each sample.
 
-    Φ is block diagonal, with a symmetric unitary block for each run of `group_size` elements. The
-    weighted rate never ends below that of the conventional surface with the same seed.
+    Such a beyond-diagonal surface is the rival of one whose network is static.
+
+    Φ is block diagonal, with a symmetric unitary block for each run of `group_size` elements. Its
+    `objective_rate` never ends below that of the conventional surface with the same seed.
 
     Args:
         channels, link, objective, weights, seed, compute: As in `beamform`.

@@ -1,4 +1,4 @@
-"""The pattern of a surface with given loads, far away or at a finite distance."""
+"""The job `far_field` computes the pattern of a surface, far away or at a finite distance."""
 
 from collections.abc import Sequence
 
@@ -14,16 +14,34 @@ from ris_xp.channels.wavefront import Aperture, wavelength_of
 from ris_xp.errors import InputError, check_number
 from ris_xp.surfaces.base import Surface, check_surface, network_of
 
-FLOOR_DB = -120.0
+FLOOR_DB = -120.0  # A null is reported as this, so that every gain is finite.
+_CUT_POINTS = 721  # The default cut has a point every quarter of a degree.
 
 
 def _angles(name: str, degrees: Array) -> HostArray:
+    """Check the angles that the user gave as `name`, and give them as one row of degrees."""
     values = np.atleast_1d(to_host(as_complex(name, degrees)).real)
     if values.ndim != 1 or not values.size or abs(values).max() > 90:
         raise InputError(
             f"{name} must hold degrees from −90 to 90, with 0 on the surface's normal."
         )
     return values
+
+
+def _field_far_away(
+    leaving: HostArray, grid: Grid, spacing: float, azimuth: HostArray, elevation: HostArray
+) -> HostArray:
+    """Give the field (elevations, azimuths, streams) of the waves (streams, M) that leave.
+
+    A plane wave's phase is a part for the row plus a part for the column. So the rows are summed
+    first, once for each elevation.
+    """
+    rows, cols = grid
+    along_rows = line_steering(rows, spacing, np.sin(np.radians(elevation)))
+    cosines = np.outer(np.cos(np.radians(elevation)), np.sin(np.radians(azimuth)))
+    along_cols = line_steering(cols, spacing, cosines)  # (elevations, azimuths, cols)
+    of_cols = along_rows @ leaving.reshape(-1, rows, cols)  # (streams, elevations, cols)
+    return along_cols @ of_cols.transpose(1, 2, 0)
 
 
 def _field_nearby(
@@ -33,7 +51,7 @@ def _field_nearby(
     azimuth: HostArray,
     elevation: HostArray,
 ) -> HostArray:
-    """(elevations, azimuths, streams) on a sphere round the surface's centre."""
+    """Give the field (elevations, azimuths, streams) on a sphere round the surface's centre."""
     check_number("distance_m", distance_m, low=0)
     check_size("The pattern", (len(azimuth), leaving.shape[-1]))
     reach = np.linalg.norm(aperture.points[0]) + aperture.wavelength_m
@@ -42,15 +60,19 @@ def _field_nearby(
             f"distance_m is {distance_m:g}, which reaches the surface itself; expected more than "
             f"{reach:.3g} m, a wavelength beyond its corners."
         )
-    circles = (distance_m * direction(azimuth, rise) for rise in elevation)
-    # Each point is an array of its own, since the points may be very far from each other.
-    return np.stack([aperture.wave(points[:, None])[:, 0] @ leaving.T for points in circles])
+    circles = []
+    for rise in elevation:
+        points = distance_m * direction(azimuth, rise)
+        # Each point is an array of its own, since the points may be very far from each other.
+        circles.append(aperture.wave(points[:, None])[:, 0] @ leaving.T)
+    return np.stack(circles)
 
 
 def _incident(incident: Array, grid: Grid, spacing: float) -> tuple[HostArray, list[Direction]]:
-    """The waves (M, streams), and where they come from."""
-    waves, elements = to_host(as_complex("incident", incident)), grid[0] * grid[1]
-    if waves.shape == (2,):
+    """Give the waves (M, streams) that arrive at the elements, and where they come from."""
+    waves = to_host(as_complex("incident", incident))
+    elements = grid[0] * grid[1]
+    if waves.shape == (2,):  # The direction of a plane wave.
         degrees = _angles("incident", waves)
         turn, rise = np.radians(degrees)
         waves = surface_steering(grid, spacing, np.asarray(np.pi / 2 - rise), turn)
@@ -65,9 +87,11 @@ def _incident(incident: Array, grid: Grid, spacing: float) -> tuple[HostArray, l
 
 
 def _users(ris_user: Array | None, grid: Grid, spacing: float) -> list[Direction]:
+    """Find the directions in which the plot marks the users, if their links are given."""
     if ris_user is None:
         return []
-    links, elements = to_host(as_complex("ris_user", ris_user)), grid[0] * grid[1]
+    links = to_host(as_complex("ris_user", ris_user))
+    elements = grid[0] * grid[1]
     if links.ndim != 2 or len(links) != elements:
         raise InputError(
             f"ris_user has shape {links.shape}; expected one sample's ({elements}, users), such "
@@ -90,7 +114,7 @@ def far_field(
     carrier_hz: float | None = None,
     ris_user: Array | None = None,
 ) -> pd.DataFrame:
-    """The surface's radiation pattern, as a table of `azimuth_deg`, `elevation_deg` and `gain_db`.
+    """Compute the radiation pattern, as a table of `azimuth_deg`, `elevation_deg` and `gain_db`.
 
     The elements are isotropic, and 0 dB is all of the incident power in one ideal beam. Azimuth
     grows with the columns and elevation with the rows, so a mirror sends a wave from (a, e) to
@@ -124,31 +148,30 @@ def far_field(
         )
     check_surface(surface)
     check_number("spacing_wavelengths", spacing_wavelengths, low=0)
-    rows, cols = grid = grid_for(
-        surface.elements, getattr(surface, "grid", None) if grid is None else grid
-    )
+    if grid is None:
+        grid = getattr(surface, "grid", None)
+    grid = grid_for(surface.elements, grid)
     row = checked_loads("loads", loads, surface.ports, 1)[:, 0]
     waves, directions = _incident(incident, grid, spacing_wavelengths)
     directions += _users(ris_user, grid, spacing_wavelengths)
-    azimuth = _angles(
-        "azimuth_deg", np.linspace(-90, 90, 721) if azimuth_deg is None else azimuth_deg
-    )
+    if azimuth_deg is None:
+        azimuth_deg = np.linspace(-90, 90, _CUT_POINTS)
+    azimuth = _angles("azimuth_deg", azimuth_deg)
     elevation = _angles("elevation_deg", elevation_deg)
-    check_size("The pattern", (len(elevation), len(azimuth), cols))
+    check_size("The pattern", (len(elevation), len(azimuth), grid[1]))
     place = Place.host()
-    leaving = network_of(surface, place, place.complex).transposed().scatter(row, waves.T[None])[0]
+    network = network_of(surface, place, place.complex)
+    leaving = network.transposed().scatter(row, waves.T[None])[0]  # (streams, M): Φ times the waves
     if distance_m is None or carrier_hz is None:
-        up = line_steering(rows, spacing_wavelengths, np.sin(np.radians(elevation)))
-        cosines = np.outer(np.cos(np.radians(elevation)), np.sin(np.radians(azimuth)))
-        field = line_steering(cols, spacing_wavelengths, cosines) @ (
-            up @ leaving.reshape(-1, rows, cols)
-        ).transpose(1, 2, 0)
+        field = _field_far_away(leaving, grid, spacing_wavelengths, azimuth, elevation)
     else:
         aperture = Aperture(grid, spacing_wavelengths, wavelength_of(carrier_hz))
         field = _field_nearby(leaving, aperture, distance_m, azimuth, elevation)
     gain = np.sum(abs(field) ** 2, axis=-1) / (surface.elements * np.sum(abs(waves) ** 2))
-    azimuth, elevation = (x.ravel() for x in np.meshgrid(azimuth, elevation))
     gain_db = 10 * np.log10(np.maximum(gain.ravel(), 10 ** (FLOOR_DB / 10)))
-    table = pd.DataFrame({"azimuth_deg": azimuth, "elevation_deg": elevation, "gain_db": gain_db})
-    table.attrs = {"directions": list(map(tuple, directions)), "distance_m": distance_m}
+    azimuths, elevations = np.meshgrid(azimuth, elevation)
+    table = pd.DataFrame(
+        {"azimuth_deg": azimuths.ravel(), "elevation_deg": elevations.ravel(), "gain_db": gain_db}
+    )
+    table.attrs = {"directions": [tuple(mark) for mark in directions], "distance_m": distance_m}
     return table

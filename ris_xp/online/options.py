@@ -81,7 +81,7 @@ class Options:
 
     @property
     def traits(self) -> type[Objective]:
-        """The objective's class, which declares its traits."""
+        """This is the objective's class, which declares its traits."""
         return OBJECTIVES[self.objective]
 
     def for_leader(self) -> "Options":

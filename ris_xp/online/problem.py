@@ -35,7 +35,7 @@ _ROUGH_MOVES_FROM = 256
 # Ports of a dense S_aa. Its bounces are so dear that rough moves save nothing up to about 1024.
 _DENSE_ROUGH_MOVES_FROM = 2048
 _BYTES_PER_ENTRY = 16  # complex, in double precision
-# A sample's work is guessed in entries of its links, which tells how many samples fill a thread.
+# A sample's work is guessed in entries of its links, which tells when threads pay.
 _WORK_OF_COUPLING = 5  # The bounces multiply the work by about this.
 _BYTES_PER_WORK = 128  # The moves between states cost about one entry for so much memory.
 

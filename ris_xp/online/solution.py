@@ -13,12 +13,12 @@ from typing import NamedTuple, NoReturn
 
 from ris_xp.arrays.fused import energy
 from ris_xp.arrays.linalg import abs2, adjoint, at_least, choose, diagonal, phasor
-from ris_xp.arrays.place import Array, Place, namespace, on_device, to_host
+from ris_xp.arrays.place import Array, HostArray, Place, namespace, on_device, to_host
 from ris_xp.channels.samples import sample_index, select
 
 
 class Score(NamedTuple):
-    """What a precoder achieves on each channel. `Solution` documents the fields."""
+    """A score is what a precoder achieves on each channel. `Solution` documents the fields."""
 
     receive_gain: Array
     mse: Array
@@ -219,7 +219,7 @@ class Solution(Rates, _Phases):
                 arrays[entry.name] = select(value, chosen)
         return replace(self, **arrays, _peak_gain=self._peak_gain_of(chosen))
 
-    def _peak_gain_of(self, chosen: Array) -> Callable[[], Array]:
+    def _peak_gain_of(self, chosen: slice | HostArray) -> Callable[[], Array]:
         """Give the `_peak_gain` of these samples, without computing it if that can wait."""
         peak = self._peak_gain
         if not isinstance(peak, partial):

@@ -40,7 +40,7 @@ def mse_sensitivity(cascade: Cascade, reduced: Reduced, phases: Array) -> Sensit
 
 
 class _InnerResult(NamedTuple):
-    """What the inner solver reached on the current surface, for each sample."""
+    """This holds what the inner solver reached on the current surface, for each sample."""
 
     phases: Array  # (Q, L)
     memory: Array  # (Q,): what the solver carries over to the next step

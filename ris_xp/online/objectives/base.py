@@ -1,4 +1,4 @@
-"""What an objective must offer to a search, and the traits that it declares to other code.
+"""This file says what an objective must offer to a search, and which traits it declares.
 
 An objective is a function f of the effective channel H, which a search minimises. It sees H scaled
 so that the noise is 1 and the transmit power is the number of streams (the paper's γ = 1). The
@@ -40,7 +40,7 @@ class Changes(NamedTuple):
 
 
 class RateNames(NamedTuple):
-    """What tables and messages call an objective's `worth`, without weights and with them."""
+    """Tables and messages give an objective's `worth` these names, without and with weights."""
 
     plain: str
     weighted: str
