@@ -41,7 +41,8 @@ def _field_far_away(
     cosines = np.outer(np.cos(np.radians(elevation)), np.sin(np.radians(azimuth)))
     along_cols = line_steering(cols, spacing, cosines)  # (elevations, azimuths, cols)
     of_cols = along_rows @ leaving.reshape(-1, rows, cols)  # (streams, elevations, cols)
-    return along_cols @ of_cols.transpose(1, 2, 0)
+    field: HostArray = along_cols @ of_cols.transpose(1, 2, 0)
+    return field
 
 
 def _field_nearby(
