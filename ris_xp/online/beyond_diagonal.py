@@ -36,7 +36,7 @@ from ris_xp.errors import InputError
 from ris_xp.online.controls import channel_rows
 from ris_xp.online.problem import Problem
 from ris_xp.online.scoring import check_finite, fitted_precoder, rated
-from ris_xp.online.search.escapes import explore, fitted_own
+from ris_xp.online.search.escapes import explore, fitted_auxiliary
 from ris_xp.online.search.lbfgs import minimise
 from ris_xp.online.search.phases import Back, Joint
 from ris_xp.online.solution import (
@@ -193,7 +193,7 @@ def _first_auxiliary(problem: Problem, channel: Array) -> Array:
     auxiliary = objective.start(place.zeros((count, users), place.real), plain=True)
     auxiliary = objective.among(problem.reached, auxiliary)
     auxiliary = objective.adapted(lambda: channel, auxiliary)
-    return fitted_own(objective, channel, auxiliary, problem.options.tolerance)
+    return fitted_auxiliary(objective, channel, auxiliary, problem.options.tolerance)
 
 
 def _half_move(reactances: Array, place: Place) -> Array:

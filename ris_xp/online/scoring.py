@@ -20,7 +20,7 @@ from ris_xp.online.objectives import leading_objective
 from ris_xp.online.objectives.base import Objective
 from ris_xp.online.options import Options
 from ris_xp.online.problem import Problem
-from ris_xp.online.search.escapes import best_auxiliary, fitted_own
+from ris_xp.online.search.escapes import best_auxiliary, fitted_auxiliary
 from ris_xp.online.solution import Rates, Solution, at_power, choose_rates, rate_fields, score
 from ris_xp.surfaces.base import Surface
 from ris_xp.surfaces.physics import peak_gains
@@ -51,7 +51,7 @@ def fitted_precoder(
         auxiliary = objective.start(place.zeros((count, rows), place.real), plain=True)
         auxiliary = objective.among(problem.reached, auxiliary)
         auxiliary = objective.adapted(lambda: fixed, auxiliary)
-        auxiliary = fitted_own(objective, fixed, auxiliary, tolerance * _CLOSER)
+        auxiliary = fitted_auxiliary(objective, fixed, auxiliary, tolerance * _CLOSER)
     elif objective.is_exacting:
         auxiliary = best_auxiliary(objective, fixed, auxiliary, tolerance * _POLISHED, jump=False)
     return at_power(objective.precoder(scaled, auxiliary), problem.link.power_mw)

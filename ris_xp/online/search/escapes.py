@@ -183,6 +183,3 @@ def fitted_auxiliary(
         best = _challenged(joint, best, points, every, _ROUGH_ITERATIONS, rough_tolerance)
         auxiliary = xp.reshape(best.point, auxiliary.shape)
     return best_auxiliary(objective, channel, auxiliary, tolerance)
-
-
-fitted_own = fitted_auxiliary  # The name under which `scoring` and `beyond_diagonal` import it.

@@ -6,7 +6,6 @@ search, as in a design's steps, takes short cuts for a rougher result.
 """
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 from ris_xp.arrays.linalg import choose, contiguous
@@ -252,8 +251,8 @@ def find(options: Options, chunk: Chunk, first_angles: Array | None = None) -> t
 
 def find_candidates(options: Options, chunk: Chunk) -> list[tuple[Options, Found]]:
     """Find the objective's solution. With no start given, the MSE's comes first and leads to it."""
-    if options.objective == "mse" or chunk.start is not None:
+    if options.traits.leads_others or chunk.start is not None:
         return [(options, find(options, chunk)[0])]
-    by_error = replace(options, objective="mse", weights=None)
+    by_error = options.for_leader()
     first, angles = find(by_error, chunk)
     return [(by_error, first), (options, find(options, chunk, angles)[0])]
