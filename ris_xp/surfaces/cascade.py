@@ -105,7 +105,7 @@ class Response:
         self._tracker = None
         if network.coupling is not None:
             sources = place.xp.concat([a, b], axis=1)
-            self._tracker = Tracker(network.coupling.behind(amplitude), sources)
+            self._tracker = Tracker(network.coupling.for_loads_of(amplitude), sources)
 
     def take(self, samples: Array) -> "Response":
         part = copy.copy(self)

@@ -1,12 +1,13 @@
 """This module solves for the waves at coupled ports.
 
-A source is a row b of waves that reach the ports from outside. With loads υ, the wave y that
-arrives at the loads obeys `y = b + (υ y) S_aa`, and `υ y = b W` with `W = (Υ⁻¹ − S_aa)⁻¹`. W is
-never formed.
+A source is a row b of waves that reach the ports from outside. With Υ the diagonal matrix of the
+loads, the row y of waves that arrive at the loads obeys `y = b + y Υ S_aa`. So `y Υ = b W`, with
+`W = (Υ⁻¹ − S_aa)⁻¹`. W is never formed.
 
-A bounce applies the right side of that equation once, and repeated bounces sum the series (6). The
-residual is what a bounce changes, and the decay is the factor by which a bounce shrinks the
-residual. Where the series would take longer than a dense solve, the dense solve is used.
+A bounce applies the right side of that equation once, and repeated bounces sum the series that is
+equation (6) of the paper. The residual is what a bounce changes, and the decay is the factor by
+which a bounce shrinks the residual. Where the series would take longer than a dense solve, the
+dense solve is used.
 """
 
 import copy
@@ -24,7 +25,7 @@ from ris_xp.arrays.primitive import Primitive
 from ris_xp.surfaces.operators import Operator
 
 _DENSE_ENTRIES = 2**22  # of the matrices that are factorised in one call
-_ROUGHEST = 1e-2  # relative residual that a search accepts
+_ROUGHEST = 1e-2  # The largest relative residual that a tracker plans for.
 _FEWEST_BOUNCES = 2
 _SINGLE_TOLERANCE = 1e-5  # relative residual of a full solve in single precision
 _DOUBLE_TOLERANCE = 1e-11  # and in double precision
@@ -34,7 +35,7 @@ _SPARE_BOUNCES = 2
 # A decay is kept within these bounds, so that its logarithm is finite and not 0.
 _FASTEST_DECAY = 0.01
 _SLOWEST_DECAY = 0.9999
-# A tracker shrinks the residual by a factor in this range at each call.
+# At each call, a tracker plans to multiply the residual by at most a factor in this range.
 _DEEPEST_CUT = 0.03
 _SHALLOWEST_CUT = 0.3
 
@@ -49,7 +50,7 @@ def _reflect(xp: Any, returned: Array, sources: Array, loads: Array) -> Array:
 def series(
     s_aa: Operator, loads: Array, waves: Array, sources: Array, times: int
 ) -> tuple[Array, Array, Array]:
-    """Bounce the waves (Q, rows, M) so many times off the loads (Q, M).
+    """Bounce the waves (Q, rows, L) so many times off the loads (Q, L).
 
     Returns them, what the last bounce changed, and each row's energy of that residual.
     """
@@ -73,16 +74,16 @@ class Coupling:
     s_aa: Operator
     norm: float  # ‖S_aa‖₂. It bounds the decay from above.
     rms: float  # The root mean square of the singular values, which is about the usual decay.
-    place: Place  # It is compiled only for a circulant.
+    place: Place  # Where the series runs. It asks for a kernel only if S_aa is a circulant.
     always_dense: bool = False
 
-    def behind(self, amplitude: float) -> "Coupling":
+    def for_loads_of(self, amplitude: float) -> "Coupling":
         """Keep the matrix, but predict its series for loads of this modulus."""
         return replace(self, norm=self.norm * amplitude, rms=self.rms * amplitude)
 
     def scaled(self, factor: float) -> "Coupling":
         """Multiply the matrix, and so its predictions, by a factor."""
-        return replace(self.behind(factor), s_aa=self.s_aa.scaled(factor))
+        return replace(self.for_loads_of(factor), s_aa=self.s_aa.scaled(factor))
 
     def affordable_bounces(self, sources: Array) -> int:
         """Count the bounces that take as long as one dense solve."""
@@ -96,7 +97,7 @@ class Coupling:
         return series(self.place, self.s_aa, loads, waves, sources, times)
 
     def solve_dense(self, loads: Array, sources: Array) -> Array:
-        """Find the waves (Q, rows, M) by factorising each sample's M×M system."""
+        """Find the waves (Q, rows, L) by factorising each sample's L×L system."""
         place = Place.of(sources)
         xp = place.xp
         count, _, size = sources.shape
@@ -116,8 +117,8 @@ class Coupling:
         return contiguous(xp.concat(parts, axis=0))
 
     def solve(self, loads: Array, sources: Array) -> Array:
-        """Find the waves (Q, rows, M) for loads (Q, M), as accurately as their type allows."""
-        if is_tracked(loads, sources):
+        """Find the waves (Q, rows, L) for loads (Q, L), to the tolerance of their precision."""
+        if is_tracked(loads, sources):  # By PyTorch's autograd.
             return self._differentiably(loads, sources)
         xp = namespace(sources)
         tolerance = _SINGLE_TOLERANCE if sources.dtype == xp.complex64 else _DOUBLE_TOLERANCE
@@ -157,7 +158,7 @@ class Coupling:
             reached = float(xp.max(_relative_residual(energies, weights)))
             if before is not None:
                 decay = (reached / before) ** (1 / bounces)
-            if not reached > tolerance:
+            if not reached > tolerance:  # NaN ends the loop too.
                 return waves, residual, decay
             before = reached
             bounces = math.ceil(math.log(tolerance / reached) / math.log(_bounded_decay(decay))) + 1

@@ -2,8 +2,11 @@
 
 Where a surface cannot serve all users well, the real choice is who gets it, and no small step
 changes that choice. Several starts, the entrants, then hold a contest. Some are aimed at one user,
-and in the others all users compete for the power. They are aligned side by side, as in `starts`. A
-heat is a few rounds of that, after which the worse entrants drop out.
+and in the others all users compete for the power.
+
+The entrants are aligned side by side: each round turns every cell in the direction that lowers the
+objective's value most, with the coupling ignored. `starts.py` does that. A heat is a few rounds,
+after which the entrants with the higher values drop out. `__init__.py` defines the shapes.
 """
 
 import math
@@ -20,10 +23,10 @@ from ris_xp.online.problem import Chunk
 from ris_xp.online.search.starts import Alignment, first_bounce
 
 _MOST_AIMED = 4  # entrants of a contest that are aimed at one user
-_MOST_OPEN = 6  # entrants that begin with all users
+_MOST_UNAIMED = 6  # entrants that begin with all users
 _HEATS = ((6, 3), (10, 2))  # The rounds of each heat, and how many entrants go on from it.
-# A surface is crowded if the base station gives it about one stream, or several fewer than the
-# users have antennas.
+# A surface lacks streams if the base station's link to it has an effective rank of about one, or
+# of several fewer than the users have antennas.
 _ONE_STREAM = 1.6
 _MISSING_STREAMS = 3
 
@@ -32,7 +35,7 @@ class Finalists(NamedTuple):
     """The best entrants of a contest, in a block of Q rows each, with the winners' block first."""
 
     points: Array  # The settings and the auxiliary variables, as a `Joint` takes them.
-    values: Array  # Without coupling. A sample that held no contest has infinite ones.
+    values: Array  # With the coupling ignored, and infinite where no contest was held.
 
 
 def _leaders(values: Array, count: int, kept: int) -> Array:
@@ -62,13 +65,13 @@ class Contest:
         """Hold the contest for the samples that are `doubtful` (Q,). None means that none is."""
         place = self._place
         xp = place.xp
-        order, needed = first_true(doubtful)
+        order, needed = first_true(doubtful)  # The doubtful samples come first in this order.
         if needed == 0:
             return None
-        entered = batch_for(place, needed, doubtful.shape[0])
+        entered = batch_for(place, needed, doubtful.shape[0])  # A GPU rounds this up.
         alignment = self._entrants(order[:entered])
         for rounds, kept in _HEATS:
-            values = alignment.climb(rounds, follow=True)
+            values = alignment.climb(rounds, follow=True)  # The powers follow the cells.
             rows = _leaders(values, entered, kept)
             alignment = alignment.take(rows)
         blocks = rows.shape[0] // entered
@@ -83,38 +86,44 @@ class Contest:
     def doubtful(self, channel: Array, auxiliary: Array) -> Array:
         """Say for each sample whether a first result leaves a doubt about whom to serve.
 
-        It does if a user is served poorly on its channels (Q T, K, r), or the surface is crowded.
+        It does if a user is served poorly on the channels (Q T, K, r), or if streams are lacking.
         """
         xp = self._place.xp
         poor = self._objective.serves_poorly(channel, auxiliary)
-        return xp.any(xp.reshape(poor, (-1, self._channels_per_setting)), axis=1) | self.crowded()
+        return (
+            xp.any(xp.reshape(poor, (-1, self._channels_per_setting)), axis=1)
+            | self.lacks_streams()
+        )
 
-    def crowded(self) -> Array:
+    def lacks_streams(self) -> Array:
         """Say for each sample whether the base station gives the surface too few streams.
 
-        The streams are counted as (tr C)² / tr C², where C is the Gram matrix of that link. This is
+        The effective rank of that link is (tr C)² / tr C², where C is its Gram matrix. This is
         its rank if all of its directions are equally strong.
         """
         xp = self._place.xp
         station = self._chunk.cascade.b
         squares = xp.sum(energy(station @ adjoint(station)), axis=1)
-        streams = xp.sum(energy(station), axis=1) ** 2 / at_least(squares, TINY)
+        rank = xp.sum(energy(station), axis=1) ** 2 / at_least(squares, TINY)
         needed = max(_ONE_STREAM, self._streams - _MISSING_STREAMS)
-        return mean_over(self._channels_per_setting, streams) < needed
+        return mean_over(self._channels_per_setting, rank) < needed
 
     def _user_ranks(self, samples: Array) -> Array:
         """Rank the users (Q, users) by the weighted rate that each would roughly get alone."""
         xp = self._place.xp
         cascade = self._chunk.cascade
-        station = xp.sum(energy(cascade.b), axis=1, keepdims=True)
-        strength = energy(cascade.a) * station + energy(cascade.d)
+        station_energy = xp.sum(energy(cascade.b), axis=1, keepdims=True)
+        strength = energy(cascade.a) * station_energy + energy(cascade.d)
         strength = take_rows(mean_over(self._channels_per_setting, strength), samples)
         strength = xp.sum(xp.reshape(strength, (samples.shape[0], self._chunk.users, -1)), axis=2)
         promise = self._weights * xp.log1p(xp.astype(strength, self._place.real) * self._streams)
         return xp.argsort(xp.argsort(-promise, axis=1, stable=True), axis=1)
 
     def _served(self, samples: Array, aimed: int, entrants: int) -> Array:
-        """Mark with 1 the streams (entrants Q T, K) that each entrant lifts first."""
+        """Mark with 1 the streams that each entrant's first rounds strengthen.
+
+        The result has K columns, and a row for each entrant, sample and channel.
+        """
         xp = self._place.xp
         entrant = self._place.arange(entrants)[:, None, None]
         served = (self._user_ranks(samples) == entrant) | (entrant >= aimed)
@@ -128,7 +137,7 @@ class Contest:
         chunk = self._chunk
         place = self._place
         aimed = min(chunk.users, _MOST_AIMED)
-        entrants = aimed + min(self._streams // 2, _MOST_OPEN)
+        entrants = aimed + min(self._streams // 2, _MOST_UNAIMED)
         # All samples share the draws, so that a result does not depend on its chunk.
         draws = uniform_rows(self._seed, slice(0, entrants), chunk.controls.size)
         angles = place.put(2 * math.pi * draws, place.real_of(chunk.cascade.a.dtype))

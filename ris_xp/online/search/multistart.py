@@ -153,7 +153,7 @@ class _Search:
     def _contest_winner(self, drawn: Array, auxiliary: Array, contest: Contest) -> Array:
         """Choose whom to serve by the first bounce alone, which spares a search for each choice.
 
-        The users compete for the power while the cells are aligned. Only a crowded surface needs
+        The users compete for the power while the cells are aligned. Only a lack of streams needs
         more starts than that one.
         """
         tuned = first_bounce(self._chunk, self._objective)
@@ -161,7 +161,7 @@ class _Search:
         alignment.lift()
         value = alignment.climb(CLIMBING_ROUNDS, follow=True)
         point = alignment.point
-        finalists = contest.finalists(contest.crowded())
+        finalists = contest.finalists(contest.lacks_streams())
         if finalists is None:
             return point
         count = point.shape[0]

@@ -3,8 +3,12 @@
 A move changes the state of one group, and a block is several moves made together. Each round values
 every single move roughly: of the change in the bounces, it counts only a port's echo, the wave that
 returns to the same port. It makes the most promising block, and checks the result with the bounce
-series. A block that fails the check is undone, and the next may be half as long. A single move that
-fails is barred. So the states never get worse, but a move that gains may be overlooked.
+series, which is cut early. A block that fails the check is undone, and the next may be half as
+long. If a single move fails, its group is barred from moving again.
+
+At the end, a far more accurate series compares the last states with the first, and the better ones
+are kept. So the states never get worse, but a move that gains may be overlooked. Gains are measured
+in nepers of power: 0.01 is what raising the transmit power by 1% would gain.
 """
 
 import math
@@ -22,12 +26,13 @@ from ris_xp.surfaces.cascade import Cascade
 from ris_xp.surfaces.moves import Moves
 from ris_xp.surfaces.settled import Settled, Settler
 
-# Ports for each one that a block may move. Longer blocks mostly fail, as their moves interact.
-_PORTS_PER_MOVE = 16
+# A block moves at most one port in so many. Longer blocks mostly fail, as their moves interact.
+_ONE_PORT_IN = 16
 _LARGEST_BLOCK = 128  # ports
-_MOST_BARRED = 4  # moves. The search ends when so many have failed alone.
-_SLACK = 3  # times the tolerance. A block mostly gains much less than it promises.
-_ALWAYS_TRIED = 2e-3  # nepers of power. Gains of this size add up, however loose the tolerance.
+_MOST_BARRED = 4  # groups. The search ends when so many are barred.
+# A block must promise this many times the tolerance, since it mostly gains much less.
+_LEAST_PROMISE = 3
+_GAIN_WORTH_TRYING = 2e-3  # nepers of power. Such gains add up, however loose the tolerance.
 _ROUND_RESIDUAL = 0.05  # Of the series that checks a block.
 _FINAL_RESIDUAL = 3e-4  # Of those that compare the last states with the first.
 _CLEAR_GAIN = 1e-5  # nepers of power, which is well above the error of that comparison
@@ -53,8 +58,8 @@ class RoughDescent:
         self._objective = objective
         self._settler = Settler(cascade, controls.place)
         self._echoes = self._settler.echoes()
-        ports = min(controls.ports // _PORTS_PER_MOVE, _LARGEST_BLOCK)
-        self._block, self._lengths = block_lengths(controls, ports)
+        ports = min(controls.ports // _ONE_PORT_IN, _LARGEST_BLOCK)
+        self._longest_block, self._lengths = block_lengths(controls, ports)
         self._states = states
         self._settled = self._settler.at(self._loads(states), _FINAL_RESIDUAL)
 
@@ -71,27 +76,30 @@ class RoughDescent:
         slope = self._objective.slope(self._settled.channel, auxiliary)
         value = mean_over(controls.channels_per_setting, slope.value)
         scale = mean_over(controls.channels_per_setting, slope.scale)
-        least_gain = min(max(_SLACK * tolerance, _CLEAR_GAIN), _ALWAYS_TRIED)
+        least_gain = min(max(_LEAST_PROMISE * tolerance, _CLEAR_GAIN), _GAIN_WORTH_TRYING)
         first = _SearchState(
             states=self._states,
             value=value,
             least_gain=least_gain * scale,
-            longest=xp.full_like(value, self._block, dtype=xp.int64),
+            longest=xp.full_like(value, self._longest_block, dtype=xp.int64),
             barred=xp.zeros_like(self._states, dtype=xp.bool),
         )
         states, waves, ended = self._search(first, auxiliary, rounds)
         settled = self._settler.at(
             self._loads(states), _FINAL_RESIDUAL, controls.for_each_channel(waves)
         )
-        gains = self._value(settled, auxiliary) < value - _CLEAR_GAIN * scale
-        self._states = xp.where(gains[:, None], states, self._states)
-        self._settled = self._chosen(gains, settled, self._settled)
+        is_better = self._value(settled, auxiliary) < value - _CLEAR_GAIN * scale
+        self._states = xp.where(is_better[:, None], states, self._states)
+        self._settled = self._chosen(is_better, settled, self._settled)
         return self._states, self._settled.channel, ended
 
     def _search(
         self, standing: _SearchState, auxiliary: Array, rounds: int
     ) -> tuple[Array, Array, Array]:
-        """Run the rounds. Returns the states, their waves (Q, T, K + r, L), and which ended."""
+        """Run the rounds. Returns the states, their waves (Q, T, K + r, L), and which ended.
+
+        There is a row of waves for each of the K streams and for each of the r columns of H.
+        """
         settler = self._settler
         settled = self._settled
         batch = Batch(standing.states, math.prod(settled.waves.shape[1:]))
@@ -100,15 +108,15 @@ class RoughDescent:
             states, length = self._most_promising(standing, settled, auxiliary)
             trial = settler.at(self._loads(states), _ROUND_RESIDUAL, settled.waves)
             value = self._value(trial, auxiliary)
-            gains = value < standing.value
-            settled = self._chosen(gains, trial, settled)
+            is_better = value < standing.value
+            settled = self._chosen(is_better, trial, settled)
             standing = self._after_check(standing, states, length, value)
             barred = self._controls.place.xp.count_nonzero(standing.barred, axis=1)
             ended = (length == 0) | (barred >= _MOST_BARRED)
             rows = batch.update(ended, (standing.states, self._by_setting(settled.waves), ended))
             if batch.finished:
                 break
-            if rows is not None:
+            if rows is not None:  # The batch drops finished settings, and goes on with these.
                 of_channels = channel_rows(rows, self._controls.channels_per_setting)
                 standing = _SearchState(*(take_rows(x, rows) for x in standing))
                 settled = Settled(*(take_rows(x, of_channels) for x in settled))
@@ -126,13 +134,13 @@ class RoughDescent:
         xp = place.xp
         lengths = self._lengths
         waves = place.put(self._by_setting(settled.waves), place.complex)
-        moves = Moves(self._by_setting(settled.channel), waves, None, self._echoes)
+        moves = Moves(self._by_setting(settled.channel), waves, feedback=None, echoes=self._echoes)
         options, changes = controls.options(standing.states)
         options = xp.where(standing.barred[:, None, :], standing.states[:, None, :], options)
         changes = xp.where(standing.barred[:, None, None, :], 0.0, changes)
         blocks = propose(
             moves, controls, self._objective, auxiliary, standing.value, options, changes, lengths,
-            self._block,
+            self._longest_block,
         )  # fmt: skip
         values = blocks.values + xp.where(lengths > 0, standing.least_gain[:, None], 0.0)
         values = xp.where(lengths <= standing.longest[:, None], values, math.inf)
@@ -144,12 +152,12 @@ class RoughDescent:
     ) -> _SearchState:
         """Move to the tried states if their value is lower, or else learn from the failure."""
         xp = self._controls.place.xp
-        gains = value < standing.value
-        failed_alone = ~gains & (length == 1)
+        is_better = value < standing.value
+        failed_alone = ~is_better & (length == 1)
         return standing._replace(
-            states=xp.where(gains[:, None], states, standing.states),
+            states=xp.where(is_better[:, None], states, standing.states),
             value=xp.minimum(value, standing.value),
-            longest=xp.where(gains, standing.longest, at_least(length // 2, 1)),
+            longest=xp.where(is_better, standing.longest, at_least(length // 2, 1)),
             barred=standing.barred | (failed_alone[:, None] & (states != standing.states)),
         )
 
