@@ -56,7 +56,7 @@ _ROUGH_SLACK = 30
 # A bounce keeps more than this in an array with modes that hardly radiate. The search then creeps
 # for so long that a rough stop would lose several per cent.
 _UNDAMPED = 0.995
-_UNDAMPED_SLACK = 8
+_UNDAMPED_SLACK = 2
 
 
 def random_start(options: Options, chunk: Chunk, start: int) -> tuple[Array, Array]:
