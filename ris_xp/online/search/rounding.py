@@ -151,7 +151,9 @@ class Rounding:
             rough = RoughDescent(self._narrowed(cascade), controls, objective, states)
         thorough = auxiliary.shape[1] > 0 and not options.hurried
         # A thorough search makes two passes, and tries the objective's jumps in the first.
-        passes = (True, False) if thorough else (False,)
+        passes = [True, False] if thorough else [False]
+        if rough is not None and controls.size >= _FEW_STAGES_FROM:
+            passes = passes[:1]  # Among so many cells, a second pass gains 0.05% at most.
         for jump in passes:
             if rough is None:
                 states, channel, settled = descend(
