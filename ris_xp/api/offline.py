@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 from ris_xp.api.checks import checked_compute
 from ris_xp.arrays.compute import Compute, place_for
@@ -19,7 +19,7 @@ from ris_xp.errors import (
     check_type,
 )
 from ris_xp.limits import MOST_REPEATS, check_dense
-from ris_xp.offline import FEWER_PORTS, UPDATES
+from ris_xp.offline import update_for
 from ris_xp.offline.stochastic import StochasticTraining
 from ris_xp.offline.training import DesignRequest, DesignResult, Training
 from ris_xp.offline.update import SurfaceSpec, Update
@@ -32,11 +32,12 @@ DESIGN_METHODS = ("stochastic", "published")
 _PROBES = 4  # A model's channels are checked on this many samples.
 
 
-def _updates_for(published: bool, has_fewer_ports: bool) -> Mapping[str, type[Update]]:
-    """Give the table of the ways to design each kind of surface."""
-    if published:
-        return ALGORITHMS
-    return FEWER_PORTS if has_fewer_ports else UPDATES
+def _update_class(kind: str, published: bool, has_fewer_ports: bool) -> type[Update]:
+    """Look up the way to design this kind of surface."""
+    if not published:
+        return update_for(kind, has_fewer_ports)
+    check_choice("kind", kind, ALGORITHMS)
+    return ALGORITHMS[kind]
 
 
 def _check_schedule(
@@ -105,14 +106,13 @@ def start_design(
     ports = elements if ports is None else ports
     check_ports(ports, elements)
     has_fewer_ports = ports < elements
-    updates = _updates_for(published, has_fewer_ports)
-    check_choice("kind", kind, updates)
+    update_class = _update_class(kind, published, has_fewer_ports)
     _check_schedule(published, steps, batch_size, step_size)
     loss_db = checked_loss("network_loss_db", network_loss_db)
     if published:
         _check_published_parts(options.cell, residual, loss_db, has_fewer_ports)
-    if kind == "transmissive":
-        check_dense("A transmissive design", ports)
+    if update_class.transmits:
+        check_dense(f"A {kind} design", ports)
 
     if isinstance(channels, ChannelModel):
         place = place_for(compute, Place.host())
@@ -122,7 +122,7 @@ def start_design(
         place = place_for(compute, Place.of(channels.bs_ris))
         some = channels
     need_hops(some, "A design")
-    if grid is None and not updates[kind].needs_grid:
+    if grid is None and not update_class.needs_grid:
         grid = (1, elements)
     warn_if_implausible(some, link)
     table_for(options.cell, some.frequencies_hz)  # Refuses a cell that does not cover the band.
@@ -130,7 +130,7 @@ def start_design(
 
     keeps_residual = residual is None or residual
     spec = SurfaceSpec(grid_for(elements, grid), keeps_residual, place, int(ports), loss_db)
-    update = updates[kind](spec)
+    update = update_class(spec)
     request = DesignRequest(channels, link, options, compute, steps, batch_size, step_size)
     if published:
         return PublishedTraining(update, request)
@@ -224,7 +224,7 @@ def design(
         ports=ports,
         network_loss_db=network_loss_db,
     )
-    warn_if_reflection(cell, kind == "transmissive")
+    warn_if_reflection(cell, update_for(kind).transmits)
     while training.done < training.steps:
         training.advance()
         if progress is not None:

@@ -20,7 +20,7 @@ from ris_xp.online.beyond_diagonal import NetworkSolution, check_group_size, sol
 from ris_xp.online.options import Options, cell_of
 from ris_xp.online.solution import Solution
 from ris_xp.online.solve import effective_channels, rate_loads
-from ris_xp.surfaces import ConventionalSurface, TransmissiveSurface
+from ris_xp.surfaces import ConventionalSurface
 from ris_xp.surfaces.base import Surface
 from ris_xp.surfaces.cell import Cell, warn_if_reflection
 
@@ -99,7 +99,7 @@ def beamform(
         if shared and (start != start[:1]).any():
             raise InputError("start differs between samples; expected one row, as it is shared.")
     warn_if_implausible(channels, link)
-    warn_if_reflection(cell, isinstance(surface, TransmissiveSurface))
+    warn_if_reflection(cell, surface._transmits)
     return solve_by(method, problem, start, progress)
 
 

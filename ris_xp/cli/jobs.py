@@ -20,6 +20,7 @@ from ris_xp.files.formats.containers import load_array
 from ris_xp.files.loads import Expected
 from ris_xp.files.paths import check_writable
 from ris_xp.files.surfaces import check_surface_path
+from ris_xp.offline import update_for
 from ris_xp.online.groups import NAMED, groups_for
 from ris_xp.online.solution import Solution
 from ris_xp.surfaces import Surface
@@ -35,8 +36,9 @@ def design(given: DesignFlags) -> None:
     samples = sources.channels_to_train_on(given.source)
     hertz = sources.hertz(given.hardware.reading.frequency)
     ports = given.ports or samples.elements
+    transmits = update_for(given.kind).transmits
     for path in given.out:
-        check_surface_path(path, given.kind, samples.elements, ports, hertz)
+        check_surface_path(path, transmits, samples.elements, ports, hertz)
     cell = sources.cell(given.hardware, samples.frequencies_hz)
     compute = sources.compute(given.compute)
     with progress_bars() as report:

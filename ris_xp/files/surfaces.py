@@ -17,13 +17,14 @@ import numpy as np
 
 from ris_xp.arrays.linalg import grid_fft
 from ris_xp.arrays.place import HostArray, to_host
+from ris_xp.channels.steering import Grid
 from ris_xp.errors import InputError, InputWarning, check_choice, check_number, check_type
 from ris_xp.files.coupling import DEFAULT_OHM, coupling_matrix
 from ris_xp.files.coupling_arrays import matrix_at, pick_matrices
 from ris_xp.files.formats import records, touchstone
 from ris_xp.files.formats.containers import format_of, open_variables
 from ris_xp.files.paths import PathLike, check_writable, find_variable, reading
-from ris_xp.surfaces import SURFACES, CoupledSurface, Surface
+from ris_xp.surfaces import SURFACES, CoupledSurface, ReflectiveSurface, Surface
 from ris_xp.surfaces.base import amplitude_of
 from ris_xp.surfaces.operators import paired
 from ris_xp.surfaces.physics import scattering_matrix
@@ -31,6 +32,11 @@ from ris_xp.surfaces.physics import scattering_matrix
 _MARK = "ris-xp surface "
 # The comment that marks a saved Touchstone file: ris-xp surface {"kind": "reflective", ...}
 _HEADER = re.compile(re.escape(_MARK) + "({.*})")
+# The fields that the header and the scattering matrix of a Touchstone file give back.
+_IN_TOUCHSTONE = {
+    *("kind", "elements", "grid", "residual", "network_loss_db"),
+    *("s_aa", "s_ab", "s_bb", "s_in", "s_out", "sigma_aa", "sigma_ab"),
+}
 _NOMINAL_HZ = 1e9  # Touchstone must name a frequency, although the model has none.
 _FAINT = 1e-8  # A smaller σ_ab has lost its phase in rounding.
 _NEAR_MINUS_PI = 1e-6 - np.pi  # A phase below this is taken as +π, so that rounding cannot flip it.
@@ -43,7 +49,20 @@ _CHANNEL_ENDS = {
 
 
 def kind_of(surface: Surface) -> str:
-    return next(name for name, kind in SURFACES.items() if isinstance(surface, kind))
+    """Return the name of the surface's class, or else of its nearest base that has one."""
+    names = {registered: name for name, registered in SURFACES.items()}
+    for ancestor in type(surface).__mro__:
+        if ancestor in names:
+            return names[ancestor]
+    raise InputError(
+        f"A {type(surface).__name__} cannot be stored, since its kind has no name. Add its class "
+        "to ris_xp.surfaces.SURFACES."
+    )
+
+
+def _class_of(kind: str) -> type[Surface]:
+    check_choice("The surface's kind", kind, SURFACES)
+    return SURFACES[kind]
 
 
 def surface_fields(surface: Surface) -> dict[str, Any]:
@@ -51,33 +70,38 @@ def surface_fields(surface: Surface) -> dict[str, Any]:
     return {"kind": kind_of(surface), **surface._arguments()}
 
 
+def _as_annotated(array: HostArray, annotation: object) -> Any:
+    """Turn a stored array into the number or the grid that a constructor asks for, if it does."""
+    if annotation in (int, bool):
+        return int(array.item())
+    if annotation is float:
+        return float(array.item())
+    if annotation in (Grid, Grid | None):
+        return tuple(int(length) for length in array.flat)
+    return array
+
+
 def surface_from_fields(fields: dict[str, Any]) -> Surface:
     """Build a surface from the fields of `surface_fields`. Other fields are passed over."""
-    kind = str(np.asarray(fields["kind"]).item())
-    check_choice("The surface's kind", kind, SURFACES)
-    wanted = inspect.signature(SURFACES[kind]).parameters
-    arguments: dict[str, Any] = {
-        name: np.asarray(fields[name]) for name in wanted if name in fields
-    }
-    for name, array in arguments.items():  # MAT files hold everything as a matrix.
-        if name in ("elements", "residual"):
-            arguments[name] = int(array.item())
-        elif name == "network_loss_db":
-            arguments[name] = float(array.item())
-        elif name == "grid":
-            arguments[name] = tuple(int(length) for length in array.flat)
-        elif name.startswith("sigma"):
-            arguments[name] = array.ravel()
-    return SURFACES[kind](**arguments)
+    surface_class = _class_of(str(np.asarray(fields["kind"]).item()))
+    arguments: dict[str, Any] = {}
+    for name, parameter in inspect.signature(surface_class, eval_str=True).parameters.items():
+        if name not in fields:
+            continue
+        array = np.asarray(fields[name])
+        if name in surface_class._vectors:
+            array = array.ravel()
+        arguments[name] = _as_annotated(array, parameter.annotation)
+    return surface_class(**arguments)
 
 
 def check_surface_path(
-    path: Path, kind: str, elements: int, ports: int, frequency_hz: float | None
+    path: Path, transmits: bool, elements: int, ports: int, frequency_hz: float | None
 ) -> None:
     """Refuse a path or a frequency with which such a surface could not be saved."""
     if frequency_hz is not None:
         check_number("frequency_hz", frequency_hz, low=0)
-    terminals = (elements + ports) * (2 if kind == "transmissive" else 1)
+    terminals = (elements + ports) * (2 if transmits else 1)
     check_writable(path, (*records.SUFFIXES, f".s{terminals}p", ".ts"))
 
 
@@ -98,12 +122,19 @@ def save_surface(surface: Surface, path: PathLike, *, frequency_hz: float | None
     check_type("surface", surface, Surface, "a surface, such as design(...).surface")
     path = Path(path)
     fields = surface_fields(surface)
-    check_surface_path(path, fields["kind"], surface.elements, surface.ports, frequency_hz)
+    check_surface_path(path, surface._transmits, surface.elements, surface.ports, frequency_hz)
     if path.suffix.lower() in records.SUFFIXES:
         if path.suffix.lower() == ".mat" and fields["kind"] == "reflective":
             fields |= surface.matrices()  # So that a MATLAB user need not rebuild them.
         records.write_record(path, "surface", fields)
         return
+    surface = surface._as_built_in()
+    fields = surface_fields(surface)
+    if not _IN_TOUCHSTONE.issuperset(fields):
+        raise InputError(
+            f"A {type(surface).__name__} could not be read back from Touchstone. Save it as .npz "
+            "or .mat, or give its class an _as_built_in."
+        )
     comments = _touchstone_comments(surface, fields)
     whole = to_host(scattering_matrix(surface))
     touchstone.write_touchstone(path, whole, float(frequency_hz or _NOMINAL_HZ), comments)
@@ -116,7 +147,7 @@ def _touchstone_comments(surface: Surface, fields: dict[str, Any]) -> list[str]:
         if name in fields:
             header[name] = fields[name]
     header["elements"] = surface.elements
-    if fields["kind"] == "transmissive":
+    if surface._transmits:
         groups = {
             "incident side": surface.elements,
             "phase shifters' inputs": surface.ports,
@@ -150,7 +181,8 @@ def _modes(matrices: dict[str, Any], grid: tuple[int, int]) -> dict[str, HostArr
 def _from_whole(path: Path, header: dict[str, Any], whole: HostArray) -> Surface:
     """Build the surface whose `scattering_matrix` is `whole`."""
     records.check_version(path, header["format_version"])
-    one_side = len(whole) // (2 if header["kind"] == "transmissive" else 1)  # M + L terminals
+    surface_class = _class_of(header["kind"])
+    one_side = len(whole) // (2 if surface_class._transmits else 1)  # M + L terminals
     elements = header.get("elements", one_side // 2)
     amplitude = amplitude_of(header.get("network_loss_db", 0))
     inward = whole[elements:one_side, :elements] / amplitude
@@ -164,7 +196,7 @@ def _from_whole(path: Path, header: dict[str, Any], whole: HostArray) -> Surface
     }
     if header.get("residual"):
         fields["s_bb"] = whole[:elements, :elements]
-    if header["kind"] == "reflective":
+    if issubclass(surface_class, ReflectiveSurface):
         fields |= _modes(fields, header["grid"])
     surface = surface_from_fields(header | fields)
     if not np.allclose(scattering_matrix(surface), whole, rtol=0, atol=1e-6):

@@ -55,6 +55,8 @@ def _stepped(state: State, name: str, gradient: Array, size: float) -> State:
 class TransmissivePatterns(Update):
     """The parameters that every method for a transmissive surface shares."""
 
+    transmits = True
+
     def conventional(self) -> State:
         eye = self.place.eye(self.elements, self.place.complex)
         return {"s_in": eye, "s_out": eye}
@@ -164,6 +166,8 @@ class GatheringUpdate(TransmissiveUpdate):
 
     One pattern serves both ways, so it must gather the base station and the users.
     """
+
+    transmits = False
 
     def initial(self, subspaces: Callable[[], Subspaces]) -> State:
         return {"s_ab": subspaces().pattern(self.ports, "station", "users")}

@@ -56,6 +56,7 @@ class ReflectiveUpdate(Update):
     refining_steps = 30
     refining_step_size = 0.3
     needs_grid = True
+    couples = True
 
     def __init__(self, spec: SurfaceSpec) -> None:
         super().__init__(spec)

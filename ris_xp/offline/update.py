@@ -39,6 +39,10 @@ class Update(ABC):
     batch_size: int
     step_size: ClassVar[float]
     needs_grid: ClassVar[bool] = False
+    transmits: ClassVar[bool] = False
+    """Whether its surfaces send the waves on to the far side, through two dense patterns."""
+    couples: ClassVar[bool] = False
+    """Whether its surfaces couple their ports, so that S_aa is not 0."""
     # From a closed form or a narrowed start, these two take the place of `steps` and `step_size`.
     refining_steps: int
     refining_step_size: float

@@ -26,6 +26,7 @@ from ris_xp.studies.summary import summary_row
 from ris_xp.surfaces import ReflectiveSurface, Surface
 
 _BLOCK = 64  # The rows and columns of a matrix that are shown.
+_PATTERNS = ("s_in", "s_out", "s_ab")  # The matrices between the elements and the ports.
 _FLOOR = 1e-9  # Added to a magnitude, so that a zero has a finite level in dB.
 _LONGEST_NAME = 200  # Characters of a surface's file name. File systems allow about 255.
 
@@ -44,9 +45,10 @@ def _panels(surface: Surface, grid: Grid | None) -> Iterator[tuple[str, HostArra
         yield "sigma_aa", np.fft.fftshift(abs(spectrum))
         yield "neighbours", _decibels(np.fft.fftshift(np.fft.ifft2(spectrum)))
         return
-    for name, matrix in surface._arguments().items():
-        if not name.startswith("s_"):
-            continue
+    matrices = {name: part for name, part in surface._arguments().items() if name.startswith("s_")}
+    if not matrices:  # This kind is built from parameters of its own.
+        matrices = {name: part for name, part in surface._matrices().items() if name in _PATTERNS}
+    for name, matrix in matrices.items():
         if surface.ports < surface.elements and grid:
             # The energy that all ports together gather from each direction.
             of_each_port = (matrix.T if name == "s_out" else matrix).reshape(-1, *grid)

@@ -6,7 +6,7 @@ between the elements and the ports. Φ is the M×M response of the whole surface
 """
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 from ris_xp.arrays.linalg import adjoint, largest, plus_identity, rounding_tolerance
 from ris_xp.arrays.place import Array, Place, as_complex, on_device
@@ -32,6 +32,10 @@ class Surface(ABC):
     """Whether ‖Φ‖₂ ≤ 1 at all passive loads by construction."""
     _norm: float = 0.0
     """‖S_aa‖₂ before the network's loss."""
+    _transmits: ClassVar[bool] = False
+    """Whether waves leave on the far side, so that its matrices are `s_in` and `s_out`."""
+    _vectors: ClassVar[tuple[str, ...]] = ()
+    """The arguments that have one axis. A MAT file holds each of them as a matrix."""
 
     @property
     def ports(self) -> int:
@@ -61,7 +65,19 @@ class Surface(ABC):
 
     @abstractmethod
     def _arguments(self) -> dict[str, Any]:
-        """Return what the constructor needs to build this surface again. Files store it."""
+        """Return what the constructor needs to build this surface again. Files store it.
+
+        An argument is read back as an array, unless the constructor annotates it as an `int`, a
+        `bool`, a `float` or a `Grid`.
+        """
+
+    def _as_built_in(self) -> "Surface":
+        """Return the same static part as one of the kinds that the package offers.
+
+        A new kind overrides this to be saved as Touchstone, and to take fabrication errors. Both
+        keep only the matrices, and so lose whatever structure the kind has.
+        """
+        return self
 
     def __repr__(self) -> str:
         ports = f", {self.ports} ports" if self.ports < self.elements else ""

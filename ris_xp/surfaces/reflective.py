@@ -63,6 +63,8 @@ class ReflectiveSurface(Surface):
         network_loss_db: The loss of each pass between the space and a load.
     """
 
+    _vectors = ("sigma_aa", "sigma_ab")
+
     @on_device
     def __init__(
         self,

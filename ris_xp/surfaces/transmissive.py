@@ -23,6 +23,8 @@ class TransmissiveSurface(Surface):
         network_loss_db: The loss of each pattern.
     """
 
+    _transmits = True
+
     @on_device
     def __init__(self, s_in: Array, s_out: Array, network_loss_db: float = 0.0) -> None:
         self.network_loss_db = checked_loss("network_loss_db", network_loss_db)

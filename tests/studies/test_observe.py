@@ -10,6 +10,7 @@ import ris_xp as rx
 from ris_xp.studies.run import observe
 from ris_xp.studies.run.tasks import Draw
 from ris_xp.studies.schemes.impairments import Errors
+from ris_xp.surfaces import Surface
 
 STUDY = {
     "schemes": ["random"],
@@ -67,6 +68,7 @@ def test_fabrication_errors_are_refused_for_an_unknown_kind_of_surface():
     class Novel:
         ports = 2
         network_loss_db = 0.0
+        _as_built_in = Surface._as_built_in
 
         def _matrices(self):
             return rx.ConventionalSurface(2)._matrices()

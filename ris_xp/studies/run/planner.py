@@ -98,7 +98,7 @@ class Planner:
     def _checked_cell(self) -> Cell:
         cell = self._inputs.cell(self._study)
         table_for(cell, self._probe.frequencies_hz)  # Refuses tones that the cell does not cover.
-        if getattr(self.scheme, "kind", None) == "transmissive":
+        if self.scheme.transmits:
             self._inputs.once((id(cell), "transmits"), lambda: warn_if_reflection(cell, True))
         return cell
 

@@ -71,6 +71,11 @@ class Scheme:
     coupled: bool = False
     solver: Solver | str = "lbfgs"  # The user's function, or a method of `beamform`.
 
+    @property
+    def transmits(self) -> bool:
+        """Whether its surface is known to need a cell that transmits."""
+        return False
+
     def planned(self, setup: Setup) -> Self:
         """Return the scheme with its fields filled in, or refuse it before any work."""
         return replace(self, ports=setup.elements)

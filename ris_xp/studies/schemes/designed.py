@@ -5,6 +5,7 @@ from typing import Self
 
 from ris_xp.errors import InputError
 from ris_xp.limits import check_dense
+from ris_xp.offline import UPDATES, update_for
 from ris_xp.studies.schemes.base import Recipe, Scheme, Setup
 from ris_xp.studies.schemes.settings import NETWORK, keys
 from ris_xp.surfaces.base import check_ports
@@ -25,11 +26,14 @@ class Designed(Scheme):
     def planned(self, setup: Setup) -> Self:
         ports = setup.study.design.ports or setup.elements
         check_ports(ports, setup.elements)
-        if self.kind == "transmissive":
-            check_dense("A transmissive design", ports)
-        # With fewer ports, a reflective design gathers the waves and has no coupling.
-        coupled = self.kind == "reflective" and ports == setup.elements
-        return replace(self, ports=ports, coupled=coupled)
+        update = update_for(self.kind, has_fewer_ports=ports < setup.elements)
+        if update.transmits:
+            check_dense(f"A {self.kind} design", ports)
+        return replace(self, ports=ports, coupled=update.couples)
+
+    @property
+    def transmits(self) -> bool:
+        return UPDATES[self.kind].transmits
 
     def recipe(self, setup: Setup) -> Recipe:
         arguments = setup.study.design.given("steps", "batch_size", "step_size", "network_loss_db")

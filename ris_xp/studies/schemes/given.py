@@ -75,6 +75,8 @@ class Measured(Scheme):
         if loss_db is not None:
             if loss_db and isinstance(surface, ConventionalSurface):
                 raise InputError("a conventional surface has no network to lose in.")
+            if loss_db and "network_loss_db" not in surface._arguments():
+                raise InputError(f"a {type(surface).__name__} takes no network_loss_db.")
             surface = surface_from_fields(surface_fields(surface) | {"network_loss_db": loss_db})
         digest = setup.inputs.add(surface, "measured")
         return replace(self, ports=surface.ports, coupled=is_coupled(surface), digest=digest)

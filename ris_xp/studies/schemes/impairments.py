@@ -88,6 +88,7 @@ class Errors:
         """
         if self.fabrication_db is None:
             return surface
+        surface = surface._as_built_in()
         parts = surface._matrices()
         loss_db = surface.network_loss_db
         mixer = self._mixer("in", surface.ports)
