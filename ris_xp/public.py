@@ -1,5 +1,6 @@
 """These are the public names, which the package itself offers."""
 
+from ris_xp.api.codebooks import codebook
 from ris_xp.api.offline import design
 from ris_xp.api.online import beamform, beyond_diagonal, effective_channel, evaluate
 from ris_xp.api.pattern import far_field
@@ -62,6 +63,7 @@ __all__ = [
     "audit",
     "beamform",
     "beyond_diagonal",
+    "codebook",
     "design",
     "effective_channel",
     "evaluate",

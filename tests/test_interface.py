@@ -53,6 +53,7 @@ SIGNATURES = {
     "beamform": "surface channels link objective weights bits starts max_iterations seed "
     "method * tolerance compute cell groups start shared progress",
     "beyond_diagonal": "channels link group_size objective weights * seed compute",
+    "codebook": "surface size site link * cell bits groups objective seed",
     "design": "channels link kind steps seed method * objective weights starts grid "
     "residual batch_size step_size compute progress cell bits ports "
     "network_loss_db",
