@@ -8,7 +8,7 @@ import pytest
 
 import ris_xp as rx
 from ris_xp.studies.run import observe
-from ris_xp.studies.run.tasks import Draw
+from ris_xp.studies.run.observation import Cost, Limitation
 from ris_xp.studies.schemes.impairments import Errors
 from ris_xp.surfaces import Surface
 
@@ -20,44 +20,44 @@ STUDY = {
 
 
 @dataclass(frozen=True)
-class Costly(observe.Case):
+class Costly(Limitation):
     """Learns the channels exactly, in a quarter of the time for which they last."""
 
     hides_channels = True
-    training: Draw
+    elements: int
 
     @classmethod
     def asked_for(cls, study, site):
-        return cls(site.train)
+        return cls(site.grid[0] * site.grid[1])
 
-    def observe(self, so_far, scene):
-        assert self.training.channels(scene.inputs).elements == scene.truth.surface.elements
-        return so_far._replace(cost=observe.Cost(symbols=25, coherence_symbols=100))
+    def observe(self, so_far, reality):
+        assert self.elements == reality.truth.surface.elements
+        return so_far._replace(cost=Cost(symbols=25, coherence_symbols=100))
 
 
 class FirstUserOnly(Costly):
     """Measures the chosen setting, and then sends all power to the first user."""
 
-    def observe(self, so_far, scene):
+    def observe(self, so_far, reality):
         def precoder_for(outcome):
             beams = outcome.channel.conj().mT * [1, 0]
             norms = np.linalg.norm(beams, axis=(1, 2), keepdims=True)
-            return beams / norms * scene.truth.link.power_mw**0.5
+            return beams / norms * reality.truth.link.power_mw**0.5
 
         return so_far._replace(precoder_for=precoder_for)
 
 
-def test_a_new_case_pays_for_its_symbols(tmp_path, no_plots, monkeypatch):
+def test_a_new_limitation_pays_for_its_symbols(tmp_path, no_plots, monkeypatch):
     free = rx.run_study(STUDY, tmp_path)
-    monkeypatch.setattr(observe, "CASES", [*observe.CASES, Costly])
+    monkeypatch.setattr(observe, "LIMITATIONS", [*observe.LIMITATIONS, Costly])
     paid = rx.run_study(STUDY, tmp_path)
     for rate in ("sum_rate", "weighted_rate", "mse_rate"):
         np.testing.assert_allclose(paid[rate], 0.75 * free[rate])
     np.testing.assert_array_equal(paid["mse"], free["mse"])
 
 
-def test_a_new_case_may_choose_the_precoder(tmp_path, no_plots, monkeypatch):
-    monkeypatch.setattr(observe, "CASES", [FirstUserOnly])
+def test_a_new_limitation_may_choose_the_precoder(tmp_path, no_plots, monkeypatch):
+    monkeypatch.setattr(observe, "LIMITATIONS", [FirstUserOnly])
     rx.run_study(STUDY, tmp_path)
     rates = pd.read_csv(tmp_path / "user_rates.csv").groupby("user")["rate"]
     assert rates.min()[0] > 0

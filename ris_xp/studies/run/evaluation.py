@@ -18,7 +18,8 @@ from ris_xp.files.surfaces import surface_from_fields
 from ris_xp.online.options import Options
 from ris_xp.online.problem import Problem
 from ris_xp.studies.measure import Measure
-from ris_xp.studies.run.observe import Cost, Observation, Observer, Scene
+from ris_xp.studies.run.observation import Cost, Observation, Reality
+from ris_xp.studies.run.observe import Observer
 from ris_xp.studies.run.patterns import Geometry, pattern_of
 from ris_xp.studies.run.tasks import (
     Context,
@@ -73,7 +74,7 @@ class Evaluation:
         place = place_for(context.compute, Place.host())
         return Problem(surface, channels, self.link, options, context.compute, place)
 
-    def observe(self, context: Context) -> tuple[Scene, Observation]:
+    def observe(self, context: Context) -> tuple[Reality, Observation]:
         """Build the hardware. Return the truth, and what the solver learns of it."""
         designed = self._as_designed(context)
         errors = self.errors
@@ -81,11 +82,14 @@ class Evaluation:
         if str(earlier.get("kept")) == "conventional":  # It has no network to build wrongly.
             errors = replace(errors, fabrication_db=None)
         truth = replace(designed, surface=errors.built(designed.surface))
-        scene = Scene(truth, errors, self.scheme, context.inputs)
-        return scene, self.observer.observe(designed, scene)
+        reality = Reality(truth, errors, self.scheme, earlier)
+        return reality, self.observer.observe(designed, reality)
 
-    def _decide(self, belief: Problem, earlier: NamedArrays) -> tuple[Decision, float | None]:
+    def _decide(self, observed: Observation, earlier: NamedArrays) -> tuple[Decision, float | None]:
         """Return the scheme's decision, and the seconds that it took if a solver ran."""
+        if observed.decision is not None:
+            return observed.decision, None
+        belief = observed.belief
         shared = under_prefix(earlier, "shared")
         if shared:  # The one setting for all samples was chosen on the training channels.
             for name in _OF_EACH_SAMPLE:
@@ -112,22 +116,22 @@ class Evaluation:
         return result
 
     def run(self, context: Context) -> TaskOutput:
-        scene, observation = self.observe(context)
-        decision, seconds = self._decide(observation.belief, context.earlier or {})
+        reality, observation = self.observe(context)
+        decision, seconds = self._decide(observation, context.earlier or {})
         expected = decision.expectation()
-        outcome = decision.outcome(scene.truth, scene.errors)
+        outcome = decision.outcome(reality.truth, reality.errors)
 
-        refit = scene.errors.precoder == "refitted"
+        refit = reality.errors.precoder == "refitted"
         if observation.precoder_for is not None:
             expected = expected._replace(precoder=observation.precoder_for(outcome))
             refit = False
-        rates = scored(scene.truth, outcome, expected, refit)
+        rates = scored(reality.truth, outcome, expected, refit)
 
         columns = {name: to_host(column) for name, column in vars(rates).items()}
         columns["converged"] = to_host(expected.converged)
         columns["iterations"] = to_host(expected.iterations)
-        columns["peak_gain"] = outcome.peak_gain
-        result = self._result(scene.truth, outcome, columns)
+        columns["peak_gain"] = outcome.gain_bound
+        result = self._result(reality.truth, outcome, columns)
         return TaskOutput(_charged(result, observation.cost), solve_seconds=seconds)
 
 

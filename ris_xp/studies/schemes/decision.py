@@ -1,8 +1,10 @@
 """What a scheme chose from its belief, and the one function that scores that on the truth.
 
-The *belief* is the problem as the solver knows it, and the *truth* is the problem as it is. In the
-shapes, Q counts the samples, F the tones, K the users' antennas, N the base station's and L the
-ports.
+The *belief* is the problem as the solver knows it, and the *truth* is the problem as it is.
+
+In the shapes, Q counts the samples and F the tones of a band, which is 1 without a band. K counts
+the antennas of all users together, N those of the base station, and L the surface's ports. Ports
+that must take the same load form a *group*. Unless a study ties them, each port is its own group.
 """
 
 from dataclasses import dataclass
@@ -28,7 +30,7 @@ class Outcome(NamedTuple):
     """What the hardware makes of a decision."""
 
     channel: HostArray  # (Q F, K, N)
-    peak_gain: HostArray  # (Q,)
+    gain_bound: HostArray  # (Q,) an upper bound on the surface's amplitude gain
     tunable_parts: int
     loads: HostArray | None = None  # (Q, 1 or F, L) at the ports, if the surface has loads
 
@@ -53,7 +55,7 @@ class Decision(Protocol):
 
 
 def owners_of(problem: Problem) -> HostArray:
-    """Number the cells from 0, and return the number of each port's cell, (L,)."""
+    """Number the groups from 0, and return the number of each port's group, (L,)."""
     groups = problem.options.groups
     if groups is None:
         return np.arange(problem.surface.ports)
@@ -66,8 +68,8 @@ class Loads:
 
     belief: Problem
     loads: HostArray  # (Q, 1 or F, L), of the believed cell
-    owners: HostArray  # (L,) the number of each port's cell
-    wiring: HostArray  # (L,) a fixed offset, or 0 for an element that is not there
+    owners: HostArray  # (L,) the number of each port's group
+    wiring: HostArray  # (L,) a fixed factor on each load, which is 0 for a missing element
     precoder: Array | None = None  # None: the best for the believed channel.
     converged: Array = True
     iterations: Array = 0
@@ -98,8 +100,8 @@ class Loads:
             iterations=np.broadcast_to(self.iterations, len(loads)),
         )
 
-    def _as_taken(self, truth: Problem) -> HostArray:
-        """Return the loads of the true cell.
+    def _in_true_cell(self, truth: Problem) -> HostArray:
+        """Return the loads that the true cell gives when it is set to the believed ones.
 
         If the solver did not know that cell, it takes the states that are nearest in phase at the
         middle tone.
@@ -114,13 +116,18 @@ class Loads:
         nearest = [np.argmax((row[:, None] * phasors).real, axis=1) for row in self.loads[:, 0]]
         return np.moveaxis(table[:, nearest], 0, 1)
 
+    def at_ports(self, truth: Problem, errors: Errors) -> HostArray:
+        """Return the loads (Q, 1 or F, L) that the ports really have, with the cells' errors."""
+        asked = self._in_true_cell(truth)
+        taken = errors.applied(asked, self.owners, truth.options.cell, truth.channels)
+        return np.asarray(taken * self.wiring)
+
     def outcome(self, truth: Problem, errors: Errors) -> Outcome:
-        taken = self._as_taken(truth)
-        loads = errors.applied(taken, self.owners, truth.options.cell, truth.channels) * self.wiring
+        loads = self.at_ports(truth, errors)
         channel = to_host(effective_channels(truth, loads))
         parts = len(np.unique(self.owners[self.wiring != 0]))
-        peak_gain = worst_tone(gain_bounds, truth.surface, loads)
-        return Outcome(channel, peak_gain, parts, loads)
+        gain_bound = worst_tone(gain_bounds, truth.surface, loads)
+        return Outcome(channel, gain_bound, parts, loads)
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,15 +146,16 @@ class TunedNetwork:
         return Expectation(channel, found.precoder, found.converged, found.iterations)
 
     def outcome(self, truth: Problem, errors: Errors) -> Outcome:
-        lossless = np.ones(len(truth.channels))
-        return Outcome(self._channel(truth), lossless, self.solution.tunable_parts)
+        gain_bound = np.ones(len(truth.channels))  # A lossless network has a gain of exactly 1.
+        return Outcome(self._channel(truth), gain_bound, self.solution.tunable_parts)
 
 
 def scored(truth: Problem, outcome: Outcome, expected: Expectation, refit: bool) -> Rates:
     """Rate a decision on the true channel.
 
     The solver's precoder is kept, unless `refit` asks for one that is fitted to the true channel.
-    Even then it is kept for each sample whose channel is the one that the solver foresaw.
+    Even then it is kept for each sample whose channel is the one that the solver foresaw. If the
+    objective maximises the rate that it is judged by, it is also kept wherever it does better.
     """
     place = truth.place
     count = len(truth.channels)
