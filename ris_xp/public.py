@@ -4,6 +4,7 @@ from ris_xp.api.codebooks import codebook
 from ris_xp.api.offline import design
 from ris_xp.api.online import beamform, beyond_diagonal, effective_channel, evaluate
 from ris_xp.api.pattern import far_field
+from ris_xp.api.sounding import sound
 from ris_xp.arrays.compute import Compute
 from ris_xp.channels import ChannelModel, GeometricModel, ParametricModel, RicianModel, SiteModel
 from ris_xp.channels.limit import passive_limit
@@ -19,6 +20,7 @@ from ris_xp.files.tracers import from_deepmimo, from_sionna
 from ris_xp.offline.training import DesignResult
 from ris_xp.online.beyond_diagonal import NetworkSolution
 from ris_xp.online.solution import Solution
+from ris_xp.pilots.measurements import Pilots
 from ris_xp.report.plots import plot_pattern, plot_study
 from ris_xp.studies.outputs import plot_results
 from ris_xp.studies.run.runner import SweepError, run_study
@@ -51,6 +53,7 @@ __all__ = [
     "Link",
     "NetworkSolution",
     "ParametricModel",
+    "Pilots",
     "ReflectiveSurface",
     "RicianModel",
     "SiteModel",
@@ -85,4 +88,5 @@ __all__ = [
     "save_channels",
     "save_solution",
     "save_surface",
+    "sound",
 ]

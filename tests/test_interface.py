@@ -34,6 +34,7 @@ SIGNATURES = {
     "ParametricModel": "* grid antennas users spacing_wavelengths bs_spacing_wavelengths "
     "bs_distance_m user_distance_m reference_gain_db path_loss_exponent direct "
     "direct_path_loss_exponent user_antennas bs_paths user_paths",
+    "Pilots": "loads received noise frequencies_hz user_antennas",
     "ReflectiveSurface": "sigma_aa sigma_ab grid residual network_loss_db",
     "RicianModel": "* grid antennas users spacing_wavelengths bs_spacing_wavelengths "
     "bs_distance_m user_distance_m reference_gain_db path_loss_exponent direct "
@@ -79,6 +80,7 @@ SIGNATURES = {
     "save_channels": "channels path",
     "save_solution": "solution path * columns",
     "save_surface": "surface path * frequency_hz",
+    "sound": "surface channels link loads seed * compute",
     "Channels.from_cascade": "cascade direct frequencies_hz user_antennas",
     "Cell.uniform": "loss_db bits",
     "Cell.varactor": "capacitances_f frequency_hz * resistance_ohm series_inductance_h "

@@ -109,6 +109,8 @@ class Channels:
     is_cascade: bool = False
     factoring_loss: float = 0.0
     _user_marks: HostArray | None = None
+    _surface_fingerprint: HostArray | None = None
+    """In an estimate, this tells the surface through which it was measured."""
 
     @on_device
     def __init__(
@@ -193,6 +195,11 @@ class Channels:
         """The number of tones, F, is 1 without a band."""
         return 1 if self.frequencies_hz is None else len(self.frequencies_hz)
 
+    @property
+    def is_estimate(self) -> bool:
+        """Whether these were learned from pilots, and so hold only for the surface that sounded."""
+        return self._surface_fingerprint is not None
+
     def __len__(self) -> int:
         return int(self.bs_ris.shape[0])
 
@@ -221,9 +228,11 @@ class Channels:
         band = "" if self.frequencies_hz is None else f"F={self.tones}, "
         per_user = f"R={self.user_antennas}, " if self.user_antennas > 1 else ""
         cascade = "cascade, " if self.is_cascade else ""
+        estimate = "estimate, " if self.is_estimate else ""
         return (
             f"Channels(Q={len(self)}, {band}M={self.elements}, N={self.antennas}, K={self.users}, "
-            f"{per_user}{cascade}direct={self.direct is not None}, {Place.of(self.bs_ris)})"
+            f"{per_user}{cascade}{estimate}direct={self.direct is not None}, "
+            f"{Place.of(self.bs_ris)})"
         )
 
 
@@ -235,8 +244,26 @@ def as_cascade(channels: Channels, lost: float, marks: HostArray | None) -> Chan
     return channels
 
 
+def has_hops(channels: Channels) -> bool:
+    """Tell whether the links are the true hops. Those of a cascade or an estimate are not.
+
+    They only give the right effective channel on one surface.
+    """
+    return not (channels.is_cascade or channels.is_estimate)
+
+
+def refuse_estimate(channels: Channels, what: str) -> None:
+    """Refuse channels that were learned from pilots. `what` names the job for the message."""
+    if channels.is_estimate:
+        raise InputError(
+            f"{what} needs the true channels, but these are an estimate, which holds only for the "
+            "surface through which it was measured. Give a model, or the site's own channels."
+        )
+
+
 def need_hops(channels: Channels, what: str) -> None:
-    """Refuse channels that are known only as a cascade. `what` names the job for the message."""
+    """Refuse channels whose links are not the true hops. `what` names the job for the message."""
+    refuse_estimate(channels, what)
     if channels.is_cascade:
         raise InputError(
             f"{what} needs the two hops apart, but these channels hold only their cascade. Give "

@@ -9,6 +9,7 @@ _AXIS_NAMES = {
     "K": "users",
     "F": "tones",
     "U": "users",
+    "T": "settings",
 }
 
 
@@ -36,10 +37,13 @@ def check_shapes(
                 )
 
 
-def check_user_antennas(user_antennas: int, columns: int) -> None:
+def check_user_antennas(
+    user_antennas: int, count: int, name: str = "ris_user", lines: str = "columns"
+) -> None:
+    """Require that the users share out the `count` rows or columns of the array `name` evenly."""
     check_count("user_antennas", user_antennas)
-    if columns % user_antennas:
+    if count % user_antennas:
         raise InputError(
-            f"ris_user has {columns} columns, which user_antennas = {user_antennas} does not "
-            "divide. Expected that many columns for each user, side by side."
+            f"{name} has {count} {lines}, which user_antennas = {user_antennas} does not "
+            f"divide. Expected that many {lines} for each user, side by side."
         )

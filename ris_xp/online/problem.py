@@ -14,13 +14,12 @@ from ris_xp.arrays.chunks import map_chunks
 from ris_xp.arrays.compute import Compute, search_type
 from ris_xp.arrays.place import Array, Place, namespace
 from ris_xp.channels.reduced import Reduced, reduce
-from ris_xp.channels.samples import Channels, Link, each_tone, move, need_hops, streams
+from ris_xp.channels.samples import Channels, Link, each_tone, move, streams
 from ris_xp.online.controls import Controls
 from ris_xp.online.objectives.base import Objective
 from ris_xp.online.options import Options
-from ris_xp.surfaces.base import Surface, network_of
+from ris_xp.surfaces.base import Surface, check_holds_for, network_of
 from ris_xp.surfaces.cascade import Cascade
-from ris_xp.surfaces.conventional import ConventionalSurface
 from ris_xp.surfaces.network import Network
 from ris_xp.surfaces.operators import Circulant
 
@@ -88,8 +87,7 @@ class Problem:
     place: Place
 
     def __post_init__(self) -> None:
-        if not isinstance(self.surface, ConventionalSurface):
-            need_hops(self.channels, f"A {type(self.surface).__name__}")
+        check_holds_for(self.surface, self.channels)
 
     def with_options(self, **changes: Any) -> "Problem":
         return replace(self, options=replace(self.options, **changes))

@@ -6,11 +6,14 @@ between the elements and the ports. Φ is the M×M response of the whole surface
 """
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any, ClassVar
 
 from ris_xp.arrays.linalg import adjoint, largest, plus_identity, rounding_tolerance
-from ris_xp.arrays.place import Array, Place, as_complex, on_device
+from ris_xp.arrays.place import Array, HostArray, Place, as_complex, on_device
+from ris_xp.channels.samples import Channels, need_hops
 from ris_xp.errors import InputError, check_count, check_number, check_type
+from ris_xp.surfaces.fingerprint import fingerprint_of, is_same
 from ris_xp.surfaces.network import Network
 
 # A wave from port to port meets the network's loss twice, and one that bypasses the ports never.
@@ -36,6 +39,8 @@ class Surface(ABC):
     """Whether waves leave on the far side, so that its matrices are `s_in` and `s_out`."""
     _vectors: ClassVar[tuple[str, ...]] = ()
     """The arguments that have one axis. A MAT file holds each of them as a matrix."""
+    _takes_cascades: ClassVar[bool] = False
+    """Whether Φ is the diagonal of the loads, so that the cascade of the hops is all it needs."""
 
     @property
     def ports(self) -> int:
@@ -79,6 +84,12 @@ class Surface(ABC):
         """
         return self
 
+    @cached_property
+    def _fingerprint(self) -> HostArray:
+        """A few numbers that tell this surface from others."""
+        host = Place.host()
+        return fingerprint_of(network_of(self, host, host.complex), self.elements, self.ports)
+
     def __repr__(self) -> str:
         ports = f", {self.ports} ports" if self.ports < self.elements else ""
         loss = f", {self.network_loss_db:g} dB a pass" if self.network_loss_db > 0 else ""
@@ -97,6 +108,19 @@ def is_coupled(surface: Surface) -> bool:
 
 def check_surface(surface: Surface) -> None:
     check_type("surface", surface, Surface, "a surface such as ConventionalSurface(64)")
+
+
+def check_holds_for(surface: Surface, channels: Channels) -> None:
+    """Refuse channels that hold only for another surface, as a cascade or an estimate may."""
+    if channels._surface_fingerprint is None:
+        if not surface._takes_cascades:
+            need_hops(channels, f"A {type(surface).__name__}")
+    elif not is_same(channels._surface_fingerprint, surface._fingerprint):
+        raise InputError(
+            "These channels are an estimate, which holds only for the surface through which it "
+            f"was measured, and this {type(surface).__name__} is another. Give that surface, or "
+            "sound and estimate through this one."
+        )
 
 
 def check_ports(ports: int, elements: int) -> None:

@@ -11,6 +11,8 @@ from ris_xp.surfaces.network import Network
 class ConventionalSurface(Surface):
     """`Φ = Υ`: no coupling, and patterns that mix nothing."""
 
+    _takes_cascades = True
+
     def __init__(self, elements: int) -> None:
         check_count("elements", elements)
         self.elements = int(elements)
