@@ -31,28 +31,19 @@ def _for_each_sample(problem: Problem, setting: HostArray) -> HostArray:
     return np.repeat(rows[None], len(problem.channels), axis=0)
 
 
-def _best_settings(training: Problem, loads: HostArray) -> HostArray:
-    """Give the number (Q,) of the setting that serves each sample best.
-
-    The leading objective judges, since its precoder needs no search.
-    """
-    judge = replace(training, options=training.options.for_leader())
-    rates = []
-    for setting in loads:
-        solution = rate_loads(judge, _for_each_sample(judge, setting))
-        rates.append(to_host(solution.objective_rate))
-    return np.asarray(np.argmax(rates, axis=0))
+def _worth(problem: Problem, setting: HostArray) -> HostArray:
+    """Give the rate (Q,) that one setting is worth to each sample, under the objective."""
+    return to_host(rate_loads(problem, _for_each_sample(problem, setting)).objective_rate)
 
 
-def _shared_setting(training: Problem, members: HostArray, start: HostArray) -> HostArray:
-    """Improve the setting `start` for the samples whose numbers are `members`."""
-    options = training.options
+def _shared_setting(cluster: Problem, start: HostArray) -> HostArray:
+    """Solve for one setting that all the cluster's samples share, from the setting `start`."""
+    options = cluster.options
     if options.traits.is_fair:
         # Shared, it would be fair only on average, and each sample must be fair by itself.
         options = options.for_leader()
     options = replace(options, shared=True, starts=1, max_iterations=_ITERATIONS)
-    cluster = replace(training, channels=training.channels[members], options=options)
-    solution = solve(cluster, start=_for_each_sample(cluster, start))
+    solution = solve(replace(cluster, options=options), start=_for_each_sample(cluster, start))
     return to_host(solution.loads[0, ...])
 
 
@@ -66,8 +57,12 @@ def choosing_codebook(training: Problem, size: int) -> HostArray:
     if len(training.channels) <= size:
         return filled_up(training, loads, size)
     for _ in range(_ROUNDS):
-        best = _best_settings(training, loads)
+        rates = np.stack([_worth(training, setting) for setting in loads])
+        best = np.argmax(rates, axis=0)
         for number in np.unique(best):
             members = np.flatnonzero(best == number)
-            loads[number] = _shared_setting(training, members, loads[number])
+            cluster = replace(training, channels=training.channels[members])
+            setting = _shared_setting(cluster, loads[number])
+            if _worth(cluster, setting).mean() > rates[number, members].mean():
+                loads[number] = setting
     return loads
