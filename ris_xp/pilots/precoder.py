@@ -122,7 +122,7 @@ def measured_precoder(
     measured = place.put(measured, place.complex)
     if variance == 0:
         return fitted(measured)
-    known = posterior(measured, variance, placed(predicted), placed(covariance))
+    known = posterior(measured, float(variance), placed(predicted), placed(covariance))
     # How much of the error a user hears depends on where the power goes, so fit twice.
     powers = xp.sum(abs2(adjoint(known.directions) @ fitted(known.mean)), axis=2)
     leak_mw = xp.sum(powers * known.variances, axis=1)
