@@ -12,16 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ris_xp.arrays.linalg import abs2, adjoint, along, at_least
+from ris_xp.arrays.linalg import abs2, adjoint, along, at_least, diagonal
 from ris_xp.arrays.place import Array, Place, namespace
 from ris_xp.arrays.spectral import eigh
-from ris_xp.channels.samples import Channels, each_tone
+from ris_xp.channels.samples import Channels, each_tone, move
 from ris_xp.online.problem import Problem
 from ris_xp.online.scoring import refitted
 
 # The scales and the floors that are tried, as shares of the mean power of Y minus the prediction.
 _SCALES = np.geomspace(1e-3, 4, 19)
 _FLOORS = np.concatenate([[0], np.geomspace(1e-5, 1, 11)])
+_SITE_SHARE = 0.01  # of the covariance, beside an estimate's own, for the paths that it missed
 
 
 class Posterior(NamedTuple):
@@ -45,6 +46,20 @@ def antenna_covariance(channels: Channels) -> Array:
     if links.direct is None:
         return covariance
     return covariance + links.direct @ adjoint(links.direct)
+
+
+def _with_unit_trace(covariance: Array) -> Array:
+    xp = namespace(covariance)
+    trace = xp.sum(xp.real(diagonal(covariance)), axis=-1)[..., None, None]
+    return covariance / xp.where(trace > 0, trace, 1.0)
+
+
+def _covariance_for(belief: Problem, of_site: Array | None) -> Array | None:
+    """Sharpen a site's covariance by an estimate's, which knows how each sample's paths fade."""
+    if not belief.channels.is_estimate:
+        return of_site
+    own = _with_unit_trace(antenna_covariance(move(belief.channels, belief.place)))
+    return own if of_site is None else own + _SITE_SHARE * _with_unit_trace(of_site)
 
 
 def _likeliest_variances(powers: Array, shape: Array, variance: float) -> Array:
@@ -79,10 +94,8 @@ def posterior(
         known = measured if predicted is None else predicted
         covariance = adjoint(known) @ known
     antennas = measured.shape[2]
-    values, directions = eigh(xp.reshape(covariance, (-1, antennas, antennas)))
-    values = at_least(values, 0.0)
-    level = xp.mean(values, axis=1, keepdims=True)
-    shape = values / xp.where(level > 0, level, 1.0)
+    values, directions = eigh(xp.reshape(_with_unit_trace(covariance), (-1, antennas, antennas)))
+    shape = antennas * at_least(values, 0.0)
     centre = xp.zeros_like(measured) if predicted is None else predicted
     surprise = (measured - centre) @ directions
     misses = _likeliest_variances(xp.mean(abs2(surprise), axis=1), shape, variance)
@@ -103,7 +116,8 @@ def measured_precoder(
 
     Args:
         problem: The belief. It gives the downlink, the objective, the sizes and which users have
-            a path, and holds just these Q samples.
+            a path, and holds just these Q samples. If they are an estimate, their own covariance
+            is used as well.
         measured: (Q F, K, N), the mean of the noisy copies of the chosen setting's channel.
         variance: Of one entry of that mean, which is that of one copy over their number.
         predicted: (Q F, K, N), the same channel according to an estimate from other pilots.
@@ -122,7 +136,8 @@ def measured_precoder(
     measured = place.put(measured, place.complex)
     if variance == 0:
         return fitted(measured)
-    known = posterior(measured, float(variance), placed(predicted), placed(covariance))
+    covariance = _covariance_for(problem, placed(covariance))
+    known = posterior(measured, float(variance), placed(predicted), covariance)
     # How much of the error a user hears depends on where the power goes, so fit twice.
     powers = xp.sum(abs2(adjoint(known.directions) @ fitted(known.mean)), axis=2)
     leak_mw = xp.sum(powers * known.variances, axis=1)

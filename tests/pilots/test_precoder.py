@@ -1,5 +1,7 @@
 """The precoder from a noisy measurement is held to closed forms, and to rates on the truth."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,7 @@ from ris_xp.api.checks import checked_problem
 from ris_xp.arrays.place import to_host
 from ris_xp.online.options import Options
 from ris_xp.online.scoring import rated, refitted
+from ris_xp.pilots.measurements import as_estimate
 from ris_xp.pilots.precoder import antenna_covariance, measured_precoder, posterior
 
 LINK = rx.Link(50, -100)
@@ -90,6 +93,16 @@ def test_the_antennas_covariance_helps_with_a_faint_measurement(objective):
     aware = measured_precoder(problem, measured, variance, covariance=covariance)
     as_exact = refitted(problem, measured).precoder
     assert mean_rate(problem, truth, aware) > mean_rate(problem, truth, as_exact)
+
+
+def test_an_estimate_lends_its_own_covariance():
+    problem, truth, variance = case(3)
+    measured = truth + np.sqrt(variance) * normal(0, truth.shape)
+    covariance = antenna_covariance(problem.channels)
+    expected = measured_precoder(problem, measured, variance, 0.9 * truth, covariance)
+    belief = replace(problem, channels=as_estimate(problem.channels, SURFACE))
+    found = measured_precoder(belief, measured, variance, 0.9 * truth)
+    np.testing.assert_allclose(found, expected, atol=1e-6 * abs(expected).max())
 
 
 def test_every_backend_gives_the_same_precoder(xp):
