@@ -1,6 +1,7 @@
 """These are the public names, which the package itself offers."""
 
 from ris_xp.api.codebooks import codebook
+from ris_xp.api.estimation import estimate
 from ris_xp.api.offline import design
 from ris_xp.api.online import beamform, beyond_diagonal, effective_channel, evaluate
 from ris_xp.api.pattern import far_field
@@ -69,6 +70,7 @@ __all__ = [
     "codebook",
     "design",
     "effective_channel",
+    "estimate",
     "evaluate",
     "far_field",
     "from_deepmimo",

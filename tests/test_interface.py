@@ -81,6 +81,7 @@ SIGNATURES = {
     "save_solution": "solution path * columns",
     "save_surface": "surface path * frequency_hz",
     "sound": "surface channels link loads seed * compute",
+    "estimate": "surface pilots site method * direct compute",
     "Channels.from_cascade": "cascade direct frequencies_hz user_antennas",
     "Cell.uniform": "loss_db bits",
     "Cell.varactor": "capacitances_f frequency_hz * resistance_ohm series_inductance_h "

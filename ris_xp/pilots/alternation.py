@@ -1,0 +1,242 @@
+"""The two hops are estimated in turn, each by linear MMSE given the other.
+
+Each step counts the other hop's uncertainty, as in variational Bayes. The noise that is assumed
+starts high and falls to the true one, which keeps the first rounds out of poor optima. It never
+falls below what the fit leaves unexplained, so whatever the prior omits counts as noise.
+
+The symbols are those of `responses`. The first s rows of Z are unknown. Any further rows are the
+identity, and carry the mean of the base station's link and the direct link.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ris_xp.arrays.chunks import stop_if_abandoned
+from ris_xp.arrays.linalg import (
+    abs2,
+    adjoint,
+    at_least,
+    choose_all,
+    invert,
+    phasor,
+    plus_identity,
+)
+from ris_xp.arrays.place import Array, Place, namespace
+from ris_xp.arrays.spectral import eigh
+from ris_xp.pilots.responses import Responses
+
+_FIRST_NOISE = 0.1  # Times the pilots' power.
+_COOLING = 0.5  # The assumed noise falls by this factor in each round.
+_MOST_ROUNDS = 200
+_SETTLED = 3e-3  # A sample stops once a round moves its channels by this share of the noise.
+_POWER_ROUNDS = 6
+_ROUNDING = 1e4  # The assumed noise is at least so many machine epsilons of the pilots' power.
+
+
+class Clusters(NamedTuple):
+    """A `Mixture` on the device."""
+
+    log_shares: Array  # (C,)
+    centres: Array  # (C, r)
+    factors: Array  # (C, q, r), a row for each factor
+
+
+class Model(NamedTuple):
+    """What all samples share."""
+
+    responses: Responses
+    unknown: int  # s
+    width: int  # S
+    antenna_powers: Array  # (n,) the variances of Z's columns
+    is_anchored: bool  # Whether the mean of the base station's link is a good start.
+    centre: Array  # (r, 1) the users' mean
+    clusters: Clusters | None
+
+
+class Fit(NamedTuple):
+    """The posterior means, and how well they explain the pilots."""
+
+    users: Array  # (Q, r, K)
+    station: Array  # (Q, S, n)
+    residual: Array  # (Q,) the mean power of what is left of an entry
+
+
+class _Hop(NamedTuple):
+    """A hop's posterior mean, and its second moment summed over the columns."""
+
+    mean: Array
+    moment: Array
+
+
+def mean_power(pilots: Array) -> Array:
+    """Give the mean power (Q,) of each sample's entries."""
+    return namespace(pilots).mean(abs2(pilots), axis=(1, 2, 3))
+
+
+def _covariance(gram: Array, variances: Array) -> Array:
+    """Compute `(gram + diag(variances)⁻¹)⁻¹` in a form that allows variances (Q, r) of zero."""
+    deviations = namespace(gram).sqrt(variances)
+    scale = deviations[:, :, None] * deviations[:, None, :]
+    return invert(plus_identity(gram * scale)) * scale
+
+
+def _evidence(model: Model, station: _Hop, pilots: Array, noise: Array) -> tuple[Array, Array]:
+    """Give G and h, for which a user's log-likelihood is `2 Re xᴴ h − xᴴ G x`."""
+    weight = 1 / noise[:, None, None]
+    gram = model.responses.users_gram(station.moment * weight)
+    return gram, model.responses.to_users(station.mean * weight, pilots)
+
+
+def _gaussian_users(gram: Array, matched: Array, centre: Array, variances: Array) -> _Hop:
+    covariance = _covariance(gram, variances)
+    mean = centre + covariance @ (matched - gram @ centre)
+    return _Hop(mean, mean @ adjoint(mean) + mean.shape[2] * covariance)
+
+
+def _clustered_users(gram: Array, matched: Array, clusters: Clusters, variances: Array) -> _Hop:
+    """Average each user's estimates under all clusters, by how well each explains the pilots.
+
+    The moment leaves out the doubt about the cluster and about its factors.
+    """
+    xp = namespace(gram)
+    count, rank, streams = matched.shape
+    size, depth, _ = clusters.factors.shape
+    # Integrating the part that all clusters share out leaves a likelihood of the same form.
+    covariance = _covariance(gram, variances)
+    passed = plus_identity(-(gram @ covariance))
+    outer_gram = passed @ gram
+    outer_matched = passed @ matched
+    rows = xp.conj(xp.reshape(clusters.factors, (size * depth, rank)))
+    centre_rows = xp.conj(clusters.centres)
+    weighed = xp.reshape(rows @ outer_gram, (count, size, depth, rank))
+    precision = plus_identity(weighed @ clusters.factors.mT)
+    pull = xp.reshape(rows @ outer_matched, (count, size, depth, streams))
+    pull = pull - weighed @ clusters.centres[..., None]
+    amounts = invert(precision) @ pull
+    centre_cost = xp.real(xp.sum((centre_rows @ outer_gram) * clusters.centres, axis=2))
+    cost = centre_cost + xp.real(xp.linalg.slogdet(precision)[1]) - clusters.log_shares
+    gain = 2 * xp.real(centre_rows @ outer_matched) + xp.real(
+        xp.sum(xp.conj(pull) * amounts, axis=2)
+    )
+    logs = gain - cost[..., None]  # (Q, C, K)
+    odds = xp.exp(logs - xp.max(logs, axis=1, keepdims=True))
+    chances = xp.astype(odds / xp.sum(odds, axis=1, keepdims=True), gram.dtype)
+    amounts = xp.reshape(amounts * chances[:, :, None, :], (count, size * depth, streams))
+    centre = clusters.centres.mT @ chances + adjoint(rows) @ amounts
+    mean = centre + covariance @ (matched - gram @ centre)
+    return _Hop(mean, mean @ adjoint(mean) + streams * covariance)
+
+
+def _station_from(model: Model, rows: Array, doubt: Array) -> _Hop:
+    """Put the known rows under the unknown ones, whose summed covariance is `doubt`."""
+    place = Place.of(rows)
+    xp = place.xp
+    count, unknown, antennas = rows.shape
+    if model.width == unknown:
+        return _Hop(rows, rows @ adjoint(rows) + doubt)
+    known = xp.broadcast_to(place.eye(antennas, rows.dtype), (count, antennas, antennas))
+    mean = xp.concat([rows, known], axis=1)
+    moment = mean @ adjoint(mean)
+    if unknown:
+        moment[:, :unknown, :unknown] += doubt
+    return _Hop(mean, moment)
+
+
+def _station(model: Model, users: _Hop, pilots: Array, noise: Array) -> _Hop:
+    xp = namespace(pilots)
+    unknown = model.unknown
+    weight = 1 / noise[:, None, None]
+    gram = model.responses.station_gram(users.moment) * weight
+    matched = model.responses.to_station(users.mean, pilots)[:, :unknown, :] * weight
+    if model.width > unknown:
+        matched = matched - gram[:, :unknown, unknown:]
+    # The columns differ only in their prior variance, so one decomposition serves them all.
+    values, vectors = eigh(gram[:, :unknown, :unknown])
+    powers = model.antenna_powers
+    variances = powers / (1 + at_least(values, 0.0)[..., None] * powers)
+    rows = vectors @ (variances * (adjoint(vectors) @ matched))
+    doubt = (vectors * xp.sum(variances, axis=2)[:, None, :]) @ adjoint(vectors)
+    return _station_from(model, rows, doubt)
+
+
+def _first_station(model: Model, pilots: Array, variances: Array) -> _Hop:
+    """Start from the mean, or else from the link that best matches the pilots."""
+    place = Place.of(pilots)
+    xp = place.xp
+    count, settings, _, antennas = pilots.shape
+    unknown = model.unknown
+    rows = place.zeros((count, unknown, antennas), pilots.dtype)
+    doubt = place.zeros((count, unknown, unknown), pilots.dtype)
+    if model.is_anchored:
+        prior_doubt = place.eye(unknown, pilots.dtype) * xp.sum(model.antenna_powers)
+        return _station_from(model, rows, doubt + prior_doubt)
+    if model.width > unknown and settings > 1:  # A direct link would hide the surface.
+        pilots = pilots - xp.sum(pilots, axis=1, keepdims=True) / settings
+    phases = np.random.default_rng(0).uniform(0, 2 * math.pi, (unknown, antennas))
+    rows = rows + place.put(phasor(phases), pilots.dtype)
+    padding = place.zeros((count, model.width - unknown, antennas), pilots.dtype)
+    size = xp.sqrt(unknown * xp.sum(model.antenna_powers))
+    for _ in range(_POWER_ROUNDS):
+        users = model.responses.to_users(xp.concat([rows, padding], axis=1), pilots)
+        users = _normalised(_normalised(users) * variances[..., None])
+        rows = model.responses.to_station(users, pilots)[:, :unknown, :]
+        rows = _normalised(rows * model.antenna_powers) * size
+    return _station_from(model, rows, doubt)
+
+
+def _normalised(matrices: Array) -> Array:
+    xp = namespace(matrices)
+    lengths = xp.sqrt(xp.sum(abs2(matrices), axis=(1, 2), keepdims=True))
+    return matrices / xp.where(lengths > 0, lengths, 1.0)
+
+
+def alternate(
+    model: Model, pilots: Array, noise: float | None, variances: Array, cluster_variances: Array
+) -> Fit:
+    """Estimate both hops of each sample.
+
+    `variances` (Q, r) are those of the users' coordinates over the whole site, and
+    `cluster_variances` those within a cluster. If `noise` is None, the noise that is assumed falls
+    to nothing whatever is left unexplained, which gives the least-squares fit.
+    """
+    xp = namespace(pilots)
+    power = mean_power(pilots)
+    power = xp.where(power > 0, power, 1.0)
+    least = at_least(_ROUNDING * float(xp.finfo(power.dtype).eps) * power, noise or 0.0)
+    ceiling = _FIRST_NOISE * power if model.unknown else least
+    level = xp.maximum(ceiling, least)
+    station = _first_station(model, pilots, variances)
+    channels = xp.zeros_like(pilots)
+    is_done = power < 0
+    kept: tuple[Array, ...] = ()
+    for _ in range(_MOST_ROUNDS):
+        stop_if_abandoned()
+        users = _gaussian_users(*_evidence(model, station, pilots, level), model.centre, variances)
+        if model.unknown:
+            station = _station(model, users, pilots, level)
+        before = channels
+        channels = model.responses.channels(users.mean, station.mean)
+        residual = mean_power(pilots - channels)
+        found = (users.mean, *station, residual, level)
+        # A sample that is done keeps its result, so that the others in its chunk cannot change it.
+        kept = choose_all(is_done, kept, found) if kept else found
+        target = least if noise is None else xp.maximum(least, residual)
+        moved = mean_power(channels - before)
+        is_still = moved <= _SETTLED * xp.maximum(least, residual)
+        is_cool = (ceiling <= target) & (level >= _COOLING * target)
+        is_done = is_done | (is_cool & is_still if model.unknown else is_cool)
+        if bool(xp.all(is_done)):
+            break
+        ceiling = ceiling * _COOLING
+        level = xp.maximum(ceiling, target)
+    users_mean, station_mean, station_moment, residual, level = kept
+    if model.clusters is None:
+        return Fit(users_mean, station_mean, residual)
+    station = _Hop(station_mean, station_moment)
+    evidence = _evidence(model, station, pilots, level)
+    users = _clustered_users(*evidence, model.clusters, cluster_variances)
+    if model.unknown:
+        station = _station(model, users, pilots, level)
+    return Fit(users.mean, station.mean, residual)

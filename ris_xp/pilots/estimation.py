@@ -1,0 +1,226 @@
+"""`estimate_with` turns pilots into channels, tone by tone and in chunks of samples.
+
+A prior can be wrong. Where a fit leaves more of the pilots unexplained than their noise allows, the
+sample is estimated again with a floor: the users may then also lie in any direction that the
+settings can see, with as much power as would explain what was left.
+"""
+
+import math
+import warnings
+
+import numpy as np
+
+from ris_xp.arrays.chunks import join, map_chunks
+from ris_xp.arrays.compute import Compute, place_for
+from ris_xp.arrays.linalg import at_least, take_rows, times_matrix
+from ris_xp.arrays.place import Array, HostArray, Place, namespace, to_host
+from ris_xp.channels.samples import Channels, select
+from ris_xp.errors import InputError, InputWarning, format_band
+from ris_xp.pilots.alternation import alternate, mean_power
+from ris_xp.pilots.frame import MOST_LEFT_OUT, Frame, frame_of
+from ris_xp.pilots.least_squares import LeastSquares, check_enough
+from ris_xp.pilots.measurements import Pilots, as_estimate
+from ris_xp.pilots.prior import Prior, white_prior
+from ris_xp.surfaces.base import Surface, is_coupled, network_of
+
+ESTIMATORS = ("mmse", "least-squares")
+
+_CHANCE = 4  # standard deviations, by which the power of the noise may exceed its mean
+_MISFIT = 0.1  # A sample does not fit the site if so much of its power is left beyond the noise.
+_MISFIT_SAMPLES = 0.25  # The user is warned if more than this share of the samples do not fit.
+_FLOOR = 2  # A floor has this times the power that was left, since the fit absorbed some more.
+_LEAST_SIGNAL = 0.1  # Times the noise. Without a site, a link is taken to be at least so strong.
+
+
+def _unexplained(residual: Array, noise: float, entries: int) -> Array:
+    """Give the power of an entry's residual that noise cannot explain. It may be negative."""
+    return residual - noise * (1 + _CHANCE / math.sqrt(entries))
+
+
+def _free_variances(frame: Frame, pilots: Array, noise: float, has_site: bool) -> Array:
+    """Take from the pilots (Q, T, K, n) the variances (Q, r) that no site has given."""
+    xp = namespace(pilots)
+    settings = pilots.shape[1]
+    power = at_least(mean_power(pilots) - noise, _LEAST_SIGNAL * noise)
+    is_free_direct = (frame.variances == 0) & ~frame.at_surface
+    variances = power[:, None] * frame.put(is_free_direct.astype(float))
+    if has_site:
+        return variances
+    if is_free_direct.any() and settings > 1:  # Only the surface's part changes with the setting.
+        changing = mean_power(pilots - xp.sum(pilots, axis=1, keepdims=True) / settings)
+        power = at_least(changing * settings / (settings - 1) - noise, _LEAST_SIGNAL * noise)
+    return variances + power[:, None] * frame.put(frame.white_variances)
+
+
+def _fitted(
+    frame: Frame, pilots: Array, noise: float | None, added: Array, compute: Compute
+) -> list[Array]:
+    """Give the three links and the residual (Q,). `added` (Q, r) adds to the prior's variances."""
+    model = frame.model
+    rank = len(frame.centre)
+    variances = added + frame.put(frame.variances)
+    cluster_variances = added + frame.put(frame.cluster_variances)
+
+    def work(samples: slice) -> tuple[Array, ...]:
+        some = pilots[samples, ...]
+        fit = alternate(model, some, noise, variances[samples, :], cluster_variances[samples, :])
+        return (*frame.links(fit), fit.residual)
+
+    entries = model.responses.entries + rank**2 + model.width**2 + frame.factors.size // 4
+    entries += math.prod(pilots.shape[1:])
+    parts = map_chunks(
+        work, pilots.shape[0], frame.place, compute, sample_bytes=160 * entries, load=entries
+    )
+    return join(parts)
+
+
+def _with_site(
+    frame: Frame, received: Array, noise: float, compute: Compute
+) -> tuple[list[Array], HostArray]:
+    """Give the three links, and tell which samples do not fit the site."""
+    xp = namespace(received)
+    pilots = times_matrix(received, frame.put(frame.antennas))
+    free = _free_variances(frame, pilots, noise, has_site=True)
+    *links, residual = _fitted(frame, pilots, noise, free, compute)
+
+    # The antennas' directions that the frame leaves out are unexplained too.
+    kept_share = pilots.shape[3] / received.shape[3]
+    total = mean_power(received)
+    left = total - kept_share * (mean_power(pilots) - residual)
+    misfits = to_host(_unexplained(left, noise, math.prod(received.shape[1:])) > _MISFIT * total)
+
+    excess = _unexplained(residual, noise, math.prod(pilots.shape[1:]))
+    needs_floor = to_host(excess > 3 * MOST_LEFT_OUT * mean_power(pilots))
+    if not needs_floor.any():
+        return links, misfits
+    again = np.flatnonzero(needs_floor)
+    wide = frame.widened()
+    some = select(pilots, again)
+    floor = _FLOOR * select(residual - noise, again)[:, None] * wide.put(wide.white_variances)
+    free = _free_variances(wide, some, noise, has_site=True)
+    better = _fitted(wide, some, noise, free + floor, compute)[:3]
+    order = np.arange(len(needs_floor))
+    order[again] = len(order) + np.arange(len(again))
+    rows = frame.place.indices(order)
+    return [take_rows(xp.concat(pair), rows) for pair in zip(links, better, strict=True)], misfits
+
+
+def _without_site(
+    frame: Frame, received: Array, noise: float | None, compute: Compute
+) -> list[Array]:
+    pilots = times_matrix(received, frame.put(frame.antennas))
+    free = _free_variances(frame, pilots, noise or 0.0, has_site=False)
+    return _fitted(frame, pilots, noise, free, compute)[:3]
+
+
+def _by_least_squares(solver: LeastSquares, pilots: Array, compute: Compute) -> list[Array]:
+    entries = math.prod(pilots.shape[1:])
+    parts = map_chunks(
+        lambda samples: solver(pilots[samples, ...]),
+        pilots.shape[0],
+        Place.of(pilots),
+        compute,
+        sample_bytes=100 * entries,
+        load=entries,
+    )
+    return join(parts)
+
+
+def _band(frequencies_hz: HostArray | None) -> str:
+    if frequencies_hz is None:
+        return "no band"
+    return f"{len(frequencies_hz)} tones at {format_band(frequencies_hz)}"
+
+
+def _check_prior(prior: Prior, surface: Surface, pilots: Pilots) -> None:
+    elements, antennas = prior.tones[0].mean.shape
+    if (elements, antennas) != (surface.elements, pilots.antennas):
+        raise InputError(
+            f"site has {elements} elements and {antennas} antennas; expected the surface's "
+            f"{surface.elements} and the pilots' {pilots.antennas}."
+        )
+    own = prior.frequencies_hz
+    theirs = pilots.frequencies_hz
+    if own is None and theirs is None:
+        return
+    if (
+        own is None
+        or theirs is None
+        or len(own) != len(theirs)
+        or not np.allclose(own, theirs, 1e-9)
+    ):
+        raise InputError(
+            f"site has {_band(own)}, but the pilots have {_band(theirs)}; expected the same tones."
+        )
+
+
+def _warn_of_misfits(misfits: HostArray) -> None:
+    """`misfits` (F, Q) tells which samples do not fit the site on which tones."""
+    if misfits.mean() > _MISFIT_SAMPLES:
+        warnings.warn(
+            f"The pilots of {misfits.any(axis=0).sum()} of {misfits.shape[1]} samples do not fit "
+            "the site, so their estimates are rough. Check that the site holds such users and this "
+            "base station, and that the surface, the loads and the noise are those of the pilots.",
+            InputWarning,
+            stacklevel=5,
+        )
+
+
+def estimate_with(
+    surface: Surface,
+    pilots: Pilots,
+    prior: Prior | None,
+    method: str = "mmse",
+    *,
+    direct: bool | None = None,
+    compute: Compute | None = None,
+) -> Channels:
+    """Estimate the channels with a prior that is already learnt. `estimate` documents the rest."""
+    compute = Compute() if compute is None else compute
+    place = place_for(compute, Place.of(pilots.received))
+    xp = place.xp
+    if prior is not None:
+        _check_prior(prior, surface, pilots)
+    if direct is None:
+        direct = prior is None or prior.has_direct
+    network = network_of(surface, place, place.complex)
+    is_band = pilots.frequencies_hz is not None
+    is_least_squares = method == "least-squares"
+    tones = []
+    misfits = []
+    for tone in range(pilots.tones):
+        loads = pilots.loads[:, tone] if pilots.loads.ndim == 3 else pilots.loads
+        received = pilots.received[:, tone, ...] if is_band else pilots.received
+        received = place.put(received, place.complex)
+        if is_least_squares:
+            check_enough(loads, direct)
+        if is_least_squares and not is_coupled(surface):
+            solver = LeastSquares(network, place, loads, direct)
+            links = _by_least_squares(solver, received, compute)
+        elif is_least_squares or prior is None:
+            white = white_prior(surface.elements, pilots.antennas)
+            frame = frame_of(white, network, place, loads, pilots.noise, direct)
+            noise = None if is_least_squares else pilots.noise
+            links = _without_site(frame, received, noise, compute)
+        else:
+            frame = frame_of(prior.tones[tone], network, place, loads, pilots.noise, direct)
+            links, misfit = _with_site(frame, received, pilots.noise, compute)
+            misfits.append(misfit)
+        tones.append(links)
+    if misfits:
+        _warn_of_misfits(np.array(misfits))
+    stacked = [xp.stack(link, axis=1) if is_band else link[0] for link in zip(*tones, strict=True)]
+    if not all(bool(xp.all(xp.isfinite(link))) for link in stacked):
+        raise InputError(
+            "The estimate is not finite. Expected the pilots and the site as linear amplitude "
+            "gains, in the same units."
+        )
+    bs_ris, ris_user, direct_link = stacked
+    channels = Channels(
+        bs_ris,
+        ris_user,
+        direct_link if direct else None,
+        pilots.frequencies_hz,
+        pilots.user_antennas,
+    )
+    return as_estimate(channels, surface)
