@@ -33,10 +33,23 @@ def _look(results: Results, scheme: object) -> dict[str, Any]:
     return looks([*results.summary["scheme"], name])[name]
 
 
-def _label(scheme: object, rows: pd.DataFrame) -> str:
+def _name(results: Results, scheme: object, rows: pd.DataFrame) -> str:
+    """Name a scheme. Beside others that use pilots, say so if its `rows` had exact channels."""
+    name = str(scheme)
+    if results.has_pilots and rows["exact_channels"].all() and "exact" not in name.lower():
+        name += " (exact channels)"
+    return drawable(name)
+
+
+def _label(results: Results, scheme: object, rows: pd.DataFrame) -> str:
     """Name a scheme for the legend, and say so if its surface amplifies."""
-    name = drawable(str(scheme))
+    name = _name(results, scheme, rows)
     return name if rows["passive"].all() else f"{name} (non-passive)"
+
+
+def _rate_label(results: Results, name: str) -> str:
+    """Return the label of an axis that shows a rate, which says so if pilots were paid for."""
+    return f"{name}, net of pilots (bit/s/Hz)" if results.is_net else f"{name} (bit/s/Hz)"
 
 
 def _quantity_label(results: Results, column: str) -> str:
@@ -47,7 +60,7 @@ def _quantity_label(results: Results, column: str) -> str:
         return drawable(f"Gain over {baseline} (%)")
     if column == "power_saved_db":
         return "Transmit power saved (dB)"
-    return f"{results.rate.replace('_', ' ').capitalize()} (bit/s/Hz)"
+    return _rate_label(results, results.rate.replace("_", " ").capitalize())
 
 
 def unseen(summary: pd.DataFrame) -> pd.DataFrame:
@@ -75,7 +88,7 @@ def _draw_bars(ax: Axes, results: Results, table: pd.DataFrame, column: str) -> 
         if column == "gain_percent":
             interval = rows[["gain_low_percent", "gain_high_percent"]].iloc[0]
             ax.plot(interval, [position, position], "k|-")
-        labels.append(_label(scheme, rows))
+        labels.append(_label(results, scheme, rows))
     ax.set_yticks(range(len(labels)), labels)
     ax.set(xlabel=_quantity_label(results, column), ylim=(len(labels) - 0.5, -0.5))
     ax.grid(False, axis="y")
@@ -96,11 +109,12 @@ def _label_x_axis(ax: Axes, key: str, values: pd.Series) -> None:
         ax.set_xticks(ticks, [value_text(tick) for tick in ticks])
 
 
-def _draw_passive_limit(ax: Axes, x: pd.Series, limit: pd.Series) -> None:
+def _draw_passive_limit(ax: Axes, results: Results, x: pd.Series, limit: pd.Series) -> None:
     """Draw the passive limit, unless that would stretch the y axis by more than a third."""
     low, high = ax.get_ylim()
     if limit.max() <= high + (high - low) / 3:  # The limit of cascaded channels is NaN.
-        ax.plot(x, limit, ":", color="0.35", label="passive limit")
+        label = "passive limit (no pilots)" if results.has_pilots else "passive limit"
+        ax.plot(x, limit, ":", color="0.35", label=label)
 
 
 def _show_zero(ax: Axes, values: pd.DataFrame) -> None:
@@ -145,7 +159,7 @@ def draw_sweep(ax: Axes, results: Results, column: str, table: pd.DataFrame) -> 
     middle = (len(curves) - 1) / 2
     for index, ((scheme, *other_values), rows) in enumerate(curves):
         look = _look(results, scheme)
-        label = _label(scheme, rows)
+        label = _label(results, scheme, rows)
         if other_values:
             second_value = other_values[0]
             look["linestyle"] = dashes[second_value]
@@ -161,16 +175,18 @@ def draw_sweep(ax: Axes, results: Results, column: str, table: pd.DataFrame) -> 
         _show_zero(ax, shown[[column]])
     elif column == "sum_rate" and len(swept) == 1:
         points = unseen(table).drop_duplicates("x")
-        _draw_passive_limit(ax, points["x"], points["passive_limit"])
+        _draw_passive_limit(ax, results, points["x"], points["passive_limit"])
 
 
 def draw_users(ax: Axes, results: Results, table: pd.DataFrame) -> None:
     """Draw the cumulative distribution of the single users' rates for each scheme."""
+    at_point = results.last_point(unseen(results.summary))
     for scheme, part in table.groupby("scheme", sort=False):
         colour = _look(results, scheme)["color"]
-        sns.ecdfplot(x=part["rate"], color=colour, label=drawable(str(scheme)), ax=ax)
+        label = _name(results, scheme, at_point[at_point["scheme"] == scheme])
+        sns.ecdfplot(x=part["rate"], color=colour, label=label, ax=ax)
     ax.axhline(0.05, color="0.35", linestyle=":", label="5% user")
-    ax.set(xlabel="A user's rate (bit/s/Hz)", ylabel="Share of users below it")
+    ax.set(xlabel=_rate_label(results, "A user's rate"), ylabel="Share of users below it")
 
 
 def draw_patterns(ax: Axes, results: Results, table: pd.DataFrame) -> None:

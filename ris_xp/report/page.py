@@ -11,7 +11,7 @@ from ris_xp.report.figures import folder_figures
 from ris_xp.report.layout import add_title
 from ris_xp.report.results import Results
 from ris_xp.report.style import house_style, save
-from ris_xp.report.text import HEADERS, failures, legend, sections
+from ris_xp.report.text import HEADERS, failures, legend, pilots_remark, sections
 
 _HEAD = """<!DOCTYPE html>
 <html lang="en">
@@ -34,6 +34,7 @@ th[colspan] { border-top: 1px solid #bbb; background: #f4f4f4 }
 strong { color: #b2182b }
 </style>"""  # noqa: E501
 _ABOVE_SUMMARY = ("published", "sweep")  # The other plots come after the summary.
+_OF_RATES = ("sweep", "users")  # These plots show rates on the test channels.
 _SHOWN_SETTINGS = ("study", "seeds", "backend", "versions", "input_sha256")
 _CAPTIONS = {
     "published": "The rates as the paper reports them, on the channels that its algorithm was "
@@ -59,11 +60,13 @@ def _table_row(tag: str, texts: Iterable[str]) -> str:
     return f"<tr>{cells}</tr>"
 
 
-def _figure(path: Path) -> str:
+def _figure(results: Results, path: Path) -> str:
     """Embed a PNG file with its caption, so that the page needs no other file."""
     data = base64.b64encode(path.read_bytes()).decode()
     image = f'<img alt="The plot {path.stem}" src="data:image/png;base64,{data}">'
     caption = f"<b>{path.name}.</b> {escape(_CAPTIONS[path.stem])}"
+    if path.stem in _OF_RATES:
+        caption = f"{caption} {pilots_remark(results)}".rstrip()
     return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
 
 
@@ -93,10 +96,10 @@ def _page(results: Results, pictures: list[Path]) -> str:
     title = escape(results.title)
     lines = [_HEAD, f"<title>{title}</title>", f"<h1>{title}</h1>"]
     lines += [f"<p><strong>{escape(failure)}</strong></p>" for failure in failures(results)]
-    lines += [_figure(path) for path in pictures if path.stem in _ABOVE_SUMMARY]
+    lines += [_figure(results, path) for path in pictures if path.stem in _ABOVE_SUMMARY]
     lines.append("<h2>Summary</h2>")
     lines += _summary_tables(results)
-    lines += [_figure(path) for path in pictures if path.stem not in _ABOVE_SUMMARY]
+    lines += [_figure(results, path) for path in pictures if path.stem not in _ABOVE_SUMMARY]
     lines += ["<h2>Settings</h2>", _settings(results), "</html>\n"]
     return "\n".join(lines)
 

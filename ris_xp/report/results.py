@@ -27,6 +27,9 @@ _LATER_COLUMNS: dict[str, Any] = {
     "tunable_parts": float("nan"),
     "regrouped_users": float("nan"),
     "solve_ms": float("nan"),
+    "pilot_symbols": 0,
+    "data_share": 1.0,
+    "exact_channels": False,  # Such a folder does not say. It is shown only beside pilots.
     "grid": "",
     "notes": "",
     "objective": "",
@@ -95,6 +98,16 @@ class Results:
             return table
         missing = {name: value for name, value in _LATER_COLUMNS.items() if name not in table}
         return table.assign(**missing)
+
+    @property
+    def has_pilots(self) -> bool:
+        """Whether any scheme learnt its channels from pilots."""
+        return not self.summary.empty and bool((self.summary["pilot_symbols"] > 0).any())
+
+    @property
+    def is_net(self) -> bool:
+        """Whether the time for pilots was taken off any rate."""
+        return not self.summary.empty and bool((self.summary["data_share"] < 1).any())
 
     def point_text(self, table: pd.DataFrame) -> str:
         """Name the point of the table's last row, as in "power_dbm = 50"."""

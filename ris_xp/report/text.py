@@ -59,9 +59,22 @@ def _milliseconds(value: float) -> str:
     return _number(value, ".1f")
 
 
-def _notes(row: dict[Any, Any], usual_objective: str) -> str:
+def _knowledge(row: dict[Any, Any]) -> str:
+    """Say what a scheme paid for its channels, in a study in which some scheme uses pilots."""
+    if row["exact_channels"]:
+        return "exact channels"
+    if not row["pilot_symbols"]:
+        return "no pilots"
+    if row["data_share"] == 1:
+        return f"{row['pilot_symbols']} pilot symbols (not charged)"
+    return f"net of {row['pilot_symbols']} pilot symbols ({100 * (1 - row['data_share']):.3g}%)"
+
+
+def _notes(results: Results, row: dict[Any, Any], usual_objective: str) -> str:
     """List what a reader must know to judge this row, such as that its surface amplifies."""
     notes = [_VERDICTS.get(row["verdict"], row["verdict"])]
+    if results.has_pilots:
+        notes.append(_knowledge(row))
     if not row["passive"]:
         notes.append("non-passive")
     notes.append(re.sub(r"gathers \d+%", r"\g<0> of the channel's energy", row["notes"]))
@@ -72,7 +85,7 @@ def _notes(row: dict[Any, Any], usual_objective: str) -> str:
     return ", ".join(filter(None, notes))
 
 
-def _row(row: dict[Any, Any], rate: str, usual_objective: str) -> tuple[str, ...]:
+def _row(results: Results, row: dict[Any, Any], usual_objective: str) -> tuple[str, ...]:
     """Write one row of the summary as a text for each of the `COLUMNS`."""
     gain = ""
     power_saved = ""
@@ -82,14 +95,14 @@ def _row(row: dict[Any, Any], rate: str, usual_objective: str) -> tuple[str, ...
         power_saved = _number(row["power_saved_db"], "+.1f")
     return (
         printable(row["scheme"]),
-        f"{row[rate]:#.4g}",
+        f"{row[results.rate]:#.4g}",
         gain,
         power_saved,
         _number(row["user_rate_p5"], ".2f"),
         _number(row["tunable_parts"], ".0f"),
         f"{row['peak_gain']:.2f}",
         _milliseconds(row["solve_ms"]),
-        _notes(row, usual_objective),
+        _notes(results, row, usual_objective),
     )
 
 
@@ -119,8 +132,17 @@ def _block(results: Results, point: pd.DataFrame, usual_objective: str) -> Block
     limit = point["passive_limit"].iloc[0]
     if math.isfinite(limit):
         heading += f": passive limit {limit:.4g} (sum rate)"
-    rows = [_row(row, results.rate, usual_objective) for row in point.to_dict("records")]
+    rows = [_row(results, row, usual_objective) for row in point.to_dict("records")]
     return Block(heading, rows)
+
+
+def pilots_remark(results: Results) -> str:
+    """Say whether the rates pay for their pilots. A study without pilots needs no remark."""
+    if not results.has_pilots:
+        return ""
+    if results.is_net:
+        return "Rates are net of pilots. Exact channels and the passive limit are not charged."
+    return "Rates do not pay for their pilots, since no coherence time is given."
 
 
 def sections(results: Results) -> Iterator[tuple[str, list[Block]]]:
@@ -133,6 +155,8 @@ def sections(results: Results) -> Iterator[tuple[str, list[Block]]]:
         if usual_objective:
             exceptions = ", unless noted" if rows["objective"].nunique() > 1 else ""
             introduction += f" Objective: {usual_objective}{exceptions}."
+        if results.has_pilots and channels == "unseen":
+            introduction += f" {pilots_remark(results)}"
         points = rows.groupby(results.axes, sort=False)
         yield introduction, [_block(results, point, usual_objective) for _, point in points]
 

@@ -71,11 +71,15 @@ def _matrices(surface: Surface, grid: Grid | None, labels: dict[str, Any]) -> pd
     return pd.concat(frames)
 
 
+def _chain(task: Task) -> list[Task]:
+    """List the task, the one that it needs, and so on."""
+    return [task] if task.needs is None else [task, *_chain(task.needs)]
+
+
 def _design_of(task: Task, load: Loader) -> NamedArrays | None:
     """Load the design that a task rests on, if there is one."""
-    while task.needs is not None:
-        task = task.needs
-    return load(task) if isinstance(task, DesignTask) else None
+    first = _chain(task)[-1]
+    return load(first) if isinstance(first, DesignTask) else None
 
 
 def _surface_name(job: Job, taken: set[str]) -> str:
@@ -93,10 +97,10 @@ def _surface_name(job: Job, taken: set[str]) -> str:
 
 def _notes_on_evaluation(task: Evaluation) -> list[str]:
     notes = []
-    if task.errors.any or not task.observer.is_exact:
+    if task.observer.pilots is None and (task.errors.any or not task.observer.is_exact):
         notes.append(f"precoder {task.errors.precoder}")
-    is_shared = task.needs.shared if isinstance(task.needs, Fit) else task.options["shared"]
-    if is_shared:
+    fits = [needed for needed in _chain(task) if isinstance(needed, Fit)]
+    if task.options["shared"] or any(fit.shared for fit in fits):
         notes.append("one setting for all")
     return notes
 
@@ -117,13 +121,20 @@ def _caveats(job: Job, design: NamedArrays | None) -> dict[str, Any]:
     """Return the summary's columns that a reader must know beside the numbers."""
     notes = list(job.notes)
     objective = "mse"  # That of a published design, when it is rated on its own samples.
+    exact_channels = True
     if isinstance(job.task, Evaluation):
+        exact_channels = job.task.observer.knows_channels
         notes += _notes_on_evaluation(job.task)
         objective = job.task.options["objective"]
     if design is not None:
         notes += _notes_on_design(design)
     grid = "×".join(str(size) for size in job.grid or ())
-    return {"grid": job.point.get("grid", grid), "notes": ", ".join(notes), "objective": objective}
+    return {
+        "exact_channels": exact_channels,
+        "grid": job.point.get("grid", grid),
+        "notes": ", ".join(notes),
+        "objective": objective,
+    }
 
 
 class _Drawn(NamedTuple):
@@ -166,6 +177,8 @@ class _Tables:
         """Add the columns that depend on the whole study, and so are not stored with a task."""
         result = dict(result)
         rates = result["user_rates"]
+        # A published design is rated on its own samples, which it does not observe.
+        result["table.pilot_symbols"] = result.pop("table.pilot_symbols", np.zeros(len(rates), int))
         if not job.has_limit:
             result["table.passive_limit"] = np.full(len(rates), np.nan)
         if job.measure.weights:  # Also of a scheme that did not optimise for them.
@@ -210,7 +223,8 @@ class _Tables:
 
     def finished(self) -> dict[str, pd.DataFrame]:
         """Return each table by name. There is a table of results even if every task failed."""
-        columns = ["scheme", *self._manifest["axes"], "sample", *COLUMNS, "passive_limit"]
+        columns = ["scheme", *self._manifest["axes"], "sample", *COLUMNS]
+        columns += ["passive_limit", "pilot_symbols"]
         parts = {"results": [pd.DataFrame(columns=columns)]} | self._parts
         if self._drawn:
             parts["matrices"] = [

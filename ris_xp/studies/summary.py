@@ -129,4 +129,6 @@ def summary_row(result: NamedArrays, baseline: NamedArrays, rate: str) -> dict[s
         "tunable_parts": float(result.get("tunable_parts", math.nan)),
         "regrouped_users": len(np.unique(users)) if is_regrouped(users) else math.nan,
         "solve_ms": 1e3 * (result["solve_seconds"] or math.nan) / len(users),
+        "pilot_symbols": int(result["table.pilot_symbols"][0]),
+        "data_share": float(result.get("data_share", 1.0)),
     }

@@ -39,7 +39,7 @@ class FirstUserOnly(Costly):
     """Measures the chosen setting, and then sends all power to the first user."""
 
     def observe(self, so_far, reality):
-        def precoder_for(outcome):
+        def precoder_for(outcome, expected):
             beams = outcome.channel.conj().mT * [1, 0]
             norms = np.linalg.norm(beams, axis=(1, 2), keepdims=True)
             return beams / norms * reality.truth.link.power_mw**0.5

@@ -19,7 +19,6 @@ from ris_xp.channels.idle import ONLY_CHECKED, other_values
 from ris_xp.errors import InputWarning
 from ris_xp.studies.run.evaluation import Evaluation
 from ris_xp.studies.run.tasks import Draw, Task
-from ris_xp.studies.schemes import SCHEMES
 from ris_xp.studies.schemes.impairments import Errors
 from ris_xp.studies.spec.digests import digest_of, is_users_own
 from ris_xp.studies.spec.inputs import Inputs
@@ -30,7 +29,7 @@ from ris_xp.surfaces.cell import Cell
 
 _PROBES = 4  # samples that stand for a model's channels
 _OWN_PROBES = 200  # A user's model may have a setting that changes only rare samples.
-_PROBED_TABLES = ("channels", "design", "beamform", "errors", "cell")
+_PROBED_TABLES = ("channels", "design", "beamform", "errors", "cell", "pilots")
 _DESCRIPTIVE = (
     *("channels.grid", "channels.spacing_wavelengths", "channels.train_samples"),
     *(f"channels.{name}" for name in ONLY_CHECKED),
@@ -138,10 +137,9 @@ def _of_schemes(study: Study, points: list[Point]) -> Iterator[_Setting]:
     """List each scheme's overrides, with those that its name stands for."""
     for name, entry in study.compared.items():
         settings = {}
-        overrides = SCHEMES[entry.scheme].implies | (entry.model_extra or {})
-        for field, value in overrides.items():
-            if field in HOMES:
-                settings[f"{HOMES[field]}.{field}"] = value
+        for field, value in entry.overrides.items():
+            if "." in field:
+                settings[field] = value
             elif field == "errors" and isinstance(value, dict):
                 settings |= {f"errors.{inner}": x for inner, x in value.items()}
         for key, value in settings.items():

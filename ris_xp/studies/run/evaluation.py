@@ -23,9 +23,9 @@ from ris_xp.studies.run.observe import Observer
 from ris_xp.studies.run.patterns import Geometry, pattern_of
 from ris_xp.studies.run.tasks import (
     Context,
-    DesignTask,
     Draw,
     NamedArrays,
+    Task,
     TaskOutput,
     table_of,
     under_prefix,
@@ -55,7 +55,7 @@ class Evaluation:
     errors: Errors
     measure: Measure
     geometry: Geometry | None  # None if no pattern can be drawn.
-    needs: "DesignTask | Fit | None"
+    needs: Task | None
 
     @property
     def is_repeatable(self) -> bool:
@@ -123,7 +123,7 @@ class Evaluation:
 
         refit = reality.errors.precoder == "refitted"
         if observation.precoder_for is not None:
-            expected = expected._replace(precoder=observation.precoder_for(outcome))
+            expected = expected._replace(precoder=observation.precoder_for(outcome, expected))
             refit = False
         rates = scored(reality.truth, outcome, expected, refit)
 
@@ -137,7 +137,10 @@ class Evaluation:
 
 def _charged(result: NamedArrays, cost: Cost) -> NamedArrays:
     """Take the symbols that observing used off every rate. Nothing else charges for them."""
-    return result | {name: result[name] * cost.data_share for name in _RATES}
+    net = {name: result[name] * cost.data_share for name in _RATES}
+    net["table.pilot_symbols"] = np.full(len(result["user_rates"]), cost.symbols)
+    net["data_share"] = np.array(cost.data_share)
+    return result | net
 
 
 @dataclass(frozen=True)
@@ -151,7 +154,7 @@ class Fit:
     shared: bool
 
     @property
-    def needs(self) -> "DesignTask | Fit | None":
+    def needs(self) -> Task | None:
         return self.training.needs
 
     @property

@@ -15,7 +15,7 @@ from ris_xp.online.problem import Problem
 from ris_xp.studies.run.sites import Site
 from ris_xp.studies.run.tasks import NamedArrays
 from ris_xp.studies.schemes.base import Scheme
-from ris_xp.studies.schemes.decision import Decision, Outcome
+from ris_xp.studies.schemes.decision import Decision, Expectation, Outcome
 from ris_xp.studies.schemes.impairments import Errors
 from ris_xp.studies.spec.schema import Study
 from ris_xp.surfaces import Surface
@@ -48,7 +48,7 @@ class Observation(NamedTuple):
 
     belief: Problem
     cost: Cost = Cost()
-    precoder_for: Callable[[Outcome], Array] | None = None
+    precoder_for: Callable[[Outcome, Expectation], Array] | None = None
     """Finds the precoder once the loads are set.
 
     Without it, the key `precoder` in a study's `[errors]` says whether the solver's precoder is

@@ -19,6 +19,7 @@ from ris_xp.errors import InputError
 from ris_xp.online.problem import Problem
 from ris_xp.studies.run.observation import Limitation, Observation, Reality
 from ris_xp.studies.run.sites import Site, seeds_of
+from ris_xp.studies.run.sounding import FromPilots
 from ris_xp.studies.schemes.base import Scheme
 from ris_xp.studies.spec.schema import Study
 from ris_xp.surfaces import ConventionalSurface, Surface
@@ -99,7 +100,7 @@ class UnknownCell(Limitation):
         return so_far._replace(belief=so_far.belief.with_options(cell=Cell.uniform()))
 
 
-LIMITATIONS: list[type[Limitation]] = [UnknownCoupling, UnknownCell, NoisyChannels]
+LIMITATIONS: list[type[Limitation]] = [UnknownCoupling, UnknownCell, NoisyChannels, FromPilots]
 """The limitations in the order of their use.
 
 Those that hide the hardware come first, so that the channels are then estimated with the surface
@@ -130,6 +131,11 @@ class Observer:
     @property
     def knows_coupling(self) -> bool:
         return not any(one.hides_coupling for one in self.limitations)
+
+    @property
+    def pilots(self) -> FromPilots | None:
+        """The limitation of a study's `[pilots]`, if this scheme has it."""
+        return next((one for one in self.limitations if isinstance(one, FromPilots)), None)
 
     def check(self, scheme: Scheme, channels: Channels) -> None:
         """Refuse, before any work, what one of the limitations cannot do."""

@@ -101,7 +101,7 @@ def _jobs_at(point: dict[str, Any], study: Study, inputs: Inputs) -> list[Job]:
     for name, entry in study.compared.items():
         try:
             planner = Planner(entry, study, site, inputs)
-            notes = [*exceptions(entry, study), *planner.scheme.notes]
+            notes = [*exceptions(entry, study), *planner.notes]
             jobs.append(Job(point, name, planner.evaluation(), site.grid, measure, notes))
         except InputError as error:
             raise InputError(f"For {name} at {_describe(point)}: {error}") from None

@@ -20,6 +20,7 @@ from ris_xp.studies.measure import Measure
 from ris_xp.studies.run.evaluation import Evaluation, Fit
 from ris_xp.studies.run.observe import Observer
 from ris_xp.studies.run.patterns import Geometry
+from ris_xp.studies.run.pilot_plan import check_pilots, notes_on_pilots, with_learning
 from ris_xp.studies.run.sites import Site, seeds_of
 from ris_xp.studies.run.tasks import DesignTask, Draw, Task
 from ris_xp.studies.schemes import SCHEMES
@@ -70,6 +71,7 @@ class Planner:
             spacing=site.spacing,
         )
         self.scheme = self._planned_scheme(entry)
+        check_pilots(self._setup.study, self.scheme)
         # From here on, the settings that the scheme does not apply are at their defaults.
         self._study = as_applied(self._setup.study, self.scheme.settings)
         self._observer = Observer.asked_for(self._study, site)
@@ -79,6 +81,14 @@ class Planner:
         self._goal = self._study.beamform.given("objective", "weights")
         if not traits_of(self._goal["objective"]).takes_weights:
             self._goal.pop("weights", None)  # It is only compared by the weights.
+
+    @property
+    def notes(self) -> list[str]:
+        """What the summary must say beside the scheme's rates."""
+        return [
+            *self.scheme.notes,
+            *notes_on_pilots(self._observer.pilots, self._site.train, self._inputs),
+        ]
 
     def _first_channels(self) -> Channels:
         """Draw a few test samples, and warn once if their scale does not suit the link."""
@@ -169,6 +179,9 @@ class Planner:
         """Make the task that scores the scheme on the test channels, with all that it needs."""
         scheme = self.scheme
         errors = self._study.errors.given("phase_deg", "stuck_share", "fabrication_db", "precoder")
+        pilots = self._observer.pilots
+        if pilots is not None:  # Then `pilots.repeats` says where the precoder comes from.
+            del errors["precoder"]
         task = Evaluation(
             scheme=scheme,
             samples=self._site.test,
@@ -183,8 +196,10 @@ class Planner:
         )
         shared = self._study.beamform.shared and scheme.searches
         if shared or scheme.is_fitted:
-            return replace(task, needs=self._fit(task, shared))
-        return task
+            task = replace(task, needs=self._fit(task, shared))
+        if pilots is None:
+            return task
+        return with_learning(task, pilots, self._site.train, self._inputs)
 
     def _fit(self, task: Evaluation, shared: bool) -> Fit:
         """Make the task that fixes on the training channels what this evaluation then uses."""

@@ -23,7 +23,7 @@ _PROBES = 4  # samples that show whether a setting changes the channels
 
 def seeds_of(study: Study) -> dict[str, int]:
     """Derive a seed for each use. A point's draws depend on neither other points nor workers."""
-    uses = ("test", "train", "design", "beamform", "errors", "split")
+    uses = ("test", "train", "design", "beamform", "errors", "split", "pilots")
     return {use: derive(study.seed, use) for use in uses}
 
 

@@ -112,6 +112,13 @@ class Draw:
         of_users = {name: x[..., :columns] for name, x in links(some).items() if name != "bs_ris"}
         return with_links(some, **of_users)
 
+    def site(self, inputs: dict[str, Any]) -> Channels | ChannelModel:
+        """Return what to learn from: the model itself if no count is set, or else the channels."""
+        source = inputs[self.source]
+        if self.count is None and isinstance(source, ChannelModel):
+            return source
+        return self.channels(inputs)
+
 
 @dataclass(frozen=True)
 class DesignTask:
@@ -128,9 +135,7 @@ class DesignTask:
     def run(self, context: Context) -> TaskOutput:
         """Train from the checkpoint, if there is one, until the end or the next checkpoint."""
         deadline = time.monotonic() + context.seconds
-        source = context.inputs[self.samples.source]
-        if self.samples.count is not None or isinstance(source, Channels):
-            source = self.samples.channels(context.inputs)
+        source = self.samples.site(context.inputs)
         training = start_design(
             source,
             self.link,

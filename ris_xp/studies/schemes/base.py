@@ -3,11 +3,13 @@
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
+import numpy as np
+
 from ris_xp.api.methods import solve_by
 from ris_xp.arrays.place import HostArray
 from ris_xp.channels.steering import Grid, grid_for
 from ris_xp.online.problem import Problem
-from ris_xp.studies.schemes.decision import Decision, Loads
+from ris_xp.studies.schemes.decision import Decision, Loads, owners_of
 from ris_xp.studies.schemes.settings import GROUPS, SOLVING
 from ris_xp.studies.schemes.solvers import Solver, solved_by
 from ris_xp.surfaces import ConventionalSurface, Surface
@@ -33,6 +35,13 @@ class Setup(NamedTuple):
     @property
     def grid(self) -> Grid:
         return grid_for(self.elements, self.known_grid)
+
+
+class Wiring(NamedTuple):
+    """How a scheme's cells are connected to the L ports of its surface."""
+
+    owners: HostArray  # (L,) the number of each port's group, whose ports share a cell
+    factors: HostArray  # (L,) a fixed factor on each load, which is 0 for a missing element
 
 
 class Recipe(NamedTuple):
@@ -66,6 +75,10 @@ class Scheme:
     """Whether it looks at the channels, so that a shared setting needs some to train on."""
     needs_hops: ClassVar[bool] = False
     """Whether it needs the two hops apart, and so cannot work on their cascade."""
+    has_loads: ClassVar[bool] = True
+    """Whether its setting is a load at each port. Pilots can sound no other kind."""
+    ties_ports: ClassVar[bool] = False
+    """Whether it has fewer cells than its surface has ports, even without the study's `groups`."""
 
     ports: int = 0
     coupled: bool = False
@@ -91,6 +104,10 @@ class Scheme:
     def fit(self, training: Problem) -> Fitted:
         """Fix something for the whole site, from the training channels. `decide` receives it."""
         return {}
+
+    def wiring(self, problem: Problem, fitted: Fitted) -> Wiring:
+        """Say how the cells are connected to the ports. That does not depend on the channels."""
+        return Wiring(owners_of(problem), np.ones(problem.surface.ports))
 
     def decide(self, belief: Problem, fitted: Fitted) -> Decision:
         """Choose the surface's setting, from the problem as the solver knows it."""

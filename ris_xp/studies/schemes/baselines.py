@@ -14,7 +14,8 @@ from ris_xp.offline.tiles import behind, fit_tiles
 from ris_xp.online.beyond_diagonal import check_group_size, solve_networks
 from ris_xp.online.groups import corner
 from ris_xp.online.problem import Problem
-from ris_xp.studies.schemes.base import Fitted, Scheme, Setup
+from ris_xp.pilots.measurements import as_estimate
+from ris_xp.studies.schemes.base import Fitted, Scheme, Setup, Wiring
 from ris_xp.studies.schemes.decision import Decision, Loads, TunedNetwork, owners_of
 from ris_xp.studies.schemes.impairments import random_loads
 from ris_xp.studies.schemes.settings import CELLS, GROUPS, SCORING, SEARCH, SOLVING, keys
@@ -53,6 +54,7 @@ class _WithFewerCells(Scheme):
     """A conventional surface that has only as many cells as a design has ports."""
 
     settings = SOLVING | keys("design", "ports")
+    ties_ports = True
 
     cells: int = 0
     grid: Grid = (1, 1)
@@ -68,18 +70,25 @@ class _WithFewerCells(Scheme):
 class FewerElements(_WithFewerCells):
     """Keeps one corner of the surface, with a cell for each of its elements."""
 
+    def wiring(self, problem: Problem, fitted: Fitted) -> Wiring:
+        kept = corner(self.grid, self.cells)
+        owners = np.zeros(self.ports, int)
+        owners[kept] = np.arange(self.cells)
+        factors = np.zeros(self.ports)  # The other elements are disconnected.
+        factors[kept] = 1
+        return Wiring(owners, factors)
+
     def decide(self, belief: Problem, fitted: Fitted) -> Decision:
         kept = corner(self.grid, self.cells)
         whole = belief.channels
         part = with_links(
             whole, bs_ris=whole.bs_ris[..., kept, :], ris_user=whole.ris_user[..., kept, :]
         )
-        small = self.solved(replace(belief, surface=ConventionalSurface(self.cells), channels=part))
-        # On the whole surface, the other elements are disconnected.
-        owners = np.zeros(whole.elements, int)
-        owners[kept] = small.owners
-        wiring = np.zeros(whole.elements)
-        wiring[kept] = 1
+        surface = ConventionalSurface(self.cells)
+        if whole.is_estimate:  # The pilots went through just these elements.
+            part = as_estimate(part, surface)
+        small = self.solved(replace(belief, surface=surface, channels=part))
+        owners, wiring = self.wiring(belief, fitted)
         loads = small.loads[..., owners]
         return replace(small, belief=belief, loads=loads, owners=owners, wiring=wiring)
 
@@ -98,6 +107,10 @@ class Tiles(_WithFewerCells):
         groups, offsets = fit_tiles(training, self.grid, self.cells)
         return {"groups": groups, "offsets": to_host(offsets)}
 
+    def wiring(self, problem: Problem, fitted: Fitted) -> Wiring:
+        owners = owners_of(problem.with_options(groups=fitted["groups"]))
+        return Wiring(owners, fitted["offsets"][0])
+
     def decide(self, belief: Problem, fitted: Fitted) -> Decision:
         in_tiles = belief.with_options(groups=fitted["groups"])
         tiled = self.solved(replace(in_tiles, channels=behind(belief.channels, fitted["offsets"])))
@@ -111,6 +124,7 @@ class BeyondDiagonal(Scheme):
     settings = SCORING | SEARCH | keys("beamform", "group_size")
     notes = ("ideal parts",)
     needs_hops = True
+    has_loads = False
 
     group_size: int = 1
 

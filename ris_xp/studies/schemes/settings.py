@@ -6,13 +6,19 @@ def keys(table: str, names: str) -> frozenset[str]:
     return frozenset(f"{table}.{name}" for name in names.split())
 
 
-SCORING = keys("beamform", "objective weights") | keys("errors", "estimation_db precoder")
+SCORING = (
+    keys("beamform", "objective weights")
+    | keys("errors", "estimation_db precoder")
+    | keys("pilots", "power_dbm repeats coherence_symbols")
+)
 """Every scheme has a precoder, and so applies these."""
 SEARCH = keys("beamform", "starts max_iterations tolerance")
 """These say how hard a solver tries."""
 CELLS = {"cell"} | keys("beamform", "bits shared") | keys("errors", "phase_deg stuck_share")
 """These apply to a surface that has cells."""
-SOLVING = SCORING | SEARCH | CELLS | keys("beamform", "cell_known") | {"solver"}
+SOUNDING = keys("pilots", "settings method")
+"""These say how the channels are learnt before the loads are chosen."""
+SOLVING = SCORING | SEARCH | CELLS | SOUNDING | keys("beamform", "cell_known") | {"solver"}
 """These apply to a scheme that searches for its cells' loads."""
 GROUPS = keys("beamform", "groups")
 """This applies where the user may tie cells together."""

@@ -147,6 +147,20 @@ class ErrorsTable(StudyTable):
     precoder: Literal["refitted", "kept"] = "refitted"
 
 
+class PilotsTable(StudyTable):
+    """How the base station learns the channels. While the table is empty, it knows them exactly."""
+
+    settings: Count | None = None
+    power_dbm: Annotated[float, Field(ge=-300, le=300)] | None = None
+    method: Literal["mmse", "least-squares", "best-setting"] = "mmse"
+    repeats: Annotated[int, Field(ge=0, le=MOST_REPEATS)] = 1
+    coherence_symbols: Positive | None = None
+
+    def given(self, *names: str) -> dict[str, Any]:
+        """An empty table gives no values, so that a copy of it is empty too."""
+        return super().given(*names) if self.model_fields_set else {}
+
+
 class ComputeTable(StudyTable):
     """How the tasks use the machine."""
 
@@ -165,8 +179,8 @@ HOMES = dict.fromkeys(DesignTable.model_fields, "design") | {
     key: "beamform" for key in BeamformTable.model_fields if key != "weights"
 }
 """For each key that a scheme may override, the table that the key belongs to."""
-WHOLE = ("cell", "errors", "measured")
-"""The tables that a scheme may replace as a whole."""
+WHOLE = ("cell", "errors", "measured", "pilots")
+"""The tables that a scheme may have of its own. `Entry.overrides` says what they replace."""
 
 
 class Entry(StudyTable):
@@ -190,9 +204,28 @@ class Entry(StudyTable):
         if self.solver is not None:
             parts.append(f"solver = {name_of(self.solver)}")
         for key, value in (self.model_extra or {}).items():
-            is_short = isinstance(value, int | float | str)
-            parts.append(f"{key} = {value}" if is_short else f"own {key}")
+            if isinstance(value, int | float | str):
+                parts.append(f"{key} = {value}")
+            elif key == "pilots" and isinstance(value, dict) and not value:
+                parts.append("exact channels")
+            else:
+                parts.append(f"own {key}")
         return ", ".join(parts)
+
+    @property
+    def overrides(self) -> dict[str, Any]:
+        """The study's values that the scheme replaces, by dotted keys or the names of tables.
+
+        A table replaces the study's as a whole. The exception is a `pilots` table that is not
+        empty. It replaces only the keys that it names, so that the others can follow a sweep.
+        """
+        found: dict[str, Any] = {}
+        for name, value in (SCHEMES[self.scheme].implies | (self.model_extra or {})).items():
+            if name == "pilots" and isinstance(value, dict) and value:
+                found |= {f"pilots.{key}": x for key, x in value.items()}
+            else:
+                found[f"{HOMES[name]}.{name}" if name in HOMES else name] = value
+        return found
 
     @model_validator(mode="after")
     def _valid(self) -> Self:
@@ -233,6 +266,7 @@ class Study(StudyTable):
     pool: PoolTable | None = None
     cell: CellTable = CellTable()
     errors: ErrorsTable = ErrorsTable()
+    pilots: PilotsTable = PilotsTable()
 
     @field_validator("schemes", mode="before")
     @classmethod

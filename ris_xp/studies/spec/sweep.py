@@ -15,8 +15,7 @@ from ris_xp.channels import MODELS
 from ris_xp.channels.steering import Grid
 from ris_xp.errors import InputError, check_count, check_number, nearest
 from ris_xp.files.formats.text import is_formula
-from ris_xp.studies.schemes import SCHEMES
-from ris_xp.studies.spec.schema import HOMES, ChannelsTable, Entry, Study
+from ris_xp.studies.spec.schema import ChannelsTable, Entry, Study
 from ris_xp.studies.spec.table import StudyTable
 
 MOST_POINTS = 1000
@@ -37,8 +36,8 @@ _SETS = SHORT | {
 """The dotted key that each short name sets in the end."""
 _FIXED = ("format_version", "title", "schemes", "sweep", "compute", "baseline")
 """These parts of a study cannot be swept."""
-_CLEARED = ("cell", "errors")
-"""Where a case leaves one of these tables empty, it has the ideal cell or no errors."""
+_CLEARED = ("cell", "errors", "pilots")
+"""A case that leaves one of these empty has the ideal cell, no errors or exact channels."""
 
 
 def validated(values: dict[str, Any]) -> Study:
@@ -319,18 +318,13 @@ def points_of(study: Study) -> list[Point]:
     return points
 
 
-def dotted(override: str) -> str:
-    """Return the study's key that a scheme's override replaces. A whole table keeps its name."""
-    return f"{HOMES[override]}.{override}" if override in HOMES else override
-
-
 def as_seen_by(entry: Entry, study: Study) -> Study:
     """Return the study with a scheme's overrides, which also hold against the sweep."""
-    overrides = SCHEMES[entry.scheme].implies | (entry.model_extra or {})
+    overrides = entry.overrides
     changes: dict[str, Any] = {}
     if "cell" in overrides:
         changes["beamform.bits"] = None
-    elif "bits" in overrides:  # A uniform loss stays.
+    elif "beamform.bits" in overrides:  # A uniform loss stays.
         changes["cell"] = study.cell.given("loss_db")
-    changes |= {dotted(name): value for name, value in overrides.items()}
+    changes |= overrides
     return replaced(study, changes) if changes else study

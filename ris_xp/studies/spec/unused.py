@@ -9,11 +9,11 @@ from collections.abc import Iterator
 from ris_xp.errors import InputError, InputWarning
 from ris_xp.studies.schemes import SCHEMES
 from ris_xp.studies.schemes.settings import SCORING
-from ris_xp.studies.spec.schema import HOMES, WHOLE, Entry, Study
-from ris_xp.studies.spec.sweep import SHORT, as_seen_by, dotted, empty_tables
+from ris_xp.studies.spec.schema import Entry, Study
+from ris_xp.studies.spec.sweep import SHORT, as_seen_by, empty_tables
 from ris_xp.studies.spec.table import StudyTable
 
-OF_SCHEMES = ("design", "beamform", "errors", "cell", "measured")
+OF_SCHEMES = ("design", "beamform", "errors", "cell", "measured", "pilots")
 """The tables whose settings only some schemes apply."""
 
 _NOTES = {"beamform.groups": "without groups", "beamform.shared": "set for each sample"}
@@ -39,7 +39,7 @@ def _among(key: str, settings: frozenset[str]) -> bool:
 def as_applied(study: Study, settings: frozenset[str]) -> Study:
     """Return the study as a scheme with these settings sees it: all others have their defaults."""
     tables = {}
-    for name in ("design", "beamform", "errors", "cell"):
+    for name in ("design", "beamform", "errors", "cell", "pilots"):
         table: StudyTable = getattr(study, name)
         applied = {key: value for key, value in table if _among(f"{name}.{key}", settings)}
         tables[name] = type(table)().model_copy(update=applied)
@@ -48,12 +48,11 @@ def as_applied(study: Study, settings: frozenset[str]) -> Study:
 
 def _overridden(entry: Entry) -> frozenset[str]:
     """List the study's settings that this scheme replaces with its own."""
-    names = {*SCHEMES[entry.scheme].implies, *(entry.model_extra or {})}
-    keys = {dotted(name) for name in names}
+    keys = set(entry.overrides)
     # The bits may be given in two tables, and an override of either replaces both.
-    if "cell" in names:
+    if "cell" in keys:
         keys.add("beamform.bits")
-    elif "bits" in names:
+    elif "beamform.bits" in keys:
         keys.add("cell.bits")
     return frozenset(keys)
 
@@ -65,13 +64,10 @@ def check_overrides(entry: Entry, study: Study) -> None:
     applied = scheme.settings | scheme.own_settings
     if entry.solver is not None and "solver" not in applied:
         raise InputError(f"the scheme {entry.scheme} has no use for a solver. Leave it out.")
-    for name in entry.model_extra or {}:
-        if name in WHOLE:
-            keys = list(_changed(overridden, name))
-        else:
-            keys = [key for key in _changed(overridden, HOMES[name]) if key == dotted(name)]
-        for key in keys:
-            if not _among(key, applied):
+    for name in entry.overrides:
+        table, _, _ = name.partition(".")
+        for key in _changed(overridden, table):
+            if name in (table, key) and not _among(key, applied):
                 raise InputError(
                     f"the scheme {entry.scheme} has no use for {key}. Take that from the scheme."
                 )
