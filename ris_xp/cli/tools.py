@@ -9,7 +9,7 @@ import pandas as pd
 
 from ris_xp.api.pattern import far_field
 from ris_xp.arrays.place import HostArray
-from ris_xp.channels.samples import Channels
+from ris_xp.channels.samples import Channels, refuse_estimate
 from ris_xp.channels.steering import Grid
 from ris_xp.cli import sources
 from ris_xp.cli.flags.tools import ExportFlags, InspectFlags, PatternFlags
@@ -56,6 +56,7 @@ def _channels(given: PatternFlags) -> Channels | None:
     if given.incident_deg is not None:
         raise InputError("--channels and --incident-deg both light the surface; expected one.")
     channels = load_channels(given.channels)
+    refuse_estimate(channels, "A pattern")
     if channels.is_cascade or channels.frequencies_hz is not None:
         raise InputError(
             f"{given.channels} holds a cascade or a band; expected both hops at one frequency. "

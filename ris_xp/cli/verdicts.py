@@ -6,7 +6,7 @@ from ris_xp.api import online
 from ris_xp.arrays.compute import Compute
 from ris_xp.arrays.place import to_host
 from ris_xp.channels.limit import passive_limit
-from ris_xp.channels.samples import Channels, Link
+from ris_xp.channels.samples import Channels, Link, has_hops
 from ris_xp.cli.terminal import say
 from ris_xp.offline.training import DesignResult
 from ris_xp.online.objectives import traits_of
@@ -67,7 +67,7 @@ def tell_solution(surface: Surface, solution: Solution, channels: Channels, link
     weighted = f", weighted {weighted_rate:.4g}" if is_weighted else ""
     clauses = [f"Mean sum rate {rate:.4g} bit/s/Hz{weighted} over {len(channels)} samples"]
     # Without residual scattering, as for channels that end at the ports, the limit is no bound.
-    if surface._passive and not channels.is_cascade:
+    if surface._passive and has_hops(channels):
         clauses.append(f"passive limit {passive_limit(channels, link).mean():.4g}")
     clauses.append(_peak_gain_text(surface, solution))
     clauses.append(f"objective {solution.objective}" if solution.objective else "no objective")
@@ -75,6 +75,8 @@ def tell_solution(surface: Surface, solution: Solution, channels: Channels, link
     if solution.objective and not traits_of(solution.objective).is_compared_by_sum_rate():
         name = _quantity(solution.objective, is_weighted)
         say(f"Mean {name} {to_host(solution.objective_rate).mean():.4g} bit/s/Hz.")
+    if channels.is_estimate:
+        say("The channels are an estimate, so this is a prediction, and the true rate may be less.")
 
 
 def offer_sum_rate(surface: Surface, solution: Solution, channels: Channels, link: Link) -> None:

@@ -14,6 +14,7 @@ from ris_xp.files.link_reading import read_links
 from ris_xp.files.link_sources import (
     ANTENNAS_PER_USER,
     CASCADE,
+    FINGERPRINT,
     LINKS,
     LOSS,
     MARKS,
@@ -94,6 +95,8 @@ def load_channels(
     )
     if loaded.factoring is not None:
         as_cascade(result, loaded.factoring.loss, loaded.factoring.user_marks)
+    if loaded.surface_fingerprint is not None:
+        result._surface_fingerprint = loaded.surface_fingerprint
     warn_of_silence(result)
     return result
 
@@ -158,4 +161,6 @@ def save_channels(channels: Channels | UserPool, path: PathLike) -> None:
         fields[LOSS] = channels.factoring_loss
         if channels._user_marks is not None:
             fields[MARKS] = channels._user_marks[:, : streams(channels)]
+    if isinstance(channels, Channels) and channels.is_estimate:
+        fields[FINGERPRINT] = channels._surface_fingerprint
     records.write_record(path, "pool" if isinstance(channels, UserPool) else "channels", fields)

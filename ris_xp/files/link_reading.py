@@ -35,6 +35,7 @@ from ris_xp.files.inference import infer
 from ris_xp.files.link_sources import (
     ANTENNAS_PER_USER,
     CASCADE,
+    FINGERPRINT,
     LINKS,
     LOSS,
     MARKS,
@@ -62,6 +63,7 @@ class LoadedLinks(NamedTuple):
     user_antennas: int
     grid: Grid | None  # Only a saved pool has one.
     factoring: Factoring | None
+    surface_fingerprint: HostArray | None  # Only a saved estimate has one.
 
 
 def _stored_links(
@@ -158,7 +160,12 @@ def _frequencies(given: Any, stored: Variable | None) -> HostArray | None:
 def _check_content(
     path: PathLike | None, content: str | None, variables: dict[str, Variable], pool: bool
 ) -> None:
-    """Refuse to read a cascade as a pool, or a saved pool as samples."""
+    """Refuse to read a cascade or an estimate as a pool, or a saved pool as samples."""
+    if pool and FINGERPRINT in variables:
+        raise InputError(
+            f"A pool needs the true channels, but {variables[FINGERPRINT].path} holds an estimate. "
+            "Read it with load_channels, or without --users."
+        )
     if pool and (CASCADE in variables or LOSS in variables):
         raise InputError(
             "A pool needs the two hops apart, but this is their cascade. Store samples of K "
@@ -287,6 +294,7 @@ def read_links(
         arrays = {link.name: _load_link(link, choice) for link in links}
         factoring = _factoring(variables, choice)
         grid = _saved_grid(variables)
+        fingerprint = variables[FINGERPRINT].numbers().ravel() if FINGERPRINT in variables else None
 
     frequencies = _frequencies_in_use(frequencies, variables.get(TONES), choice, asked_for_band)
     _log_reading(links, choice, user_antennas, pool)
@@ -294,4 +302,4 @@ def read_links(
         _warn_if_real(link, arrays[link.name])
     if frequencies is None:  # Without a band, `Channels` has no axis of tones.
         arrays = {name: array[:, 0] for name, array in arrays.items()}
-    return LoadedLinks(arrays, frequencies, user_antennas, grid, factoring)
+    return LoadedLinks(arrays, frequencies, user_antennas, grid, factoring, fingerprint)

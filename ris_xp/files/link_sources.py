@@ -21,11 +21,12 @@ CASCADE = "cascade"
 # A saved file holds these two if its hops are only the factors of a cascade.
 LOSS = "factoring_loss"
 MARKS = "user_marks"
+FINGERPRINT = "surface_fingerprint"  # A saved estimate holds that of the surface that sounded.
 LINKS = (CASCADE, *AXES)
 _HOPS = ("bs_ris", "ris_user")
 
 
-def _struct_fields(held: dict[str, Variable], struct: str | None) -> dict[str, Variable]:
+def struct_fields(held: dict[str, Variable], struct: str | None) -> dict[str, Variable]:
     """Keep the fields of one struct, such as `site` or `sites{2}`. None keeps every variable."""
     if struct is None:
         return held
@@ -43,7 +44,7 @@ def _roles(content: str | None, cascaded: bool) -> list[str]:
     roles = [CASCADE] if cascaded else list(_HOPS)
     if content and not cascaded:
         roles += [LOSS, MARKS]
-    roles += ["direct", TONES]
+    roles += ["direct", TONES, FINGERPRINT]
     if content == "pool":
         roles.append("grid")
     if content:
@@ -60,7 +61,7 @@ def _from_one_file(
     content = records.content_of(held)
     if content in ("channels", "pool"):
         records.check_version(path, held["format_version"].load().item())
-    inside = _struct_fields(held, prefix)
+    inside = struct_fields(held, prefix)
     missing = [link for link in _HOPS if link not in skip and not named(inside, link)]
     cascaded = CASCADE in skip or bool(missing and named(inside, CASCADE))
     if missing and not cascaded:
@@ -82,6 +83,21 @@ def _from_one_file(
         if role in LINKS:  # `pick` refuses a link that is no array of numbers.
             found[role] = pick(path, inside, found[role].name, role)
     return found, content
+
+
+def _check_hops_belong_together(found: dict[str, Variable]) -> None:
+    """Refuse to mix another file's hop with the links of a cascade or an estimate."""
+    origins = {found[role].path.resolve() for role in (CASCADE, *_HOPS) if role in found}
+    if LOSS in found and len(origins) > 1:
+        raise InputError(
+            f"{found[LOSS].path} holds arbitrary factors of a cascade, which fit no other file's "
+            "hop. Read both from it, with --channels."
+        )
+    if FINGERPRINT in found and origins != {found[FINGERPRINT].path.resolve()}:
+        raise InputError(
+            f"{found[FINGERPRINT].path} holds an estimate, whose links fit no other file's hop. "
+            "Read them all from it, with --channels."
+        )
 
 
 def find_links(
@@ -113,14 +129,12 @@ def find_links(
         if role in _HOPS and records.content_of(held):
             saved = (LOSS, ANTENNAS_PER_USER, MARKS) if role == "ris_user" else (LOSS,)
             found |= {key: held[key] for key in saved if key in held}
+        if role in LINKS and FINGERPRINT in held:
+            found[FINGERPRINT] = held[FINGERPRINT]
     hops = [hop for hop in _HOPS if hop in found]
     if CASCADE in found and hops:
         raise InputError(f"Both a cascade and {hops[0]} are named; expected it or the two hops.")
     if len({str(variable) for variable in found.values()}) < len(found):
         raise InputError("Two links name the same array; expected FILE:VAR for each of them.")
-    if LOSS in found and found["bs_ris"].path != found["ris_user"].path:
-        raise InputError(
-            f"{found[LOSS].path} holds arbitrary factors of a cascade, which fit no other file's "
-            "hop. Read both from it, with --channels."
-        )
+    _check_hops_belong_together(found)
     return found, content

@@ -59,8 +59,8 @@ def test_solutions_read_back_equal(xp, tmp_path, users):
 
 
 def test_a_newer_or_different_file_is_named_as_such(tmp_path):
-    np.savez(tmp_path / "a.npz", format="ris-xp surface", format_version=4)
-    with pytest.raises(rx.InputError, match=r"version 4.*Upgrade"):
+    np.savez(tmp_path / "a.npz", format="ris-xp surface", format_version=5)
+    with pytest.raises(rx.InputError, match=r"version 5.*Upgrade"):
         rx.load_surface(tmp_path / "a.npz")
     with pytest.raises(rx.InputError, match="holds a ris-xp surface; expected a solution"):
         rx.load_solution(tmp_path / "a.npz")

@@ -39,7 +39,7 @@ def test_a_run_writes_everything_and_can_be_redrawn(cli, tmp_path, performed):
     }
     record = json.loads((folder / "run.json").read_text())
     assert (record["format_version"], record["backend"], record["status"]) == (
-        3,
+        4,
         "numpy",
         "complete",
     )
@@ -166,7 +166,7 @@ def test_study_files_as_people_save_them(tmp_path, encoding):
         ("[2, 3]", "[90000, 90000]", "too large"),
         ('"reflective"', '"measured"', r"\[measured\]"),
         ("Café", r"C:\data", "single quotes"),
-        ("title", "format_version = 4\ntitle", "Upgrade"),
+        ("title", "format_version = 5\ntitle", "Upgrade"),
         (SMALL, " ", "empty"),
     ],
 )

@@ -16,7 +16,7 @@ from ris_xp.files.formats.containers import open_variables
 from ris_xp.files.formats.variables import Variable
 from ris_xp.files.paths import reading, writing
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 SUFFIXES = (".npz", ".mat")
 
 

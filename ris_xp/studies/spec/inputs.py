@@ -15,7 +15,7 @@ from ris_xp.channels import MODELS, ChannelModel
 from ris_xp.channels.idle import IdleFieldWarning
 from ris_xp.channels.independence import user_links
 from ris_xp.channels.pool import UserPool
-from ris_xp.channels.samples import AXES, Channels, links, move
+from ris_xp.channels.samples import AXES, Channels, links, move, refuse_estimate
 from ris_xp.errors import InputError, InputWarning
 from ris_xp.files.cells import load_cell
 from ris_xp.files.channels import load_channels, load_pool
@@ -158,7 +158,9 @@ class Inputs:
 
     def channels(self, table: FilesTable) -> Channels:
         def read(object: Channels | None = None, **options: Any) -> Channels:
-            return load_channels(**options) if object is None else move(object, Place.host())
+            channels = load_channels(**options) if object is None else move(object, Place.host())
+            refuse_estimate(channels, "A study")
+            return channels
 
         return self._read(table, read)  # type: ignore[no-any-return]
 
