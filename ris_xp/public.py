@@ -14,7 +14,9 @@ from ris_xp.channels.samples import Channels, Link
 from ris_xp.errors import InputError, InputWarning
 from ris_xp.files.cells import load_cell
 from ris_xp.files.channels import load_channels, load_pool, save_channels
+from ris_xp.files.codebooks import save_codebook
 from ris_xp.files.loads import load_loads
+from ris_xp.files.pilots import load_pilots, save_pilots
 from ris_xp.files.solutions import load_solution, save_solution
 from ris_xp.files.surfaces import load_surface, save_surface
 from ris_xp.files.tracers import from_deepmimo, from_sionna
@@ -79,6 +81,7 @@ __all__ = [
     "load_cell",
     "load_channels",
     "load_loads",
+    "load_pilots",
     "load_pool",
     "load_solution",
     "load_surface",
@@ -88,6 +91,8 @@ __all__ = [
     "plot_study",
     "run_study",
     "save_channels",
+    "save_codebook",
+    "save_pilots",
     "save_solution",
     "save_surface",
     "sound",

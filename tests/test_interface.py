@@ -69,6 +69,8 @@ SIGNATURES = {
     "load_channels": "channels * bs_ris ris_user direct sample_axis ris_user_layout direct_layout "
     "bs_ris_axes ris_user_axes direct_axes frequencies_hz user_antennas cascade cascade_axes",
     "load_loads": "source cell * axes kind",
+    "load_pilots": "path * received received_axes loads loads_axes loads_as cell noise "
+    "frequencies_hz user_antennas",
     "load_pool": "channels users grid options",
     "load_solution": "path",
     "load_surface": "source * frequency_hz matrix reference_ohm axes waves channels_at",
@@ -78,6 +80,8 @@ SIGNATURES = {
     "plot_study": "folder kind ax size",
     "run_study": "study out * backend workers scheduler progress threads kernels",
     "save_channels": "channels path",
+    "save_codebook": "loads path * cell bits columns",
+    "save_pilots": "pilots path",
     "save_solution": "solution path * columns",
     "save_surface": "surface path * frequency_hz",
     "sound": "surface channels link loads seed * compute",

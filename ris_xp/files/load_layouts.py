@@ -32,6 +32,7 @@ class Expected(NamedTuple):
     samples_last: bool = False  # As the channels are stored.
     needs_grid: bool = False  # The settings are to be drawn, and nothing says on what board.
     grid: tuple[int, int] | None = None  # The board that they are to be drawn on.
+    is_codebook: bool = False  # There are several settings, so a matrix is not one board.
 
 
 def _fits(reading: Reading, expected: Expected) -> bool:

@@ -217,7 +217,8 @@ def _from_text(
     grid = read_number_grid(path, text)
     if grid is None:
         return None
-    if axes is None and expected.ports is None and min(grid.shape) > 1:
+    may_be_board = expected.ports is None and not expected.is_codebook
+    if axes is None and may_be_board and min(grid.shape) > 1:
         axes = "element,element"
         _warn(
             f"{path} was read as one board of {grid.shape[0]}×{grid.shape[1]}. If each row is "
@@ -227,15 +228,18 @@ def _from_text(
 
 
 def _from_arrays(name: str, path: Path, variable: str | None) -> tuple[HostArray, bool]:
-    """Read the numbers in a file of arrays, and tell whether it is a saved solution."""
+    """Read the numbers in a file of arrays, and tell whether this package saved them as loads."""
     with open_variables(path, [variable] if variable else []) as variables:
-        is_solution = variable is None and bool(records.content_of(variables))
-        if is_solution:
+        content = records.content_of(variables) if variable is None else None
+        if content in ("codebook", "pilots"):
+            records.check_version(path, pick(path, variables, "format_version", "").load().item())
+            array = pick(path, variables, "loads", "loads").numbers()
+        elif content:
             array = np.asarray(load_solution(path).loads)
         else:
             array = pick(path, variables, variable, "loads").numbers(or_flags=True)
     as_complex(name, array)  # Refuses what is not finite.
-    return array, is_solution
+    return array, bool(content)
 
 
 def read_loads(
@@ -261,7 +265,7 @@ def read_loads(
     if format_of(path) is not None:
         if kind in WORD_KINDS:
             raise InputError(f"{name} is not text, so it holds no words. Leave --loads-as out.")
-        array, is_solution = _from_arrays(name, path, variable)
+        array, is_saved = _from_arrays(name, path, variable)
     else:
         found = _from_text(path, cell, axes, kind, expected)
         if found is None:
@@ -270,15 +274,15 @@ def read_loads(
                 raise InputError(f"{path} names its columns, so it has no axes. Leave them out.")
             return loads
         array, axes, kind = found
-        is_solution = False
+        is_saved = False
 
-    if is_solution and axes is None:
+    if is_saved and axes is None:
         values = array.reshape(len(array), -1, array.shape[-1])
     else:
         values = arranged(name, array, axes, expected)
 
     if kind is None:
-        kind = "loads" if is_solution else _kind_of(name, values, cell)
+        kind = "loads" if is_saved else _kind_of(name, values, cell)
     if kind == "loads" and cell is not None and not cell_is_optional:
         raise InputError(f"{name} holds the loads themselves, so a cell or bits cannot apply.")
     if kind != "loads" and axes is not None and axes.rstrip().endswith("*"):
@@ -299,9 +303,10 @@ def load_loads(
     """Read the complex loads (Q, L) in a file, for `evaluate` and `start`.
 
     Args:
-        source: A controller's CSV, a CSV of numbers alone, a saved solution, or "FILE[:VAR]".
-            Or text with a hexadecimal word on each line, with or without 0x, for a cell with two
-            states. The first element is then the highest bit, at the word's left end.
+        source: A controller's CSV, a CSV of numbers alone, "FILE[:VAR]", or a saved solution,
+            codebook or pilots. Or text with a hexadecimal word on each line, with or without 0x,
+            for a cell with two states. The first element is then the highest bit, at the word's
+            left end.
         cell: That states, labels or phases are of. With its table, whole numbers are its states,
             counted from 0. Without one, phases are lossless. A table over F frequencies gives
             (Q, F, L).

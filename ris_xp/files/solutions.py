@@ -5,7 +5,7 @@ import dataclasses
 import io
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,15 @@ HEADER = r"(phase_\d+_rad|state_\d+|label_\d+)"
 _FIELDS = [field.name.lstrip("_") for field in dataclasses.fields(Solution)]
 
 
+class Settings(NamedTuple):
+    """Rows of settings, in each of the forms that a controller may take."""
+
+    loads: HostArray
+    phases: HostArray
+    states: HostArray | None
+    labels: tuple[str, ...] | None
+
+
 def check_columns(columns: str | None, states: bool, labels: tuple[str, ...] | None) -> None:
     """Refuse `columns` that a CSV cannot hold. `states` says whether the cell has any states."""
     if columns is not None:
@@ -54,22 +63,22 @@ def _fields_to_save(solution: Solution) -> dict[str, Any]:
     return fields
 
 
-def _controller_table(solution: Solution, columns: str | None) -> str:
-    """Write the settings as CSV text, with a row for each sample and a column for each port."""
+def write_controller_table(path: Path, settings: Settings, columns: str | None) -> None:
+    """Write a CSV file with a row for each setting and a column for each port."""
     if columns is None:
-        loads = to_host(solution.loads)
-        phases_say_all = loads.ndim == 2 and np.allclose(abs(loads), 1)
-        columns = "phases" if phases_say_all or solution.states is None else "states"
-    values = to_host(solution.phases if columns == "phases" else solution.states)
+        phases_say_all = settings.loads.ndim == 2 and np.allclose(abs(settings.loads), 1)
+        columns = "phases" if phases_say_all or settings.states is None else "states"
+    values = np.asarray(settings.phases if columns == "phases" else settings.states)
     if values.ndim > 2:
         raise InputError("The phases vary over the band, so no row holds them; expected states.")
     if columns == "labels":
-        values = np.array(solution.labels)[values]
+        values = np.array(settings.labels)[values]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(HEADERS[columns].format(port) for port in range(values.shape[1]))
     writer.writerows(values.tolist())
-    return text.getvalue()
+    with writing(path, starts_with(HEADER.encode())) as file:
+        file.write(text.getvalue().encode())
 
 
 def save_solution(solution: Solution, path: PathLike, *, columns: str | None = None) -> None:
@@ -93,9 +102,10 @@ def save_solution(solution: Solution, path: PathLike, *, columns: str | None = N
     check_writable(path, SUFFIXES)
     check_columns(columns, solution.states is not None, solution.labels)
     if path.suffix.lower() == ".csv":
-        table = _controller_table(solution, columns)
-        with writing(path, starts_with(HEADER.encode())) as file:
-            file.write(table.encode())
+        states = None if solution.states is None else to_host(solution.states)
+        phases = to_host(solution.phases)
+        settings = Settings(to_host(solution.loads), phases, states, solution.labels)
+        write_controller_table(path, settings, columns)
     else:
         records.write_record(path, "solution", _fields_to_save(solution))
 

@@ -101,7 +101,7 @@ class Pilots:
 
     @property
     def settings(self) -> int:
-        """The number of settings that were tried, T."""
+        """This is T, the number of settings that were tried."""
         return len(self.loads)
 
     @property
