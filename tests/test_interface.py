@@ -137,6 +137,22 @@ COMMANDS = {
 }
 for name in ("design", "beamform", "evaluate", "pattern", "inspect"):
     COMMANDS[name] += " --cell-columns --cell-metal --cell-empty"
+SHARED_BY_PILOTS = (
+    " --out --channels --bs-ris --ris-user --direct --cascade --frequencies --user-antennas --users"
+    " --held-out --bs-ris-axes --ris-user-axes --direct-axes --cascade-axes --sample-axis"
+    " --ris-user-layout --direct-layout --surface --matrix --reference-ohm --surface-axes --waves"
+    " --channels-at --cell --bits --frequency --cell-loss-db --cell-parameter --cell-columns"
+    " --cell-metal --cell-empty"
+)
+COMMANDS["codebook"] = (
+    "--settings --elements --csv --groups --grid --seed --power-dbm --noise-dbm --objective"
+    + SHARED_BY_PILOTS
+)
+COMMANDS["sound"] = "--power-dbm --noise-dbm --samples --seed"
+COMMANDS["estimate"] = "--method --direct-link --pilots --received --received-axes --noise-variance"
+for name in ("sound", "estimate"):
+    COMMANDS[name] += SHARED_BY_PILOTS + " --loads --loads-axes --loads-as"
+    COMMANDS[name] += " --backend --kernels --precision --memory-mib --threads"
 STUDY_KEYS = {
     "Study": "format_version title seed schemes channels train test measured link sweep "
     "design beamform compute baseline pool cell errors",

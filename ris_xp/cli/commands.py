@@ -7,7 +7,7 @@ from typing import Any
 import typer
 
 from ris_xp.cli import EXIT_INTERRUPTED, imported
-from ris_xp.cli.flags import jobs, studies, tools
+from ris_xp.cli.flags import jobs, pilots, studies, tools
 from ris_xp.cli.flags.nesting import all_flags, build_flags, command_class
 from ris_xp.cli.terminal import complain, notices
 from ris_xp.errors import InputError
@@ -22,6 +22,9 @@ COMMANDS: dict[str, tuple[Any, str]] = {
     "design": (jobs.DesignFlags, "jobs"),
     "beamform": (jobs.BeamformFlags, "jobs"),
     "evaluate": (jobs.EvaluateFlags, "jobs"),
+    "codebook": (pilots.CodebookFlags, "pilots"),
+    "sound": (pilots.SoundFlags, "pilots"),
+    "estimate": (pilots.EstimateFlags, "pilots"),
     "pattern": (tools.PatternFlags, "tools"),
     "export": (tools.ExportFlags, "tools"),
     "inspect": (tools.InspectFlags, "tools"),

@@ -6,22 +6,19 @@ from pathlib import Path
 import numpy as np
 
 from ris_xp.api import offline, online
-from ris_xp.arrays.place import HostArray, to_host
+from ris_xp.arrays.place import to_host
 from ris_xp.channels.samples import Channels, Link
-from ris_xp.channels.steering import grid_for
 from ris_xp.cli import sources, verdicts
 from ris_xp.cli.flags.jobs import BeamformFlags, DesignFlags, EvaluateFlags
 from ris_xp.cli.parsing import parse_grid, parse_weights
 from ris_xp.cli.terminal import complain, progress_bars, say, spinner
 from ris_xp.cli.tools import save_surfaces
-from ris_xp.errors import InputError
 from ris_xp.files import solutions
 from ris_xp.files.formats.containers import load_array
 from ris_xp.files.loads import Expected
 from ris_xp.files.paths import check_writable
 from ris_xp.files.surfaces import check_surface_path
 from ris_xp.offline import update_for
-from ris_xp.online.groups import NAMED, groups_for
 from ris_xp.online.solution import Solution
 from ris_xp.surfaces import Surface
 from ris_xp.surfaces.cell import Cell
@@ -89,16 +86,6 @@ def _read_inputs(
     return surface, channels, cell, expected
 
 
-def _groups(wiring: str | None, grid: str | None, surface: Surface) -> HostArray | None:
-    """Work out which elements share a load. `wiring` is a name such as "rows", or a file."""
-    if wiring is not None and NAMED.fullmatch(wiring):
-        shape = parse_grid(grid) or getattr(surface, "grid", None)
-        return groups_for(wiring, partial(grid_for, surface.ports, shape))
-    if grid is not None:
-        raise InputError("--grid is given, but only --groups of rows, columns or tiles need it.")
-    return None if wiring is None else load_array(wiring, "groups")
-
-
 def _save(solution: Solution, out: list[Path], columns: str | None = None) -> None:
     for path in out:
         solutions.save_solution(solution, path, columns=columns)
@@ -107,12 +94,11 @@ def _save(solution: Solution, out: list[Path], columns: str | None = None) -> No
 
 def beamform(given: BeamformFlags) -> None:
     link = Link(given.goal.power_dbm, given.goal.noise_dbm)
-    if given.csv is not None and all(path.suffix.lower() != ".csv" for path in given.out):
-        raise InputError("--csv is given, but no --out ends in .csv.")
+    sources.check_csv(given.csv, given.out)
     surface, channels, cell, expected = _read_inputs(given, [given.start])
     actual_cell = cell or Cell.uniform()
     solutions.check_columns(given.csv, actual_cell.states is not None, actual_cell.labels)
-    groups = _groups(given.groups, given.grid, surface)
+    groups = sources.groups(given.groups, given.grid, surface)
     compute = sources.compute(given.compute)
     start = sources.start(given.start, given.settings, cell, expected)
     with spinner(f"Beamforming {len(channels)} samples"):

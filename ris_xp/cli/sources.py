@@ -5,6 +5,7 @@ A pool is a file of many single users, from which the users of each sample are d
 
 import re
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,6 +14,7 @@ from ris_xp.arrays.compute import Compute, backend_for
 from ris_xp.arrays.place import HostArray
 from ris_xp.channels.pool import UserPool
 from ris_xp.channels.samples import Channels
+from ris_xp.channels.steering import grid_for
 from ris_xp.cli.flags.groups import (
     CellFlags,
     CellReadingFlags,
@@ -21,16 +23,18 @@ from ris_xp.cli.flags.groups import (
     SettingsFlags,
     SurfaceFlags,
 )
-from ris_xp.cli.parsing import parse_numbers
+from ris_xp.cli.parsing import parse_grid, parse_numbers
 from ris_xp.cli.terminal import say
 from ris_xp.defaults import POOL_SAMPLES, TEST_SHARE
 from ris_xp.errors import InputError
 from ris_xp.files.cells import load_cell
 from ris_xp.files.channels import load_channels, load_pool
+from ris_xp.files.formats.containers import load_array
 from ris_xp.files.formats.touchstone import parse_frequency
 from ris_xp.files.loads import Expected, read_loads
 from ris_xp.files.paths import find_folder, find_variable
 from ris_xp.files.surfaces import load_surface
+from ris_xp.online.groups import NAMED, groups_for
 from ris_xp.online.options import cell_of
 from ris_xp.surfaces import ConventionalSurface, Surface
 from ris_xp.surfaces.cell import Cell
@@ -46,9 +50,21 @@ def protect(outputs: list[Path], inputs: list[str | None]) -> None:
             raise InputError(f"--out is {path}, which is also an input; expected another file.")
 
 
+def check_csv(columns: str | None, outputs: list[Path]) -> None:
+    if columns is not None and all(path.suffix.lower() != ".csv" for path in outputs):
+        raise InputError("--csv is given, but no --out ends in .csv.")
+
+
 def _lists_tones(flags: ChannelFlags) -> bool:
     """Tell whether --frequencies holds the numbers themselves, and not the name of a file."""
     return bool(re.fullmatch(r"[\d.eE+, ]+", flags.frequencies or ""))
+
+
+def frequencies(flags: ChannelFlags) -> list[float] | str | None:
+    """Read the numbers in --frequencies, or pass on the name of their file."""
+    if _lists_tones(flags):
+        return parse_numbers("--frequencies", flags.frequencies, "3.4e9,3.5e9")
+    return flags.frequencies
 
 
 def channel_files(flags: ChannelFlags) -> list[str | None]:
@@ -63,10 +79,7 @@ def _channels(flags: ChannelFlags, part: Literal["training", "held-out"]) -> Cha
     options: dict[str, Any] = asdict(flags)
     options |= options.pop("axes")
     del options["frequencies"], options["users"], options["held_out"]
-    if _lists_tones(flags):
-        options["frequencies_hz"] = parse_numbers("--frequencies", flags.frequencies, "3.4e9,3.5e9")
-    else:
-        options["frequencies_hz"] = flags.frequencies
+    options["frequencies_hz"] = frequencies(flags)
     if flags.users is None:
         if flags.held_out is not None:
             raise InputError(
@@ -155,6 +168,16 @@ def surface(
     if frequency is not None and not frequency_is_used:
         raise InputError("--frequency needs a --surface, or a --cell on channels without a band.")
     return ConventionalSurface(elements)
+
+
+def groups(wiring: str | None, grid: str | None, surface: Surface) -> HostArray | None:
+    """Work out which elements share a load. `wiring` is a name such as "rows", or a file."""
+    if wiring is not None and NAMED.fullmatch(wiring):
+        shape = parse_grid(grid) or getattr(surface, "grid", None)
+        return groups_for(wiring, partial(grid_for, surface.ports, shape))
+    if grid is not None:
+        raise InputError("--grid is given, but only --groups of rows, columns or tiles need it.")
+    return None if wiring is None else load_array(wiring, "groups")
 
 
 def loads(source: str, flags: SettingsFlags, cell: Cell | None, expected: Expected) -> HostArray:

@@ -135,6 +135,8 @@ def _rivals_by_shape(
 def arranged(name: str, array: HostArray, axes: str | None, expected: Expected) -> HostArray:
     """Arrange the array as (Q, 1 or F, L), by the named axes or else by what is expected."""
     if axes is not None:
+        if isinstance(axes, str):  # A codebook's settings stand where a solution's samples do.
+            axes = axes.lower().replace("setting", "sample")
         named = parse_axes("--loads-axes", axes, array.shape, _AXES)
         if expected.needs_grid:
             _warn_of_grid(name, named, may_be_board=False)

@@ -228,8 +228,6 @@ def load_pilots(
             check_type("cell", cell, Cell, "a Cell, such as load_cell returns")
             if cell.frequencies_hz is not None and frequencies is not None:
                 cell = cell.at(frequencies)
-        if isinstance(loads_axes, str):  # Other loads have a row for each sample.
-            loads_axes = loads_axes.lower().replace("setting", "sample")
         tried = read_loads(loads, cell, loads_axes, loads_as, Expected(is_codebook=True))
 
         may_be_columns = loads_axes is None and _is_bare_array(loads)

@@ -26,6 +26,13 @@ Frequency = Annotated[
 Grid = Annotated[Text, option("How the elements are arranged; a square by default.", "ROWSxCOLS")]
 Size = Annotated[str, option("The width of plots. column suits a journal.", "page|column")]
 Seed = Annotated[int, option("The seed of every random draw.", "N")]
+Objective = Annotated[
+    Text,
+    option(
+        "What to optimise; mse, the paper's objective, by default.",
+        "mse|sum-rate|max-min|proportional-fair",
+    ),
+]
 _LAYOUT = "columns|hermitian|transposed"
 
 
@@ -37,13 +44,7 @@ class GoalFlags:
 
     power_dbm: Annotated[float, option("The base station's total transmit power.", "DBM")]
     noise_dbm: Annotated[float, option("The noise power at each user.", "DBM")]
-    objective: Annotated[
-        Text,
-        option(
-            "What to optimise; mse, the paper's objective, by default.",
-            "mse|sum-rate|max-min|proportional-fair",
-        ),
-    ] = None
+    objective: Objective = None
     weights: Annotated[Text, option("A weight for each user's rate; not for mse.", "W1,W2,...")] = (
         None
     )

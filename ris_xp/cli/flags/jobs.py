@@ -19,9 +19,16 @@ Loads = Annotated[
 _SOLUTION_OUT = option(
     "Where the solution goes: .npz, .mat, or .csv for a controller. May be repeated.", "FILE"
 )
-_Samples = Annotated[
+Samples = Annotated[
     int | None, option(f"How many samples to draw from a pool; {POOL_SAMPLES} by default.", "Q")
 ]
+Columns = Annotated[
+    Text,
+    option(
+        "What a .csv holds; by default phases, or states for a lossy cell.", "phases|states|labels"
+    ),
+]
+Groups = Annotated[Text, option("Elements that share a load.", f"rows|columns|2x2|{ARRAY}")]
 _Starts = Annotated[int, option("Search from this many starts, and keep the best.", "N")]
 
 
@@ -73,16 +80,8 @@ class BeamformFlags:
     )
 
     out: Annotated[list[Path], _SOLUTION_OUT]
-    csv: Annotated[
-        Text,
-        option(
-            "What a .csv holds; by default phases, or states for a lossy cell.",
-            "phases|states|labels",
-        ),
-    ] = None
-    groups: Annotated[Text, option("Elements that share a load.", f"rows|columns|2x2|{ARRAY}")] = (
-        None
-    )
+    csv: Columns = None
+    groups: Groups = None
     grid: common.Grid = None
     shared: Annotated[
         bool, typer.Option("--shared", help="Find one set of loads for all samples.")
@@ -94,7 +93,7 @@ class BeamformFlags:
     method: Annotated[
         str, option("gradient and vamp are the paper's solvers.", "lbfgs|gradient|vamp")
     ] = "lbfgs"
-    samples: _Samples = None
+    samples: Samples = None
     seed: common.Seed = 0
     goal: common.GoalFlags
     source: common.ChannelFlags
@@ -118,7 +117,7 @@ class EvaluateFlags:
         Text, option("A saved solution or a Q×N×K array; fitted to the loads by default.", ARRAY)
     ] = None
     out: Annotated[list[Path] | None, _SOLUTION_OUT] = None
-    samples: _Samples = None
+    samples: Samples = None
     seed: common.Seed = 0
     goal: common.GoalFlags
     source: common.ChannelFlags
