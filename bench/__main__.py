@@ -4,7 +4,7 @@ import argparse
 import inspect
 from pathlib import Path
 
-from bench import device, gains, peak, quality, race, release, scale, search, users
+from bench import device, gains, peak, pilots, quality, race, release, scale, search, users
 from bench.tools import hardware
 
 SUITES = {
@@ -18,6 +18,7 @@ SUITES = {
         *(gains.errors, gains.canyon, gains.sharing),
         *(quality.networks, quality.exhaustive, quality.bits, quality.sum_rates),
         *(search.search, quality.inner_solvers, users.user_times, users.user_gains),
+        *(pilots.pilot_shares, pilots.pilot_network, pilots.pilot_times),
     )
 }
 DIVISIBLE = [

@@ -30,7 +30,8 @@ from ris_xp.pilots.responses import Responses
 _FIRST_NOISE = 0.1  # Times the pilots' power.
 _COOLING = 0.5  # The assumed noise falls by this factor in each round.
 _MOST_ROUNDS = 200
-_SETTLED = 3e-3  # A sample stops once a round moves its channels by this share of the noise.
+_SETTLED = 2e-2  # A sample stops once a round moves its channels by this share of the noise.
+_STUCK = 1e-4  # It also stops at this share of the residual, which matters if that is far larger.
 _POWER_ROUNDS = 6
 _ROUNDING = 1e4  # The assumed noise is at least so many machine epsilons of the pilots' power.
 
@@ -50,6 +51,7 @@ class Model(NamedTuple):
     unknown: int  # s
     width: int  # S
     antenna_powers: Array  # (n,) the variances of Z's columns
+    modes: Array | None  # (m, s, n) If given, Z is their sum with CN(0, 1) gains.
     is_anchored: bool  # Whether the mean of the base station's link is a good start.
     centre: Array  # (r, 1) the users' mean
     clusters: Clusters | None
@@ -144,6 +146,28 @@ def _station_from(model: Model, rows: Array, doubt: Array) -> _Hop:
     return _Hop(mean, moment)
 
 
+def _by_modes(modes: Array, gram: Array, matched: Array) -> tuple[Array, Array]:
+    """Estimate the modes' gains. Returns the mean of Z, and its covariance summed over columns."""
+    xp = namespace(modes)
+    count = gram.shape[0]
+    size, unknown, antennas = modes.shape
+    flat = xp.reshape(modes, (size, -1))
+    weighed = xp.reshape(gram[:, None, ...] @ modes, (count, size, -1))
+    covariance = invert(plus_identity(xp.conj(flat) @ weighed.mT))
+    gains = covariance @ (xp.conj(flat) @ xp.reshape(matched, (count, -1, 1)))
+    mixed = xp.reshape(covariance.mT @ flat, (count, size, unknown, antennas))
+    return xp.reshape(gains.mT @ flat, matched.shape), xp.sum(mixed @ adjoint(modes), axis=1)
+
+
+def _by_prior(model: Model, rows: Array) -> Array:
+    """Multiply the unknown rows of Z by their prior covariance."""
+    if model.modes is None:
+        return rows * model.antenna_powers
+    xp = namespace(rows)
+    flat = xp.reshape(model.modes, (model.modes.shape[0], -1))
+    return xp.reshape(xp.reshape(rows, (rows.shape[0], -1)) @ adjoint(flat) @ flat, rows.shape)
+
+
 def _station(model: Model, users: _Hop, pilots: Array, noise: Array) -> _Hop:
     xp = namespace(pilots)
     unknown = model.unknown
@@ -152,6 +176,8 @@ def _station(model: Model, users: _Hop, pilots: Array, noise: Array) -> _Hop:
     matched = model.responses.to_station(users.mean, pilots)[:, :unknown, :] * weight
     if model.width > unknown:
         matched = matched - gram[:, :unknown, unknown:]
+    if model.modes is not None:
+        return _station_from(model, *_by_modes(model.modes, gram[:, :unknown, :unknown], matched))
     # The columns differ only in their prior variance, so one decomposition serves them all.
     values, vectors = eigh(gram[:, :unknown, :unknown])
     powers = model.antenna_powers
@@ -182,7 +208,7 @@ def _first_station(model: Model, pilots: Array, variances: Array) -> _Hop:
         users = model.responses.to_users(xp.concat([rows, padding], axis=1), pilots)
         users = _normalised(_normalised(users) * variances[..., None])
         rows = model.responses.to_station(users, pilots)[:, :unknown, :]
-        rows = _normalised(rows * model.antenna_powers) * size
+        rows = _normalised(_by_prior(model, rows)) * size
     return _station_from(model, rows, doubt)
 
 
@@ -190,6 +216,12 @@ def _normalised(matrices: Array) -> Array:
     xp = namespace(matrices)
     lengths = xp.sqrt(xp.sum(abs2(matrices), axis=(1, 2), keepdims=True))
     return matrices / xp.where(lengths > 0, lengths, 1.0)
+
+
+def _carried_on(hop: _Hop, before: _Hop, momentum: Array) -> _Hop:
+    """Move the mean on by a share (Q,) of its last step, and keep its uncertainty."""
+    mean = hop.mean + momentum[:, None, None] * (hop.mean - before.mean)
+    return _Hop(mean, hop.moment - hop.mean @ adjoint(hop.mean) + mean @ adjoint(mean))
 
 
 def alternate(
@@ -211,26 +243,35 @@ def alternate(
     channels = xp.zeros_like(pilots)
     is_done = power < 0
     kept: tuple[Array, ...] = ()
+    ahead = station
+    residual = power
+    streak = xp.zeros_like(power)
     for _ in range(_MOST_ROUNDS):
         stop_if_abandoned()
-        users = _gaussian_users(*_evidence(model, station, pilots, level), model.centre, variances)
+        users = _gaussian_users(*_evidence(model, ahead, pilots, level), model.centre, variances)
+        last_station = station
+        last_channels = channels
+        last_residual = residual
         if model.unknown:
             station = _station(model, users, pilots, level)
-        before = channels
         channels = model.responses.channels(users.mean, station.mean)
         residual = mean_power(pilots - channels)
         found = (users.mean, *station, residual, level)
         # A sample that is done keeps its result, so that the others in its chunk cannot change it.
         kept = choose_all(is_done, kept, found) if kept else found
         target = least if noise is None else xp.maximum(least, residual)
-        moved = mean_power(channels - before)
-        is_still = moved <= _SETTLED * xp.maximum(least, residual)
-        is_cool = (ceiling <= target) & (level >= _COOLING * target)
-        is_done = is_done | (is_cool & is_still if model.unknown else is_cool)
+        is_settled = (ceiling <= target) & (level >= _COOLING * target)
+        if model.unknown:
+            moved = mean_power(channels - last_channels)
+            is_settled = is_settled & (moved <= xp.maximum(_SETTLED * least, _STUCK * residual))
+        is_done = is_done | is_settled
         if bool(xp.all(is_done)):
             break
         ceiling = ceiling * _COOLING
         level = xp.maximum(ceiling, target)
+        # Nesterov's momentum, which starts again whenever the fit gets worse.
+        streak = xp.where(residual < last_residual, streak + 1, 1.0)
+        ahead = _carried_on(station, last_station, (streak - 1) / (streak + 2))
     users_mean, station_mean, station_moment, residual, level = kept
     if model.clusters is None:
         return Fit(users_mean, station_mean, residual)

@@ -34,6 +34,7 @@ class Frame:
     antennas: HostArray  # (N, n)
     antenna_powers: HostArray  # (n,)
     spread: HostArray  # (M, s)
+    modes: HostArray  # (m, s, n)
     mean: HostArray  # (M, n)
     user_columns: HostArray  # (M, r)
     direct_columns: HostArray  # (N, r)
@@ -79,6 +80,7 @@ class Frame:
             unknown=unknown,
             width=width,
             antenna_powers=self.put(self.antenna_powers),
+            modes=self.put(self.modes) if len(self.modes) else None,
             is_anchored=bool(np.sum(abs(self.mean) ** 2) >= spread_power),
             centre=self.put(self.centre[:, None]),
             clusters=clusters,
@@ -155,6 +157,7 @@ def frame_of(
     if signal > 0:
         left_out = min(max(_BELOW_NOISE * noise / signal, NEGLIGIBLE), MOST_LEFT_OUT)
         users = _strong(user_powers, left_out)
+    rows = _strong(spread_powers, left_out)
     directions = np.arange(antennas) if direct else _strong(by_antenna, left_out)
     if direct:
         users = np.concatenate([users, np.arange(rank, len(prior.centre))])
@@ -164,7 +167,8 @@ def frame_of(
         loads=loads,
         antennas=prior.antennas[:, directions],
         antenna_powers=prior.antenna_powers[directions],
-        spread=prior.spread[:, _strong(spread_powers, left_out)],
+        spread=prior.spread[:, rows],
+        modes=prior.modes[:, rows][:, :, directions],
         mean=mean[:, directions],
         user_columns=np.pad(prior.user_basis, ((0, 0), (0, len(prior.centre) - rank)))[:, users],
         direct_columns=np.pad(prior.direct_basis, ((0, 0), (rank, 0)))[:, users],

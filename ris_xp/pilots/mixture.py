@@ -9,6 +9,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
+import scipy.sparse
 
 from ris_xp.arrays.place import HostArray
 
@@ -16,8 +18,9 @@ _CLUSTER_COUNTS = (4, 16, 64, 256)
 _FEWEST_MEMBERS = 2  # A cluster has at least this many users on average.
 _FACTORS = 8
 _HELD_OUT_SHARE = 0.2
-_GROUPING_ROUNDS = 6
-_VARIANCE_ROUNDS = 4
+_MOST_HELD_OUT = 600
+_GROUPING_ROUNDS = 4
+_VARIANCE_ROUNDS = 2  # Each count of clusters goes on from the variances of the last.
 _LEAST_VARIANCE = 1e-4  # Of a coordinate's variance over the whole site.
 # A mixture costs time in each estimate. It must raise the held-out log-likelihood of a user by so
 # many nats for each coordinate.
@@ -41,7 +44,8 @@ def _grouped(shapes: HostArray, clusters: int, rng: np.random.Generator) -> Host
         overlaps = shapes @ directions.conj().T
         labels = np.argmax(abs(overlaps), axis=1)
         own = overlaps[np.arange(len(shapes)), labels]
-        np.add.at(directions, labels, shapes * own.conj()[:, None])
+        members = (own.conj(), (labels, np.arange(len(shapes))))
+        directions = scipy.sparse.csr_array(members, shape=(clusters, len(shapes))) @ shapes
         lengths = np.linalg.norm(directions, axis=1, keepdims=True)
         directions = directions / np.where(lengths > 0, lengths, 1)
     return labels
@@ -63,18 +67,34 @@ def _fitted(users: HostArray, labels: HostArray, variances: HostArray, centred: 
             centres[cluster] = mean
         rest = (members - centres[cluster]) / (deviations * math.sqrt(len(members)))
         directions, powers = _strongest(rest.T, factors.shape[2])
-        excess = np.sqrt(np.maximum(powers - 1, 0))
+        excess = np.sqrt(_beyond_chance(powers, size / len(members)))
         factors[cluster, :, : len(powers)] = deviations[:, None] * directions * excess
     return Mixture(counts / len(users), centres, factors, variances)
 
 
+def _beyond_chance(powers: HostArray, ratio: float) -> HostArray:
+    """Give the variance beyond 1 that new users have along a sample's principal directions.
+
+    `ratio` is the number of coordinates over that of the samples. Noise alone gives powers up to
+    `(1 + √ratio)²`. This is the shrinkage of Donoho, Gavish and Johnstone (Ann. Statist., 2018).
+    """
+    middle = np.maximum(powers, (1 + math.sqrt(ratio)) ** 2) - 1 - ratio
+    spike = (middle + np.sqrt(np.maximum(middle**2 - 4 * ratio, 0))) / 2
+    return np.asarray(np.maximum(spike**2 - ratio, 0) / (spike + ratio))
+
+
 def _strongest(columns: HostArray, most: int) -> tuple[HostArray, HostArray]:
-    """Find the leading left singular vectors and their squared singular values."""
+    """Find the leading left singular vectors and their squared singular values.
+
+    A vector whose value is below 1 may come out shorter, which does no harm as it gets no factor.
+    """
     if columns.shape[1] < columns.shape[0]:
-        directions, values, _ = np.linalg.svd(columns, full_matrices=False)
-        return directions[:, :most], values[:most] ** 2
-    powers, directions = np.linalg.eigh(columns @ columns.conj().T)
-    return directions[:, ::-1][:, :most], powers[::-1][:most]
+        mixes, powers = _strongest(columns.conj().T, most)
+        return columns @ mixes / np.sqrt(np.maximum(powers, 1)), powers
+    size = len(columns)
+    wanted = (max(size - most, 0), size - 1)
+    powers, directions = scipy.linalg.eigh(columns @ columns.conj().T, subset_by_index=wanted)
+    return directions, powers
 
 
 def _judged(mixture: Mixture, users: HostArray) -> tuple[float, HostArray]:
@@ -110,12 +130,13 @@ def learn_mixture(
     rng = np.random.default_rng(seed)
     count, size = users.shape
     order = rng.permutation(count)
-    held, taught = np.split(order, [math.ceil(_HELD_OUT_SHARE * count)])
+    held, taught = np.split(order, [min(math.ceil(_HELD_OUT_SHARE * count), _MOST_HELD_OUT)])
     lengths = np.linalg.norm(shapes, axis=1, keepdims=True)
     shapes = shapes / np.where(lengths > 0, lengths, 1)
     to_beat = _WORTHWHILE * size - np.sum(abs(users[held] - centre) ** 2) / len(held)
+    shapes = shapes.astype(np.complex64)
     best = None
-    variances = np.full(size, 0.5)
+    variances = np.full(size, 0.2)
     for clusters in _CLUSTER_COUNTS:
         if len(taught) < _FEWEST_MEMBERS * clusters:
             break

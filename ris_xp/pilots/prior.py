@@ -1,8 +1,11 @@
 """A prior is what a site's samples say about its channels before any pilot is sent.
 
 The base station's link is `mean + spread Z antennasᴴ`. The entries of Z are independent, and those
-of column j have the variance `antenna_powers[j]`. A user's two links have coordinates in two
-orthonormal bases. Those coordinates are independent Gaussians, and a `Mixture` may say more.
+of column j have the variance `antenna_powers[j]`. Where a few fixed paths fade, Z is instead a sum
+of that many fixed matrices, its modes, with CN(0, 1) gains.
+
+A user's two links have coordinates in two orthonormal bases.
+Those coordinates are independent Gaussians, and a `Mixture` may say more.
 
 A prior does not depend on the surface or on the settings. It is learnt on the host, tone by tone.
 """
@@ -32,7 +35,9 @@ _MOST_USERS = 16_000
 _USER_ENTRIES = 2**22
 _BAND_ENTRIES = 2**24  # The same over all tones.
 _BATCH_ENTRIES = 2**22  # Of the base station's links in one draw. Only the first draw's are kept.
-_SMALLEST_BATCH = 16
+_SMALLEST_BATCH = 32
+_MOST_MODES = 48
+_SAMPLES_A_MODE = 2  # With fewer samples, their own number might be what limits the modes.
 _FIRST_SKETCH = 16  # columns
 
 
@@ -43,6 +48,7 @@ class TonePrior(NamedTuple):
     spread: HostArray  # (M, s) orthogonal columns, the strongest first
     antennas: HostArray  # (N, N) unitary
     antenna_powers: HostArray  # (N,) with a mean of 1
+    modes: HostArray  # (m, s, N) m is 0 if Z has no few modes.
     user_basis: HostArray  # (M, r), the strongest first
     direct_basis: HostArray  # (N, d)
     centre: HostArray  # (r + d,)
@@ -183,6 +189,23 @@ def _station_prior(stations: HostArray, rng: np.random.Generator) -> tuple[HostA
     return mean, basis * np.sqrt(powers / (count * antennas)), directions, antenna_powers
 
 
+def _modes(
+    rest: HostArray, spread: HostArray, antennas: HostArray, rng: np.random.Generator
+) -> HostArray:
+    """Find the few matrices of which Z is made, if the links about their mean (Q, M, N) show so."""
+    most = min(_MOST_MODES, len(rest) // _SAMPLES_A_MODE)
+    none = np.zeros((0, spread.shape[1], len(antennas)), complex)
+    if not 0 < spread.shape[1] <= most:
+        return none
+    lengths = np.linalg.norm(spread, axis=0)
+    inside = (spread / lengths).conj().T @ rest @ antennas
+    basis, powers = _principal(inside.reshape(len(rest), -1).T, rng)
+    if len(powers) > most:
+        return none
+    modes = (basis * np.sqrt(powers / len(rest))).T.reshape(-1, *inside.shape[1:])
+    return np.asarray(modes / lengths[:, None])
+
+
 class _Coordinates(NamedTuple):
     """One of the users' links, in a basis in which its coordinates are uncorrelated."""
 
@@ -261,6 +284,7 @@ def _tone_prior(stations: HostArray, users: HostArray, seed: int) -> TonePrior:
         spread,
         directions,
         antenna_powers,
+        _modes(stations - mean, spread, directions, rng),
         surface.basis,
         direct.basis,
         np.concatenate([surface.centre, direct.centre]),
@@ -284,6 +308,7 @@ def white_prior(elements: int, antennas: int) -> TonePrior:
         np.eye(elements, dtype=complex),
         np.eye(antennas, dtype=complex),
         np.ones(antennas),
+        np.zeros((0, elements, antennas), complex),
         np.eye(elements, dtype=complex),
         np.zeros((antennas, 0), complex),
         np.zeros(elements, complex),
