@@ -128,6 +128,12 @@ def test_more_settings_than_samples_still_have_full_rank():
     assert np.linalg.matrix_rank(sounding_matrix(loads)) == 17
 
 
+def test_samples_that_are_all_alike_do_not_repeat_a_setting():
+    alike = rx.SiteModel(grid=(4, 4), antennas=1, users=1).sample(1)[[0] * 40]
+    loads = rx.codebook(SURFACE, 8, alike, bits=1)
+    assert np.linalg.matrix_rank(loads) == 8
+
+
 def test_settings_for_a_site_bring_it_more_power():
     site = rx.SiteModel(antennas=4, users=2)
     surface = rx.ConventionalSurface(64)
