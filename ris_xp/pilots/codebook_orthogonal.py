@@ -32,15 +32,20 @@ _MOST_RANDOM_STARTS = 16
 
 
 def _fourier_phases(size: int, groups: int, rng: np.random.Generator) -> HostArray:
-    """Give the phases (T, G) of a Fourier matrix, without its constant column."""
+    """Give the phases (T, G) of random rows and non-constant columns of a Fourier matrix.
+
+    In their own order, the rows are narrow beams, and a few of them miss most users. A bounce
+    between two neighbours would also look just like the path through a third port.
+    """
     order = max(size, groups + 1)
-    columns = np.arange(1, groups + 1)
-    if size == order:
-        return -2 * np.pi * (np.outer(np.arange(size), columns) % order) / order
-    # A few plain rows are a few narrow beams, which miss most users. A phase for each column
-    # spreads them over all directions, and keeps them orthogonal.
     rows = rng.choice(order, size, replace=False)
-    return np.asarray(2 * np.pi * (rng.random(groups) - np.outer(rows, columns) / order))
+    columns = 1 + rng.choice(order - 1, groups, replace=False)
+    return np.asarray(2 * np.pi * (np.outer(rows, columns) % order) / order)
+
+
+def _turned(phases: HostArray, rng: np.random.Generator) -> HostArray:
+    """Add a random phase to each column, which keeps the settings orthogonal."""
+    return np.asarray(phases + 2 * np.pi * rng.random(phases.shape[1]))
 
 
 def _furthest(states: HostArray, phases: HostArray) -> HostArray:
@@ -74,7 +79,7 @@ def _starts(
     phases = _fourier_phases(size, groups, rng)
     yield _furthest(states, phases)
     # With few states, two columns may round to the same one unless each is turned first.
-    yield _furthest(states, phases + 2 * np.pi * rng.random(groups))
+    yield _furthest(states, _turned(phases, rng))
     count = min(1 + _ENTRIES_OF_RANDOM_STARTS // (size * groups), _MOST_RANDOM_STARTS)
     for _ in range(count):
         yield rng.integers(len(states), size=(size, groups))
@@ -186,7 +191,7 @@ def orthogonal_codebook(
     rng = np.random.default_rng(derive(options.seed, "orthogonal codebook"))
     table = table_for(options.cell, frequencies_hz)
     if table is None:
-        phases = _fourier_phases(size, len(names), rng)
+        phases = _turned(_fourier_phases(size, len(names), rng), rng)
         return np.asarray(options.cell.amplitude * np.exp(1j * phases[:, owners]))
     chosen = _orthogonal_states(table[len(table) // 2], size, len(names), rng)
     loads = np.moveaxis(table[:, chosen[:, owners]], 0, 1)
