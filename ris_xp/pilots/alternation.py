@@ -30,8 +30,7 @@ from ris_xp.pilots.responses import Responses
 _FIRST_NOISE = 0.1  # Times the pilots' power.
 _COOLING = 0.5  # The assumed noise falls by this factor in each round.
 _MOST_ROUNDS = 200
-_SETTLED = 2e-2  # A sample stops once a round moves its channels by this share of the noise.
-_STUCK = 1e-4  # It also stops at this share of the residual, which matters if that is far larger.
+_STUCK = 1e-4  # A sample also stops if a round moves its channels by this share of the residual.
 _POWER_ROUNDS = 6
 _ROUNDING = 1e4  # The assumed noise is at least so many machine epsilons of the pilots' power.
 
@@ -225,13 +224,19 @@ def _carried_on(hop: _Hop, before: _Hop, momentum: Array) -> _Hop:
 
 
 def alternate(
-    model: Model, pilots: Array, noise: float | None, variances: Array, cluster_variances: Array
+    model: Model,
+    pilots: Array,
+    noise: float | None,
+    variances: Array,
+    cluster_variances: Array,
+    tolerance: float,
 ) -> Fit:
     """Estimate both hops of each sample.
 
     `variances` (Q, r) are those of the users' coordinates over the whole site, and
     `cluster_variances` those within a cluster. If `noise` is None, the noise that is assumed falls
-    to nothing whatever is left unexplained, which gives the least-squares fit.
+    to nothing whatever is left unexplained, which gives the least-squares fit. A sample stops once
+    a round moves its channels by less than `tolerance` times the noise.
     """
     xp = namespace(pilots)
     power = mean_power(pilots)
@@ -263,7 +268,7 @@ def alternate(
         is_settled = (ceiling <= target) & (level >= _COOLING * target)
         if model.unknown:
             moved = mean_power(channels - last_channels)
-            is_settled = is_settled & (moved <= xp.maximum(_SETTLED * least, _STUCK * residual))
+            is_settled = is_settled & (moved <= xp.maximum(tolerance * least, _STUCK * residual))
         is_done = is_done | is_settled
         if bool(xp.all(is_done)):
             break

@@ -12,7 +12,7 @@ import numpy as np
 
 from ris_xp.arrays.chunks import join, map_chunks
 from ris_xp.arrays.compute import Compute, place_for
-from ris_xp.arrays.linalg import at_least, take_rows, times_matrix
+from ris_xp.arrays.linalg import TINY, at_least, at_most, take_rows, times_matrix
 from ris_xp.arrays.place import Array, HostArray, Place, namespace, to_host
 from ris_xp.channels.samples import Channels, select
 from ris_xp.errors import InputError, InputWarning, format_band
@@ -25,10 +25,12 @@ from ris_xp.surfaces.base import Surface, is_coupled, network_of
 
 ESTIMATORS = ("mmse", "least-squares")
 
+_TOLERANCE = 2e-2  # See `alternate`.
+_FLOOR_TOLERANCE = 3e-4  # With a floor the pilots barely fix the hops, and the rounds creep.
 _CHANCE = 4  # standard deviations, by which the power of the noise may exceed its mean
 _MISFIT = 0.1  # A sample does not fit the site if so much of its power is left beyond the noise.
 _MISFIT_SAMPLES = 0.25  # The user is warned if more than this share of the samples do not fit.
-_FLOOR = 2  # A floor has this times the power that was left, since the fit absorbed some more.
+_FLOOR = 4  # A floor has this times the power that was left, since the fit absorbed most of it.
 _LEAST_SIGNAL = 0.1  # Times the noise. Without a site, a link is taken to be at least so strong.
 
 
@@ -53,17 +55,22 @@ def _free_variances(frame: Frame, pilots: Array, noise: float, has_site: bool) -
 
 
 def _fitted(
-    frame: Frame, pilots: Array, noise: float | None, added: Array, compute: Compute
+    frame: Frame,
+    pilots: Array,
+    noise: float | None,
+    variances: Array,
+    compute: Compute,
+    tolerance: float = _TOLERANCE,
 ) -> list[Array]:
-    """Give the three links and the residual (Q,). `added` (Q, r) adds to the prior's variances."""
+    """Give the three links and the residual (Q,), for users with these variances (Q, r)."""
     model = frame.model
     rank = len(frame.centre)
-    variances = added + frame.put(frame.variances)
-    cluster_variances = added + frame.put(frame.cluster_variances)
+    is_free = frame.put((frame.variances == 0).astype(float))
+    within = frame.put(frame.cluster_variances) + is_free * variances
 
     def work(samples: slice) -> tuple[Array, ...]:
         some = pilots[samples, ...]
-        fit = alternate(model, some, noise, variances[samples, :], cluster_variances[samples, :])
+        fit = alternate(model, some, noise, variances[samples, :], within[samples, :], tolerance)
         return (*frame.links(fit), fit.residual)
 
     entries = model.responses.entries + rank**2 + model.width**2 + frame.factors.size // 4
@@ -74,14 +81,30 @@ def _fitted(
     return join(parts)
 
 
+def _with_floor(
+    frame: Frame, pilots: Array, noise: float, residual: Array, compute: Compute
+) -> list[Array]:
+    """Estimate again the samples whose first fit left this residual (Q,)."""
+    wide = frame.widened()
+    floor = _FLOOR * (residual - noise)
+    # The site's own directions keep only the power that the floor does not account for.
+    expected = max(float(wide.gains @ wide.variances), noise, TINY)
+    trust = at_most(at_least((mean_power(pilots) - noise - floor) / expected, 0.0), 1.0)
+    variances = _free_variances(wide, pilots, noise, has_site=True)
+    variances = variances + wide.put(wide.variances * ~wide.at_surface)
+    variances = variances + trust[:, None] * wide.put(wide.variances * wide.at_surface)
+    variances = variances + floor[:, None] * wide.put(wide.white_variances)
+    return _fitted(wide, pilots, noise, variances, compute, _FLOOR_TOLERANCE)[:3]
+
+
 def _with_site(
     frame: Frame, received: Array, noise: float, compute: Compute
 ) -> tuple[list[Array], HostArray]:
     """Give the three links, and tell which samples do not fit the site."""
     xp = namespace(received)
     pilots = times_matrix(received, frame.put(frame.antennas))
-    free = _free_variances(frame, pilots, noise, has_site=True)
-    *links, residual = _fitted(frame, pilots, noise, free, compute)
+    variances = frame.put(frame.variances) + _free_variances(frame, pilots, noise, has_site=True)
+    *links, residual = _fitted(frame, pilots, noise, variances, compute)
 
     # The antennas' directions that the frame leaves out are unexplained too.
     kept_share = pilots.shape[3] / received.shape[3]
@@ -94,11 +117,7 @@ def _with_site(
     if not needs_floor.any():
         return links, misfits
     again = np.flatnonzero(needs_floor)
-    wide = frame.widened()
-    some = select(pilots, again)
-    floor = _FLOOR * select(residual - noise, again)[:, None] * wide.put(wide.white_variances)
-    free = _free_variances(wide, some, noise, has_site=True)
-    better = _fitted(wide, some, noise, free + floor, compute)[:3]
+    better = _with_floor(frame, select(pilots, again), noise, select(residual, again), compute)
     order = np.arange(len(needs_floor))
     order[again] = len(order) + np.arange(len(again))
     rows = frame.place.indices(order)

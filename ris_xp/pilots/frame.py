@@ -87,14 +87,19 @@ class Frame:
         )
 
     @cached_property
-    def white_variances(self) -> HostArray:
-        """Equal variances (r,) at the surface, which give an entry of the pilots the power 1."""
+    def gains(self) -> HostArray:
+        """The power (r,) that a unit of variance at the surface gives to an entry of the pilots."""
         moments = np.ones(self.model.width, complex)
         moments[: self.model.unknown] = np.sum(self.antenna_powers)
         gram = self.model.responses.users_gram(self.put(np.diag(moments)[None]))
-        total = np.sum(to_host(diagonal(gram)).real[0] * self.at_surface)
         entries = len(self.loads) * len(self.antenna_powers)
-        return np.asarray(self.at_surface * (entries / total if total > 0 else 0.0))
+        return np.asarray(to_host(diagonal(gram)).real[0] * self.at_surface / entries)
+
+    @property
+    def white_variances(self) -> HostArray:
+        """Equal variances (r,) at the surface, which give an entry of the pilots the power 1."""
+        total = np.sum(self.gains)
+        return np.asarray(self.at_surface * (1 / total if total > 0 else 0.0))
 
     def links(self, fit: Fit) -> tuple[Array, Array, Array]:
         """Turn coordinates into `bs_ris`, `ris_user` and `direct`."""
@@ -120,7 +125,10 @@ class Frame:
         )
 
     def widened(self) -> "Frame":
-        """Add every other direction of a user that these settings can see."""
+        """Add every other direction of a user that these settings can see.
+
+        Of what the site says about its users, only the power in each direction is kept.
+        """
         basis = self.user_columns[:, self.at_surface]
         lit = self.station_columns[:, self.station_columns.any(axis=0)]
         if len(self.loads) * lit.shape[1] >= len(basis):
@@ -131,7 +139,13 @@ class Frame:
             outside = waves - basis @ (basis.conj().T @ waves)
             directions, values, _ = np.linalg.svd(outside, full_matrices=False)
             others = directions[:, values**2 > _VISIBLE * np.sum(abs(waves) ** 2, axis=0).max()]
-        return self.extended(others, np.zeros((len(self.antennas), others.shape[1])))
+        broad = replace(
+            self,
+            centre=np.zeros_like(self.centre),
+            variances=self.variances + abs(self.centre) ** 2,
+            shares=np.zeros(0),
+        )
+        return broad.extended(others, np.zeros((len(self.antennas), others.shape[1])))
 
 
 def _strong(powers: HostArray, left_out: float) -> HostArray:

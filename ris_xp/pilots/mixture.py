@@ -67,7 +67,8 @@ def _fitted(users: HostArray, labels: HostArray, variances: HostArray, centred: 
             centres[cluster] = mean
         rest = (members - centres[cluster]) / (deviations * math.sqrt(len(members)))
         directions, powers = _strongest(rest.T, factors.shape[2])
-        excess = np.sqrt(_beyond_chance(powers, size / len(members)))
+        # A cluster with fewer members than coordinates does better if it is shrunk no further.
+        excess = np.sqrt(_beyond_chance(powers, min(size / len(members), 1)))
         factors[cluster, :, : len(powers)] = deviations[:, None] * directions * excess
     return Mixture(counts / len(users), centres, factors, variances)
 
