@@ -157,10 +157,13 @@ def test_the_prior_and_the_codebook_never_see_the_test_channels(tmp_path, no_plo
         assert not np.array_equal(first["codebook"], other_train["codebook"])
 
 
+@pytest.mark.filterwarnings("ignore:.*no path at all")
 @pytest.mark.parametrize("repeats", [0, 1])
-def test_pilots_that_drown_in_noise_teach_nothing(tmp_path, no_plots, monkeypatch, repeats):
+def test_pilots_that_hold_only_noise_teach_nothing(tmp_path, no_plots, monkeypatch, repeats):
     """If the truth leaked past the pilots, other test channels would change the decision."""
     every = some_channels()
+    every.ris_user[20, :, 0] = 0  # Not even a user without a path may show.
+    every.direct[20, :, 0] = 0
     calls = spy_on(monkeypatch, sounding.FromPilots, "_noisy")
     noisy = sounding.FromPilots._noisy
     monkeypatch.setattr(
@@ -168,12 +171,14 @@ def test_pilots_that_drown_in_noise_teach_nothing(tmp_path, no_plots, monkeypatc
     )
     scored = spy_on(monkeypatch, evaluation, "scored")
     pilots = {"settings": 8, "power_dbm": 0, "repeats": repeats}
+    random = {"scheme": "random", "pilots": {"repeats": 1}}
+    tables = {"pilots": pilots, "beamform": {"objective": "max-min", "max_iterations": 5}}
     for test in (16, 20):
-        asked = from_files(every[:16], every[test : test + 4], BEST, LEAST, pilots=pilots)
+        asked = from_files(every[:16], every[test : test + 4], BEST, LEAST, random, **tables)
         rx.run_study(asked, tmp_path / str(test))
     assert calls
     decisions = [(outcome.loads, expected.precoder) for (_, outcome, expected, _), _ in scored]
-    np.testing.assert_equal(decisions[:3], decisions[3:])
+    np.testing.assert_equal(decisions[:4], decisions[4:])
 
 
 def test_the_site_is_learnt_once_for_a_sweep(tmp_path, no_plots, monkeypatch):
@@ -190,6 +195,17 @@ def test_without_training_channels_the_summary_says_what_is_missing(tmp_path, no
     notes = summary_of(tmp_path)["notes"]
     assert notes["conventional"].startswith("white prior and orthogonal codebook")
     assert notes["best"].startswith("orthogonal codebook")
+
+
+def test_a_cascade_is_learnt_with_the_white_prior(tmp_path, no_plots):
+    every = some_channels()
+    paths = np.einsum("qmk,qmn->qmkn", every.ris_user.conj(), every.bs_ris)
+    cascade = rx.Channels.from_cascade(paths, every.direct)
+    table = rx.run_study(from_files(cascade[:20], cascade[20:], EXACT, LEAST, "random"), tmp_path)
+    rates = table.groupby("scheme")["sum_rate"].mean()
+    assert rates["least"] == pytest.approx(rates["twin"], rel=0.01)
+    assert rates["conventional"] > 1.1 * rates["random"]
+    assert "[train] is a cascade" in summary_of(tmp_path).loc["conventional", "notes"]
 
 
 def test_a_users_solver_gets_the_estimate(tmp_path, no_plots):

@@ -62,7 +62,11 @@ def notes_on_pilots(pilots: FromPilots | None, train: Draw | None, inputs: Input
         return []
     if train is not None:
         lacks_prior = pilots.method == "mmse" and _is_cascade(train, inputs)
-        return ["white prior since [train] is a cascade"] if lacks_prior else []
+        return (
+            ["white prior and orthogonal codebook since [train] is a cascade"]
+            if lacks_prior
+            else []
+        )
     if pilots.method == "mmse":
         return ["white prior and orthogonal codebook for lack of [train]"]
     if pilots.method == "best-setting":
@@ -102,7 +106,9 @@ def with_learning(
     needs = task.needs
     if pilots.method != "mmse":
         needs = LearnAntennas(_some(train, _ANTENNA_SAMPLES), needs)
-    elif not _is_cascade(train, inputs):
+    elif _is_cascade(train, inputs):  # A white prior needs settings that cover all directions.
+        return task
+    else:
         needs = LearnPrior(train, needs)
     if pilots.settings:
         needs = _codebook_task(task, pilots, train, needs)

@@ -16,7 +16,7 @@ import numpy as np
 
 from ris_xp.arrays.place import Array, HostArray, to_host
 from ris_xp.arrays.seeds import derive
-from ris_xp.channels.samples import Channels, Link, streams
+from ris_xp.channels.samples import Channels, Link, streams, transform
 from ris_xp.errors import InputError
 from ris_xp.online.problem import Problem
 from ris_xp.online.scoring import refitted
@@ -49,6 +49,11 @@ def _for_all_samples(belief: Problem, setting: HostArray, wiring: Wiring) -> Loa
     """Make the decision that gives every sample the same setting (1 or F, L)."""
     loads = np.repeat(setting[None], len(belief.channels), axis=0)
     return Loads(belief, loads, wiring.owners, wiring.factors)
+
+
+def _blind(belief: Problem) -> Problem:
+    """Keep only the sizes of the channels, so that a precoder cannot tell who has no path."""
+    return replace(belief, channels=transform(belief.channels, np.ones_like))
 
 
 def _best_settings(belief: Problem, received: HostArray) -> HostArray:
@@ -173,7 +178,8 @@ class FromPilots(Limitation):
     ) -> Array:
         """Measure the chosen setting, and fit the precoder to all that is then known of it.
 
-        `sounded` is an earlier measurement of the same setting, if there is one.
+        `sounded` is an earlier measurement of the same setting, if there is one. `covariance`
+        says in which directions the base station's antennas reach the users, if that is known.
         """
         variance = self._variance(belief.channels)
         copies = self.repeats
@@ -191,7 +197,8 @@ class FromPilots(Limitation):
         observed = so_far._replace(cost=self.cost(belief.channels))
         covariance = learnt.get("antenna_covariance")
         if not self.settings:
-            return observed._replace(precoder_for=partial(self._precoder, belief, covariance, None))
+            precoder_for = partial(self._precoder, _blind(belief), covariance, None)
+            return observed._replace(precoder_for=precoder_for)
 
         wiring = reality.scheme.wiring(belief, under_prefix(learnt, "fit"))
         codebook = _codebook(belief, wiring, self.settings, learnt)
@@ -199,12 +206,13 @@ class FromPilots(Limitation):
         received = self.sounded(settings, reality)
 
         if self.method == "best-setting":
-            best = _best_settings(belief, received)
+            blind = _blind(belief)
+            best = _best_settings(blind, received)
             on_each_tone = np.repeat(best, belief.channels.tones)
             sounded = received[on_each_tone, np.arange(len(on_each_tone))]
             return observed._replace(
                 decision=Loads(belief, codebook[best], wiring.owners, wiring.factors),
-                precoder_for=partial(self._precoder, belief, covariance, sounded),
+                precoder_for=partial(self._precoder, blind, covariance, sounded),
             )
 
         estimate = self._estimated(belief, codebook * wiring.factors, received, learnt)
