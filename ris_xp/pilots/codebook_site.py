@@ -24,8 +24,8 @@ from ris_xp.pilots.codebook_orthogonal import orthogonal_codebook
 _CANDIDATES_PER_SETTING = 4
 _MOST_SPARE_CANDIDATES = 128
 # A response joins so many of the base station's links to so many of the users'.
-_STATION_PROBES = 16
-_USER_PROBES = 64
+_STATION_PROBES = 32
+_USER_PROBES = 24  # Under coupling, each of these costs a sum of the bounces.
 _PROBE_SAMPLES = 64
 # A response is divided by this power of its length. With 0, a site's strongest paths crowd out the
 # others, and with 1 the noise is forgotten.

@@ -26,7 +26,7 @@ _SITE_SHARE = 0.01  # of the covariance, beside an estimate's own, for the paths
 
 
 class Posterior(NamedTuple):
-    """What is known of Q effective channels after their measurement."""
+    """A posterior holds what is known of Q effective channels after their measurement."""
 
     mean: Array  # (Q, K, N)
     directions: Array  # (Q or 1, N, N), with an orthonormal column for each direction
