@@ -1,4 +1,4 @@
-"""What a surface keeps of its rate when it learns its channels from pilots, and at what cost."""
+"""These suites measure the rate that a surface keeps when it learns its channels from pilots."""
 
 import os
 import time

@@ -44,7 +44,7 @@ class Clusters(NamedTuple):
 
 
 class Model(NamedTuple):
-    """What all samples share."""
+    """This holds what all samples share."""
 
     responses: Responses
     unknown: int  # s

@@ -61,7 +61,7 @@ class TonePrior(NamedTuple):
 
 @dataclass(frozen=True)
 class Prior:
-    """What a site teaches, on each of its tones."""
+    """A prior holds what a site teaches on each of its tones."""
 
     tones: tuple[TonePrior, ...]
     frequencies_hz: HostArray | None
