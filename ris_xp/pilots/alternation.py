@@ -96,6 +96,17 @@ def _gaussian_users(gram: Array, matched: Array, centre: Array, variances: Array
     return _Hop(mean, mean @ adjoint(mean) + mean.shape[2] * covariance)
 
 
+def _log_determinant(matrices: Array) -> Array:
+    """Sum the logarithms of the pivots of small positive definite matrices, over a whole stack."""
+    xp = namespace(matrices)
+    total = xp.log(xp.real(matrices[..., 0, 0]))
+    while matrices.shape[-1] > 1:
+        pivot_row = matrices[..., :1, 1:] / matrices[..., :1, :1]
+        matrices = matrices[..., 1:, 1:] - matrices[..., 1:, :1] * pivot_row
+        total = total + xp.log(xp.real(matrices[..., 0, 0]))
+    return total
+
+
 def _clustered_users(gram: Array, matched: Array, clusters: Clusters, variances: Array) -> _Hop:
     """Average each user's estimates under all clusters, by how well each explains the pilots.
 
@@ -117,7 +128,7 @@ def _clustered_users(gram: Array, matched: Array, clusters: Clusters, variances:
     pull = pull - weighed @ clusters.centres[..., None]
     amounts = invert(precision) @ pull
     centre_cost = xp.real(xp.sum((centre_rows @ outer_gram) * clusters.centres, axis=2))
-    cost = centre_cost + xp.real(xp.linalg.slogdet(precision)[1]) - clusters.log_shares
+    cost = centre_cost + _log_determinant(precision) - clusters.log_shares
     gain = 2 * xp.real(centre_rows @ outer_matched) + xp.real(
         xp.sum(xp.conj(pull) * amounts, axis=2)
     )
