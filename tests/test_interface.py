@@ -155,7 +155,7 @@ for name in ("sound", "estimate"):
     COMMANDS[name] += " --backend --kernels --precision --memory-mib --threads"
 STUDY_KEYS = {
     "Study": "format_version title seed schemes channels train test measured link sweep "
-    "design beamform compute baseline pool cell errors",
+    "design beamform compute baseline pool cell errors pilots",
     "ChannelsTable": "model grid spacing_wavelengths test_samples train_samples",
     "FilesTable": "object channels bs_ris ris_user direct sample_axis ris_user_layout "
     "direct_layout bs_ris_axes ris_user_axes direct_axes frequencies_hz user_antennas "
@@ -172,6 +172,7 @@ STUDY_KEYS = {
     "cascade cascade_axes held_out paths carrier_hz row_axis column_axis bs_axis user_axis",
     "CellTable": "object file frequency_hz parameter loss_db bits columns metal empty",
     "ErrorsTable": "estimation_db phase_deg stuck_share fabrication_db precoder",
+    "PilotsTable": "settings power_dbm method repeats coherence_symbols",
     "Entry": "scheme label solver",
 }
 

@@ -7,7 +7,7 @@ from ris_xp.arrays.backends import check_size
 from ris_xp.arrays.place import Array, HostArray, on_device
 from ris_xp.arrays.seeds import derive
 from ris_xp.channels.model import ChannelModel
-from ris_xp.channels.samples import Channels, Link, warn_if_implausible
+from ris_xp.channels.samples import Channels, Link, refuse_estimate, warn_if_implausible
 from ris_xp.errors import InputError, check_count, check_type
 from ris_xp.online.options import Options, cell_of
 from ris_xp.pilots.codebook_orthogonal import orthogonal_codebook
@@ -73,6 +73,7 @@ def codebook(
     if isinstance(site, ChannelModel):
         site = site.sample(samples_for_estimating(size), derive(seed, "codebook"))
     check_type("site", site, Channels, "Channels, a channel model or a pool of users")
+    refuse_estimate(site, "A site")
     link = Link() if link is None else link
     training = checked_problem(surface, site, link, options, None)
     warn_if_implausible(site, link)

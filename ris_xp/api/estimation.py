@@ -5,7 +5,7 @@ from ris_xp.arrays.chunks import blas_threads
 from ris_xp.arrays.compute import Compute
 from ris_xp.arrays.place import Place, on_device
 from ris_xp.channels.model import ChannelModel
-from ris_xp.channels.samples import Channels, Link
+from ris_xp.channels.samples import Channels, Link, refuse_estimate
 from ris_xp.errors import InputError, check_choice, check_type
 from ris_xp.pilots.estimation import ESTIMATORS, estimate_with
 from ris_xp.pilots.measurements import Pilots
@@ -73,6 +73,7 @@ def estimate(
         raise InputError(f"direct is {direct!r}; expected True, False or None.")
     if site is not None and not isinstance(site, ChannelModel):
         check_type("site", site, Channels, "Channels, a channel model or a pool")
+        refuse_estimate(site, "A site")
     prior = None
     if site is not None and method == "mmse":
         with blas_threads(compute.threads):

@@ -197,8 +197,11 @@ def _station(model: Model, users: _Hop, pilots: Array, noise: Array) -> _Hop:
     return _station_from(model, rows, doubt)
 
 
-def _first_station(model: Model, pilots: Array, variances: Array) -> _Hop:
-    """Start from the mean, or else from the link that best matches the pilots."""
+def _first_station(model: Model, pilots: Array, variances: Array, start: int) -> _Hop:
+    """Start from the mean, or else from the link that best matches the pilots.
+
+    Any start but number 0 is a random link instead.
+    """
     place = Place.of(pilots)
     xp = place.xp
     count, settings, _, antennas = pilots.shape
@@ -210,10 +213,12 @@ def _first_station(model: Model, pilots: Array, variances: Array) -> _Hop:
         return _station_from(model, rows, doubt + prior_doubt)
     if model.width > unknown and settings > 1:  # A direct link would hide the surface.
         pilots = pilots - xp.sum(pilots, axis=1, keepdims=True) / settings
-    phases = np.random.default_rng(0).uniform(0, 2 * math.pi, (unknown, antennas))
+    phases = np.random.default_rng(start).uniform(0, 2 * math.pi, (unknown, antennas))
     rows = rows + place.put(phasor(phases), pilots.dtype)
     padding = place.zeros((count, model.width - unknown, antennas), pilots.dtype)
     size = xp.sqrt(unknown * xp.sum(model.antenna_powers))
+    if start > 0:
+        return _station_from(model, _normalised(rows) * size, doubt)
     for _ in range(_POWER_ROUNDS):
         users = model.responses.to_users(xp.concat([rows, padding], axis=1), pilots)
         users = _normalised(_normalised(users) * variances[..., None])
@@ -241,8 +246,9 @@ def alternate(
     variances: Array,
     cluster_variances: Array,
     tolerance: float,
+    start: int = 0,
 ) -> Fit:
-    """Estimate both hops of each sample.
+    """Estimate both hops of each sample, from the start with this number.
 
     `variances` (Q, r) are those of the users' coordinates over the whole site, and
     `cluster_variances` those within a cluster. If `noise` is None, the noise that is assumed falls
@@ -255,7 +261,7 @@ def alternate(
     least = at_least(_ROUNDING * float(xp.finfo(power.dtype).eps) * power, noise or 0.0)
     ceiling = _FIRST_NOISE * power if model.unknown else least
     level = xp.maximum(ceiling, least)
-    station = _first_station(model, pilots, variances)
+    station = _first_station(model, pilots, variances, start)
     channels = xp.zeros_like(pilots)
     is_done = power < 0
     kept: tuple[Array, ...] = ()

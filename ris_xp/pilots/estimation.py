@@ -12,7 +12,7 @@ import numpy as np
 
 from ris_xp.arrays.chunks import join, map_chunks
 from ris_xp.arrays.compute import Compute, place_for
-from ris_xp.arrays.linalg import TINY, at_least, at_most, take_rows, times_matrix
+from ris_xp.arrays.linalg import TINY, at_least, at_most, choose_all, take_rows, times_matrix
 from ris_xp.arrays.place import Array, HostArray, Place, namespace, to_host
 from ris_xp.channels.samples import Channels, select
 from ris_xp.errors import InputError, InputWarning, format_band
@@ -31,6 +31,10 @@ _CHANCE = 4  # standard deviations, by which the power of the noise may exceed i
 _MISFIT = 0.1  # A sample does not fit the site if so much of its power is left beyond the noise.
 _MISFIT_SAMPLES = 0.25  # The user is warned if more than this share of the samples do not fit.
 _FLOOR = 4  # A floor has this times the power that was left, since the fit absorbed most of it.
+_MOST_STARTS = 6  # of a fit without a site
+_EXPLAINED = 1e-5  # of a sample's power. If less is left beyond the noise, no other start is tried.
+_POOR_FIT = 0.1  # If more than this is left after the last start, the user is warned.
+_LEAST_POWER = 1e-300
 _LEAST_SIGNAL = 0.1  # Times the noise. Without a site, a link is taken to be at least so strong.
 
 
@@ -61,6 +65,7 @@ def _fitted(
     variances: Array,
     compute: Compute,
     tolerance: float = _TOLERANCE,
+    start: int = 0,
 ) -> list[Array]:
     """Give the three links and the residual (Q,), for users with these variances (Q, r)."""
     model = frame.model
@@ -70,7 +75,9 @@ def _fitted(
 
     def work(samples: slice) -> tuple[Array, ...]:
         some = pilots[samples, ...]
-        fit = alternate(model, some, noise, variances[samples, :], within[samples, :], tolerance)
+        fit = alternate(
+            model, some, noise, variances[samples, :], within[samples, :], tolerance, start
+        )
         return (*frame.links(fit), fit.residual)
 
     entries = model.responses.entries + rank**2 + model.width**2 + frame.factors.size // 4
@@ -101,7 +108,6 @@ def _with_site(
     frame: Frame, received: Array, noise: float, compute: Compute
 ) -> tuple[list[Array], HostArray]:
     """Give the three links, and tell which samples do not fit the site."""
-    xp = namespace(received)
     pilots = times_matrix(received, frame.put(frame.antennas))
     variances = frame.put(frame.variances) + _free_variances(frame, pilots, noise, has_site=True)
     *links, residual = _fitted(frame, pilots, noise, variances, compute)
@@ -118,18 +124,45 @@ def _with_site(
         return links, misfits
     again = np.flatnonzero(needs_floor)
     better = _with_floor(frame, select(pilots, again), noise, select(residual, again), compute)
-    order = np.arange(len(needs_floor))
-    order[again] = len(order) + np.arange(len(again))
-    rows = frame.place.indices(order)
-    return [take_rows(xp.concat(pair), rows) for pair in zip(links, better, strict=True)], misfits
+    return _replaced(links, again, better), misfits
+
+
+def _replaced(arrays: list[Array], samples: HostArray, others: list[Array]) -> list[Array]:
+    """Put the rows of the `others` in the place of these samples of the arrays."""
+    place = Place.of(arrays[0])
+    order = np.arange(arrays[0].shape[0])
+    order[samples] = len(order) + np.arange(len(samples))
+    rows = place.indices(order)
+    return [take_rows(place.xp.concat(pair), rows) for pair in zip(arrays, others, strict=True)]
 
 
 def _without_site(
-    frame: Frame, received: Array, noise: float | None, compute: Compute
-) -> list[Array]:
+    frame: Frame, received: Array, noise: float, is_least_squares: bool, compute: Compute
+) -> tuple[list[Array], HostArray]:
+    """Give the three links, and tell which samples' pilots they do not explain.
+
+    With nothing to guide it, the alternation can end in a poor optimum. That shows in the residual,
+    and such a sample is fitted again from other starts.
+    """
     pilots = times_matrix(received, frame.put(frame.antennas))
-    free = _free_variances(frame, pilots, noise or 0.0, has_site=False)
-    return _fitted(frame, pilots, noise, free, compute)[:3]
+    assumed = None if is_least_squares else noise
+    variances = _free_variances(frame, pilots, assumed or 0.0, has_site=False)
+    best = _fitted(frame, pilots, assumed, variances, compute)
+    power = mean_power(pilots)
+
+    def unexplained_share() -> HostArray:
+        excess = _unexplained(best[-1], noise, math.prod(pilots.shape[1:]))
+        return to_host(excess / at_least(power, _LEAST_POWER))
+
+    for start in range(1, _MOST_STARTS):
+        again = np.flatnonzero(unexplained_share() > _EXPLAINED)
+        if not again.size:
+            break
+        some = select(pilots, again)
+        found = _fitted(frame, some, assumed, select(variances, again), compute, start=start)
+        so_far = [select(array, again) for array in best]
+        best = _replaced(best, again, list(choose_all(found[-1] < so_far[-1], found, so_far)))
+    return best[:3], unexplained_share() > _POOR_FIT
 
 
 def _by_least_squares(solver: LeastSquares, pilots: Array, compute: Compute) -> list[Array]:
@@ -185,6 +218,17 @@ def _warn_of_misfits(misfits: HostArray) -> None:
         )
 
 
+def _warn_of_poor_fits(poor: HostArray) -> None:
+    """`poor` (F, Q) tells which samples' pilots no estimate explained, on which tones."""
+    warnings.warn(
+        f"No estimate was found that explains the pilots of {poor.any(axis=0).sum()} of "
+        f"{poor.shape[1]} samples, so theirs are rough. Check that the surface, the loads and the "
+        "noise are those of the pilots. More settings or a site would help too.",
+        InputWarning,
+        stacklevel=5,
+    )
+
+
 def estimate_with(
     surface: Surface,
     pilots: Pilots,
@@ -207,6 +251,7 @@ def estimate_with(
     is_least_squares = method == "least-squares"
     tones = []
     misfits = []
+    poor_fits = []
     for tone in range(pilots.tones):
         loads = pilots.loads[:, tone] if pilots.loads.ndim == 3 else pilots.loads
         received = pilots.received[:, tone, ...] if is_band else pilots.received
@@ -219,8 +264,8 @@ def estimate_with(
         elif is_least_squares or prior is None:
             white = white_prior(surface.elements, pilots.antennas)
             frame = frame_of(white, network, place, loads, pilots.noise, direct)
-            noise = None if is_least_squares else pilots.noise
-            links = _without_site(frame, received, noise, compute)
+            links, poor = _without_site(frame, received, pilots.noise, is_least_squares, compute)
+            poor_fits.append(poor)
         else:
             frame = frame_of(prior.tones[tone], network, place, loads, pilots.noise, direct)
             links, misfit = _with_site(frame, received, pilots.noise, compute)
@@ -228,6 +273,8 @@ def estimate_with(
         tones.append(links)
     if misfits:
         _warn_of_misfits(np.array(misfits))
+    if np.any(poor_fits):
+        _warn_of_poor_fits(np.array(poor_fits))
     stacked = [xp.stack(link, axis=1) if is_band else link[0] for link in zip(*tones, strict=True)]
     if not all(bool(xp.all(xp.isfinite(link))) for link in stacked):
         raise InputError(

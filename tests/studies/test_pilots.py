@@ -204,7 +204,7 @@ def test_a_cascade_is_learnt_with_the_white_prior(tmp_path, no_plots):
     table = rx.run_study(from_files(cascade[:20], cascade[20:], EXACT, LEAST, "random"), tmp_path)
     rates = table.groupby("scheme")["sum_rate"].mean()
     assert rates["least"] == pytest.approx(rates["twin"], rel=0.01)
-    assert rates["conventional"] > 1.1 * rates["random"]
+    assert rates["conventional"] == pytest.approx(rates["twin"], rel=0.02)
     assert "[train] is a cascade" in summary_of(tmp_path).loc["conventional", "notes"]
 
 
