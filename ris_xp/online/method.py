@@ -12,6 +12,7 @@ Finder = Callable[[Options, Chunk], list[tuple[Options, Found]]]
 """A finder proposes settings for a chunk, each with the options that it was found under.
 
 The last proposal is its favourite. An earlier one wins only in the samples where it is worth more.
+A finder reports each of its iterations to `chunk.trace`.
 """
 
 

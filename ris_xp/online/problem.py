@@ -18,6 +18,7 @@ from ris_xp.channels.samples import Channels, Link, each_tone, move, streams
 from ris_xp.online.controls import Controls
 from ris_xp.online.objectives.base import Objective
 from ris_xp.online.options import Options
+from ris_xp.online.trace import UNTRACED, SearchLog, Trace
 from ris_xp.surfaces.base import Surface, check_holds_for, network_of
 from ris_xp.surfaces.cascade import Cascade
 from ris_xp.surfaces.network import Network
@@ -63,6 +64,7 @@ class Chunk(NamedTuple):
     user_antennas: int
     samples: slice  # Which of all the settings these are.
     start: Array | None = None  # (Q, 1 or F, L) loads to begin from
+    trace: Trace = UNTRACED  # The search reports its iterations to it.
 
     @property
     def users(self) -> int:
@@ -85,6 +87,7 @@ class Problem:
     options: Options
     compute: Compute
     place: Place
+    log: SearchLog | None = None  # If there is one, `solve` records its search there.
 
     def __post_init__(self) -> None:
         check_holds_for(self.surface, self.channels)

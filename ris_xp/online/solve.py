@@ -17,6 +17,7 @@ from ris_xp.online.scoring import better, fitted_precoder, rated, refitted, roug
 from ris_xp.online.search.found import Found, loads_of
 from ris_xp.online.search.multistart import find_candidates
 from ris_xp.online.solution import Rates, Solution, choose_rates, join_rates
+from ris_xp.online.trace import UNTRACED
 
 LBFGS = Method(
     find=find_candidates,
@@ -166,7 +167,13 @@ def solve(
 
     def work(some: Channels, samples: slice) -> _Scored:
         first = None if start is None else place.put(start[samples, ...], place.complex)
-        return _best_proposal(problem, finder, problem.chunk(some, samples, first), some)
+        trace = UNTRACED
+        if problem.log is not None:
+            trace = problem.log.trace_for(problem.controls, samples, len(some) // problem.together)
+        chunk = problem.chunk(some, samples, first)._replace(trace=trace)
+        best = _best_proposal(problem, finder, chunk, some)
+        trace.close()
+        return best
 
     if problem.options.shared:  # Every evaluation needs every sample.
         parts = [work(move(problem.channels, place), slice(0, 1))]

@@ -33,6 +33,7 @@ def _alternate(kind: InnerSolver, options: Options, chunk: Chunk, start: int) ->
     phases, draws = random_start(options, chunk, start)
     if start == 0 and chunk.start is not None:
         phases = chunk.controls.nearest(chunk.start)
+    chunk.trace.keep(phases)
     auxiliary = objective.start(draws, plain=True)
     solver = kind(chunk.cascade, phases, xp.full_like(phases[:, 0], FIRST_STEP_RAD))
     value = objective.value(solver.channel, auxiliary)
@@ -43,6 +44,7 @@ def _alternate(kind: InnerSolver, options: Options, chunk: Chunk, start: int) ->
         for _ in range(rounds):
             stop_if_abandoned()
             solver.advance()
+            chunk.trace.step(solver.phases, done=converged)
         slope = objective.slope(solver.channel, auxiliary)
         least_gain = _CHECK_EVERY * options.tolerance * slope.scale
         is_flat = (value - slope.value <= least_gain) & (rounds == _CHECK_EVERY)
@@ -52,6 +54,7 @@ def _alternate(kind: InnerSolver, options: Options, chunk: Chunk, start: int) ->
         converged = converged | is_flat
         if bool(xp.all(converged)):
             break
+    chunk.trace.keep(phases)
     return Found(phases, auxiliary[:, None, :], value, converged, iterations)
 
 

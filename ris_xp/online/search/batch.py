@@ -6,6 +6,7 @@ from ris_xp.arrays.chunks import join
 from ris_xp.arrays.costs import batch_for, worth_shrinking
 from ris_xp.arrays.linalg import choose_all, take_rows
 from ris_xp.arrays.place import Array, Place
+from ris_xp.online.trace import UNTRACED, Trace
 
 
 class Batch:
@@ -16,7 +17,8 @@ class Batch:
     search works on for each sample.
     """
 
-    def __init__(self, like: Array, entries: int) -> None:
+    def __init__(self, like: Array, entries: int, trace: Trace = UNTRACED) -> None:
+        self._trace = trace
         self._place = Place.of(like)
         self._entries = entries
         self._samples = self._place.arange(like.shape[0])
@@ -25,6 +27,10 @@ class Batch:
         self._dropped: list[Sequence[Array]] = []
         self._waiting = 0  # How many of the batch are done.
         self.finished = False
+
+    def report(self, settings: Array, value: Array) -> None:
+        """Tell the trace of one more iteration of the samples that have not finished."""
+        self._trace.step(settings, value, self._done)
 
     def update(self, done: Array, state: Sequence[Array]) -> Array | None:
         """Note which samples are `done` (Q,), and the `state`, whose arrays have a row for each.
@@ -48,6 +54,7 @@ class Batch:
         self._samples = take_rows(self._samples, staying)
         self._done = take_rows(self._done, staying)
         self._state = [take_rows(x, staying) for x in self._state]
+        self._trace = self._trace.take(staying)
         self._waiting = kept - left
         return staying
 

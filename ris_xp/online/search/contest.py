@@ -69,7 +69,7 @@ class Contest:
         if needed == 0:
             return None
         entered = batch_for(place, needed, doubtful.shape[0])  # A GPU rounds this up.
-        alignment = self._entrants(order[:entered])
+        alignment = self._entrants(order[:entered], needed)
         for rounds, kept in _HEATS:
             values = alignment.climb(rounds, follow=True)  # The powers follow the cells.
             rows = _leaders(values, entered, kept)
@@ -132,8 +132,8 @@ class Contest:
             self._chunk.controls.for_each_channel(served), self._chunk.user_antennas, axis=1
         )
 
-    def _entrants(self, samples: Array) -> Alignment:
-        """Set up the entrants of these samples, in a block of rows each."""
+    def _entrants(self, samples: Array, needed: int) -> Alignment:
+        """Set up the entrants in a block of rows each. Samples beyond `needed` only pad a block."""
         chunk = self._chunk
         place = self._place
         aimed = min(chunk.users, _MOST_AIMED)
@@ -147,6 +147,7 @@ class Contest:
             self._objective,
             place.xp.repeat(angles, samples.shape[0], axis=0),
             self._objective.start(served, plain=True),
+            chunk.trace.take(samples, used=needed).tiled(entrants),
         )
         alignment.lift(served)
         return alignment

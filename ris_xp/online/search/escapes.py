@@ -17,6 +17,7 @@ from ris_xp.online.objectives.base import Objective
 from ris_xp.online.search.contest import Contest
 from ris_xp.online.search.lbfgs import Minimum, minimise
 from ris_xp.online.search.phases import Fixed, Joint
+from ris_xp.online.trace import UNTRACED, Trace
 
 # A search stops this early while local optima are only compared.
 _ROUGH_TOLERANCE = 3e-3
@@ -66,7 +67,13 @@ def _jumps(joint: Joint, here: _Standing, moved: Array) -> tuple[Array, Array]:
 
 
 def _challenged(
-    joint: Joint, best: Minimum, points: Array, worth: Array, max_iterations: int, tolerance: float
+    joint: Joint,
+    best: Minimum,
+    points: Array,
+    worth: Array,
+    max_iterations: int,
+    tolerance: float,
+    trace: Trace = UNTRACED,
 ) -> Minimum:
     """Search from the points that are worth it, and keep what is clearly better than `best`.
 
@@ -79,7 +86,9 @@ def _challenged(
     if needed == 0:
         return best
     rows = order[: batch_for(place, needed, worth.shape[0])]
-    found = minimise(joint.take(rows % count), take_rows(points, rows), max_iterations, tolerance)
+    samples = rows % count
+    trace = trace.take(samples, used=needed)
+    found = minimise(joint.take(samples), take_rows(points, rows), max_iterations, tolerance, trace)
     # Back to a row for every point. One that was not searched gets any row, and cannot win.
     source = xp.where(worth, xp.argsort(order), 0)
     values = xp.reshape(xp.where(worth, take_rows(found.value, source), math.inf), (-1, count))
@@ -95,6 +104,7 @@ def explore(
     max_iterations: int,
     tolerance: float,
     contest: Contest | None = None,
+    trace: Trace = UNTRACED,
 ) -> Minimum:
     """Run L-BFGS from the point, from a contest's finalists, and from jumps while they gain.
 
@@ -104,20 +114,22 @@ def explore(
     count = point.shape[0]
     max_iterations = min(max_iterations, _ROUGH_ITERATIONS)
     tolerance = max(tolerance, _ROUGH_TOLERANCE)
-    best = minimise(joint, point, max_iterations, tolerance)
+    best = minimise(joint, point, max_iterations, tolerance, trace)
     here = _Standing.at(joint, best.point)
     finalists = None
     if contest is not None:
         finalists = contest.finalists(contest.doubtful(here.channel, here.auxiliary))
     if finalists is not None:
         competed = finalists.values < math.inf
-        best = _challenged(joint, best, finalists.points, competed, max_iterations, tolerance)
+        best = _challenged(
+            joint, best, finalists.points, competed, max_iterations, tolerance, trace
+        )
         here = _Standing.at(joint, best.point)
     moved = ~place.zeros((count,), place.xp.bool)
     for _ in range(here.auxiliary.shape[1] - 1):
         before = best.value
         points, worth = _jumps(joint, here, moved)
-        best = _challenged(joint, best, points, worth, max_iterations, tolerance)
+        best = _challenged(joint, best, points, worth, max_iterations, tolerance, trace)
         moved = best.value < before
         if not bool(place.xp.any(moved)):
             break

@@ -13,6 +13,7 @@ from ris_xp.arrays.linalg import TINY, contiguous, overwrite, take_rows
 from ris_xp.arrays.place import Array, Place
 from ris_xp.arrays.primitive import Primitive
 from ris_xp.online.search.batch import Batch
+from ris_xp.online.trace import UNTRACED, Trace
 
 _MEMORY = 8  # How many steps, each with its change of gradient, the history holds.
 _CHECK_EVERY = 4  # iterations; a check waits for the device
@@ -225,7 +226,9 @@ def _first_walk(place: Place, point: Array, here: AtPoint) -> Walk:
     return Walk(point, value, gradient, curvature, scale, scaling, trust, length, step, tried)
 
 
-def minimise(function: Function, point: Array, max_iterations: int, tolerance: float) -> Minimum:
+def minimise(
+    function: Function, point: Array, max_iterations: int, tolerance: float, trace: Trace = UNTRACED
+) -> Minimum:
     """Minimise from `point` (Q, n).
 
     A sample has converged when its value fell by less than `tolerance * scale` an iteration, over
@@ -236,7 +239,7 @@ def minimise(function: Function, point: Array, max_iterations: int, tolerance: f
     point = contiguous(point)
     history = History.empty(point)
     here = function(point)
-    batch = Batch(point, _MEMORY * point.shape[1])
+    batch = Batch(point, _MEMORY * point.shape[1], trace)
     walk = _first_walk(place, point, here)
     slack = _NARROW_FAILURE * tolerance
     earlier = here.value + float("inf")  # The value two checks ago.
@@ -245,6 +248,7 @@ def minimise(function: Function, point: Array, max_iterations: int, tolerance: f
         stop_if_abandoned()
         trial = function(walk.tried)
         walk = advance(place, walk, trial, history, iteration - 1, slack)
+        batch.report(walk.point, walk.value)
         if iteration % _CHECK_EVERY != 0 and iteration < max_iterations:
             continue
         converged = _settled(walk.value, earlier, walk.scale, 2 * _CHECK_EVERY * tolerance)

@@ -79,6 +79,7 @@ class _Search:
     def __init__(self, options: Options, chunk: Chunk) -> None:
         self._options = options
         self._chunk = chunk
+        self._trace = chunk.trace
         self._controls = chunk.controls
         self._place = chunk.controls.place
         self._objective = options.build_objective(
@@ -104,6 +105,8 @@ class _Search:
         if start == 0 and self._chunk.start is not None:
             found = self._from_loads(self._chunk.start, auxiliary)
             return found, found._replace(settings=self._place.put(drawn, self._place.real))
+        if start == 0:
+            self._trace.keep(drawn)
         if self._options.hurried and contest is not None:
             point = self._contest_winner(drawn, auxiliary, contest)
             optimum = self._continuous(point, _APPROACH, contest=None)
@@ -137,7 +140,11 @@ class _Search:
     def _aligned(self, drawn: Array, auxiliary: Array) -> Array:
         """Turn random angles into good ones for these auxiliary variables."""
         alignment = Alignment(
-            first_bounce(self._chunk, self._objective), self._objective, drawn, auxiliary
+            first_bounce(self._chunk, self._objective),
+            self._objective,
+            drawn,
+            auxiliary,
+            self._trace,
         )
         alignment.lift()
         alignment.climb(CLIMBING_ROUNDS, follow=False)
@@ -157,7 +164,7 @@ class _Search:
         more starts than that one.
         """
         tuned = first_bounce(self._chunk, self._objective)
-        alignment = Alignment(tuned, self._objective, drawn, auxiliary)
+        alignment = Alignment(tuned, self._objective, drawn, auxiliary, self._trace)
         alignment.lift()
         value = alignment.climb(CLIMBING_ROUNDS, follow=True)
         point = alignment.point
@@ -170,13 +177,14 @@ class _Search:
     def _from_loads(self, loads: Array, auxiliary: Array) -> Found:
         """Search locally from the user's loads."""
         settings = self._controls.nearest(loads)
+        self._trace.keep(settings)
         channel = channel_at(self._chunk, settings)
         auxiliary = self._objective.adapted(
             lambda: channel, self._place.put(auxiliary, self._place.real)
         )
         auxiliary = fitted_auxiliary(self._objective, channel, auxiliary, self._options.tolerance)
         if self._controls.discrete:
-            return self._rounding.descended(self._chunk.exact, settings, auxiliary)
+            return self._rounding.descended(self._chunk.exact, settings, auxiliary, self._trace)
         point = self._joint().join(self._narrow(settings), auxiliary)
         return self._continuous(point, approach=(), contest=None)
 
@@ -206,15 +214,17 @@ class _Search:
             damped = self._joint(stage.kept / self._kept)
             limit = stage.hurried_iterations if options.hurried else stage.iterations
             if must_explore:
-                point = explore(damped, point, min(most, limit), tolerance, contest).point
+                point = explore(
+                    damped, point, min(most, limit), tolerance, contest, self._trace
+                ).point
             else:
-                point = minimise(damped, point, min(most, limit), tolerance).point
+                point = minimise(damped, point, min(most, limit), tolerance, self._trace).point
             must_explore = False
             if options.hurried:
                 most = max(_FEWEST_ITERATIONS, most - limit)
         if must_explore:
-            point = explore(joint, point, most, tolerance, contest).point
-        minimum = minimise(joint, point, most, tolerance)
+            point = explore(joint, point, most, tolerance, contest, self._trace).point
+        minimum = minimise(joint, point, most, tolerance, self._trace)
         angles, auxiliary = joint.split(minimum.point)
         angles = self._place.put(angles, self._place.real)
         return found_from(
@@ -242,8 +252,10 @@ def find(options: Options, chunk: Chunk, first_angles: Array | None = None) -> t
     """
     search = _Search(options, chunk)
     best, best_optimum = search.from_start(0, first_angles)
+    chunk.trace.keep(best.settings)
     for start in range(1, options.starts):
         found, optimum = search.from_start(start, None)
+        chunk.trace.keep(found.settings)
         best = better_of(best, found)
         best_optimum = better_of(best_optimum, optimum)
     return best, best_optimum.settings

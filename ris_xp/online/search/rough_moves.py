@@ -22,6 +22,7 @@ from ris_xp.online.controls import Controls, channel_rows
 from ris_xp.online.objectives.base import Objective
 from ris_xp.online.search.batch import Batch
 from ris_xp.online.search.states import block_lengths, propose
+from ris_xp.online.trace import UNTRACED, Trace
 from ris_xp.surfaces.cascade import Cascade
 from ris_xp.surfaces.moves import Moves
 from ris_xp.surfaces.settled import Settled, Settler
@@ -52,8 +53,14 @@ class RoughDescent:
     """Improves the states (Q, G) of one cascade. It keeps their waves from one call to the next."""
 
     def __init__(
-        self, cascade: Cascade, controls: Controls, objective: Objective, states: Array
+        self,
+        cascade: Cascade,
+        controls: Controls,
+        objective: Objective,
+        states: Array,
+        trace: Trace = UNTRACED,
     ) -> None:
+        self._trace = trace
         self._controls = controls
         self._objective = objective
         self._settler = Settler(cascade, controls.place)
@@ -102,7 +109,7 @@ class RoughDescent:
         """
         settler = self._settler
         settled = self._settled
-        batch = Batch(standing.states, math.prod(settled.waves.shape[1:]))
+        batch = Batch(standing.states, math.prod(settled.waves.shape[1:]), self._trace)
         for _ in range(rounds):
             stop_if_abandoned()
             states, length = self._most_promising(standing, settled, auxiliary)
@@ -111,6 +118,7 @@ class RoughDescent:
             is_better = value < standing.value
             settled = self._chosen(is_better, trial, settled)
             standing = self._after_check(standing, states, length, value)
+            batch.report(standing.states, standing.value)
             barred = self._controls.place.xp.count_nonzero(standing.barred, axis=1)
             ended = (length == 0) | (barred >= _MOST_BARRED)
             rows = batch.update(ended, (standing.states, self._by_setting(settled.waves), ended))

@@ -24,6 +24,7 @@ from ris_xp.online.search.found import (
 )
 from ris_xp.online.search.rough_moves import RoughDescent
 from ris_xp.online.search.states import descend, frozen
+from ris_xp.online.trace import Trace
 from ris_xp.surfaces.cascade import Cascade
 
 _DITHER = 0.7  # of a full turn, in the last try of a rounding
@@ -67,10 +68,10 @@ class Rounding:
             few = large and controls.size >= _FEW_STAGES_FROM
             stages = _FEW_STAGES if few else _STAGES
             angles, auxiliary = frozen(
-                chunk.cascade, controls, self._objective, narrow, auxiliary, stages
+                chunk.cascade, controls, self._objective, narrow, auxiliary, stages, chunk.trace
             )
         if hurried or controls.tries == 1:
-            found = self.descended(chunk.exact, controls.rounded(angles), auxiliary)
+            found = self.descended(chunk.exact, controls.rounded(angles), auxiliary, chunk.trace)
         else:
             found = self._best_try(angles, auxiliary, start)
         return found._replace(iterations=optimum.iterations)
@@ -94,7 +95,7 @@ class Rounding:
         auxiliary = self._redrawn_users(take_rows(auxiliary, rows), cascade, try_of_row, draws)
         auxiliary = self._objective.among(lambda: take_rows(self._chunk.reached(), rows), auxiliary)
 
-        found = self.descended(cascade, states, auxiliary)
+        found = self.descended(cascade, states, auxiliary, self._chunk.trace.take(sample_of_row))
         best_try = xp.argmin(xp.reshape(found.value, (count, tries)), axis=1)
         best_rows = place.arange(count) * tries + best_try
         return Found(*(take_rows(field, best_rows) for field in found))
@@ -139,7 +140,7 @@ class Rounding:
         is_late = xp.repeat(try_of_row >= _TRIES_WITH_THE_SAME_USERS, controls.channels_per_setting)
         return choose(is_late, redrawn, auxiliary)
 
-    def descended(self, cascade: Cascade, states: Array, auxiliary: Array) -> Found:
+    def descended(self, cascade: Cascade, states: Array, auxiliary: Array, trace: Trace) -> Found:
         """Improve the states and the auxiliary variables in turn."""
         options = self._options
         objective = self._objective
@@ -148,7 +149,7 @@ class Rounding:
         tolerance = POWERS_SLACK * options.tolerance
         rough = None
         if needs_rough_moves(cascade.network, controls, options.hurried):
-            rough = RoughDescent(self._narrowed(cascade), controls, objective, states)
+            rough = RoughDescent(self._narrowed(cascade), controls, objective, states, trace)
         thorough = auxiliary.shape[1] > 0 and not options.hurried
         # A thorough search makes two passes, and tries the objective's jumps in the first.
         passes = [True, False] if thorough else [False]
@@ -157,7 +158,7 @@ class Rounding:
         for jump in passes:
             if rough is None:
                 states, channel, settled = descend(
-                    cascade, controls, objective, states, auxiliary, rounds, tolerance
+                    cascade, controls, objective, states, auxiliary, rounds, tolerance, trace
                 )
             else:
                 states, channel, settled = rough(auxiliary, rounds, tolerance)

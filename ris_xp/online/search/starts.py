@@ -16,6 +16,7 @@ from ris_xp.online.objectives.base import Objective
 from ris_xp.online.objectives.mse import error_matrix
 from ris_xp.online.problem import Chunk
 from ris_xp.online.search.phases import Joint, Phases, on_circle, steered
+from ris_xp.online.trace import UNTRACED, Trace
 
 _LIFTING_ROUNDS = 2
 CLIMBING_ROUNDS = 10
@@ -38,8 +39,14 @@ class Alignment:
     """Settings that are being aligned, and the auxiliary variables that go with them."""
 
     def __init__(
-        self, tuned: Phases, objective: Objective, angles: Array, auxiliary: Array
+        self,
+        tuned: Phases,
+        objective: Objective,
+        angles: Array,
+        auxiliary: Array,
+        trace: Trace = UNTRACED,
     ) -> None:
+        self._trace = trace
         self._tuned = tuned
         self._objective = objective
         self._place = objective.place
@@ -62,6 +69,7 @@ class Alignment:
 
     def take(self, samples: Array) -> Self:
         part = copy.copy(self)
+        part._trace = self._trace.take(samples)
         part._tuned = self._tuned.take(samples)
         part._phasors = take_rows(self._phasors, samples)
         part._heading = take_rows(self._heading, samples)
@@ -103,6 +111,7 @@ class Alignment:
 
     def _steer(self, push: Array) -> None:
         self._heading, self._phasors = steered(self._place, self._heading, push)
+        self._trace.step(self._phasors)
 
 
 def first_bounce(chunk: Chunk, objective: Objective) -> Phases:

@@ -19,6 +19,7 @@ from ris_xp.online.objectives.base import Changes, Objective
 from ris_xp.online.search.batch import Batch
 from ris_xp.online.search.lbfgs import minimise
 from ris_xp.online.search.phases import Joint, Phases, on_circle
+from ris_xp.online.trace import UNTRACED, Trace
 from ris_xp.surfaces.cascade import Cascade
 from ris_xp.surfaces.moves import Moves
 
@@ -39,6 +40,7 @@ def frozen(
     angles: Array,
     auxiliary: Array,
     shares: tuple[float, ...],
+    trace: Trace = UNTRACED,
 ) -> tuple[Array, Array]:
     """Turn a continuous optimum into one that rounds well. Returns angles and auxiliary variables.
 
@@ -61,7 +63,7 @@ def frozen(
         stage = Circle(xp.where(held, states, circle.centre), xp.where(held, 0.0, circle.radius))
         joint = Joint(Phases(cascade, controls, circle=stage), objective)
         point = minimise(
-            joint, joint.join(angles, auxiliary), _STAGE_ITERATIONS, _STAGE_TOLERANCE
+            joint, joint.join(angles, auxiliary), _STAGE_ITERATIONS, _STAGE_TOLERANCE, trace
         ).point
         angles, auxiliary = joint.split(point)
     return angles, auxiliary
@@ -216,6 +218,7 @@ def descend(
     auxiliary: Array,
     rounds: int,
     tolerance: float,
+    trace: Trace = UNTRACED,
 ) -> tuple[Array, Array, Array]:
     """Improve the states (Q, G), with the auxiliary variables (Q T, any) held.
 
@@ -232,7 +235,7 @@ def descend(
     # The first block is empty, and wins unless another is clearly better.
     least_gain = (_NEGLIGIBLE if size <= _EXACT_UP_TO else tolerance) * scale[:, None]
     handicap = xp.where(lengths > 0, least_gain, 0.0)
-    batch = Batch(states, moves.waves.shape[2] * size)
+    batch = Batch(states, moves.waves.shape[2] * size, trace)
     for _ in range(rounds):
         stop_if_abandoned()
         options, changes = controls.options(states)
@@ -244,6 +247,7 @@ def descend(
         channel = _chosen(blocks.channels, chosen)
         moves = moves.moved(blocks.ports, _chosen(blocks.changes, chosen), channel)
         states = blocks.states_after(states, xp.take(lengths, chosen))
+        batch.report(states, value)
         settled = chosen == 0
         rows = batch.update(settled, (states, moves.channel, settled))
         if batch.finished:
