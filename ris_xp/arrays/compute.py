@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import array_api_compat as compat
+
 from ris_xp.arrays.backends import BACKENDS, open_backend
 from ris_xp.arrays.place import Place
 from ris_xp.compiled import loader
@@ -23,6 +25,7 @@ class Compute:
         port_solver: "auto" takes the cheaper of the bounce series and a dense solve.
             "dense" always takes the dense solve.
         kernels: "auto" runs Numba's compiled kernels on the NumPy backend, if Numba is installed.
+            They then also fit a precoder's powers for PyTorch's tensors on the CPU.
             "compiled" is an error where they cannot run, and "array-api" never runs them.
     """
 
@@ -70,6 +73,17 @@ def place_for(compute: Compute, default: Place) -> Place:
                 "choose the kernels 'auto'."
             )
     return replace(place, compiled=place.is_numpy and compute.kernels != "array-api")
+
+
+def place_without_graph(compute: Compute, place: Place) -> Place:
+    """Return where to run a part of a job that takes many small steps and needs no autograd graph.
+
+    NumPy can read PyTorch's tensors on the CPU as they are, and its kernels are far quicker.
+    """
+    is_torch_on_cpu = compat.is_torch_namespace(place.xp) and not place.is_gpu
+    if is_torch_on_cpu and compute.kernels == "auto":
+        return replace(Place.host(), compiled=True)
+    return place
 
 
 def search_type(compute: Compute, place: Place) -> Any:

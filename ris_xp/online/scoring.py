@@ -10,7 +10,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from ris_xp.arrays.gradients import first_order_only, untracked
+from ris_xp.arrays.compute import place_without_graph
+from ris_xp.arrays.gradients import first_order_only, is_tracked, untracked
 from ris_xp.arrays.linalg import angle
 from ris_xp.arrays.place import Array, namespace
 from ris_xp.channels.reduced import snr_amplitude
@@ -34,6 +35,26 @@ _NO_SECOND_DERIVATIVES = (
 )
 
 
+def _without_graph(problem: Problem, channel: Array) -> tuple[Problem, Array]:
+    """Take the channels out of the autograd graph, and move them to where a fit is quickest."""
+    place = place_without_graph(problem.compute, problem.place)
+    if place is problem.place:
+        return problem, untracked(channel)
+    return replace(problem, place=place), place.put(channel, place.complex)
+
+
+def _fresh_auxiliary(problem: Problem, scaled: Array, together: int) -> Array:
+    """Fit the objective's auxiliary variables to scaled channels, from its plain start."""
+    fitting, fixed = _without_graph(problem, scaled)
+    place = fitting.place
+    objective = fitting.objective_over(together)
+    auxiliary = objective.start(place.zeros(fixed.shape[:2], place.real), plain=True)
+    auxiliary = objective.among(fitting.reached, auxiliary)
+    auxiliary = objective.adapted(lambda: fixed, auxiliary)
+    auxiliary = fitted_auxiliary(objective, fixed, auxiliary, problem.options.tolerance * _CLOSER)
+    return problem.place.put(auxiliary, problem.place.real)
+
+
 def fitted_precoder(
     problem: Problem, channel: Array, auxiliary: Array | None = None, together: int = 1
 ) -> Array:
@@ -41,19 +62,13 @@ def fitted_precoder(
 
     The objective's auxiliary variables are fitted afresh unless a search has found them.
     """
-    place = problem.place
     objective = problem.objective_over(together)
-    tolerance = problem.options.tolerance
-    count, rows, _ = channel.shape
-    scaled = channel * snr_amplitude(problem.link, rows)
-    fixed = untracked(scaled)
+    scaled = channel * snr_amplitude(problem.link, channel.shape[1])
     if auxiliary is None:
-        auxiliary = objective.start(place.zeros((count, rows), place.real), plain=True)
-        auxiliary = objective.among(problem.reached, auxiliary)
-        auxiliary = objective.adapted(lambda: fixed, auxiliary)
-        auxiliary = fitted_auxiliary(objective, fixed, auxiliary, tolerance * _CLOSER)
+        auxiliary = _fresh_auxiliary(problem, scaled, together)
     elif objective.is_exacting:
-        auxiliary = best_auxiliary(objective, fixed, auxiliary, tolerance * _POLISHED, jump=False)
+        tolerance = problem.options.tolerance * _POLISHED
+        auxiliary = best_auxiliary(objective, untracked(scaled), auxiliary, tolerance, jump=False)
     return at_power(objective.precoder(scaled, auxiliary), problem.link.power_mw)
 
 
@@ -109,6 +124,20 @@ def better(first: Rates, second: Rates) -> Rates:
     return choose_rates(wins, second, first)
 
 
+def _rated_as_leader(problem: Problem, channel: Array, together: int) -> Rates:
+    """Rate the leading objective's precoder, by what it is worth to the problem's objective."""
+    as_leader = replace(problem, options=Options(objective=leading_objective()))
+    return rated(problem, channel, fitted_precoder(as_leader, channel), together)
+
+
+def _leader_wins(problem: Problem, channel: Array, best: Rates, together: int) -> bool:
+    """Say whether the leading objective's precoder beats `best` anywhere. This builds no graph."""
+    plain, fixed = _without_graph(problem, channel)
+    place = plain.place
+    to_beat = place.put(untracked(best.objective_rate), place.real)
+    return bool(place.xp.any(_rated_as_leader(plain, fixed, together).objective_rate > to_beat))
+
+
 def refitted(problem: Problem, channel: Array, together: int = 1) -> Rates:
     """Rate the objective's best precoder, or the leading objective's where that is worth more."""
     if not problem.objective_over(together).has_exact_precoder:
@@ -116,8 +145,9 @@ def refitted(problem: Problem, channel: Array, together: int = 1) -> Rates:
     best = rated(problem, channel, fitted_precoder(problem, channel, None, together), together)
     if problem.options.traits.leads_others:
         return best
-    as_leader = replace(problem, options=Options(objective=leading_objective()))
-    return better(best, rated(problem, channel, fitted_precoder(as_leader, channel), together))
+    if is_tracked(channel) and not _leader_wins(problem, channel, best, together):
+        return best  # This is the usual case, and its graph is half as large.
+    return better(best, _rated_as_leader(problem, channel, together))
 
 
 def worst_tone(gains: Callable[[Surface, Array], Array], surface: Surface, loads: Array) -> Array:
