@@ -18,12 +18,14 @@ from ris_xp.channels import MODELS, ChannelModel
 from ris_xp.channels.idle import ONLY_CHECKED, other_values
 from ris_xp.errors import InputWarning
 from ris_xp.studies.run.evaluation import Evaluation
+from ris_xp.studies.run.sites import seeds_of
 from ris_xp.studies.run.tasks import Draw, Task
 from ris_xp.studies.schemes.impairments import Errors
 from ris_xp.studies.spec.digests import digest_of, is_users_own
 from ris_xp.studies.spec.inputs import Inputs
 from ris_xp.studies.spec.schema import HOMES, Study
 from ris_xp.studies.spec.sweep import CASE, SHORT, Point, cases_of, overlap, replaced
+from ris_xp.studies.spec.train_model import TrainModelTable
 from ris_xp.studies.spec.unused import spare_keys
 from ris_xp.surfaces.cell import Cell
 
@@ -33,6 +35,7 @@ _PROBED_TABLES = ("channels", "design", "beamform", "errors", "cell", "pilots")
 _DESCRIPTIVE = (
     *("channels.grid", "channels.spacing_wavelengths", "channels.train_samples"),
     *(f"channels.{name}" for name in ONLY_CHECKED),
+    *(f"train.{name}" for name in ONLY_CHECKED),
     "cell.frequency_hz",
 )
 """These describe the site or a file, so a study may state them whether or not it needs them."""
@@ -47,16 +50,24 @@ class _Effects:
         self._tasks_at = tasks_at
         self._inputs = inputs.scratch()
         self._ideal = digest_of(Cell.uniform())
+        self._seeds_drawn: set[int] = set()
 
     def of(self, study: Study) -> str:
         tasks = self._tasks_at(study, self._inputs)
         return json.dumps(tasks, default=self._encode, sort_keys=True)
+
+    def trains(self, study: Study) -> bool:
+        """Say whether any task of this point draws training channels from a model."""
+        self._seeds_drawn.clear()
+        self.of(study)
+        return seeds_of(study)["train"] in self._seeds_drawn
 
     def _channels(self, draw: Draw) -> list[Any]:
         """Describe some channels. A model counts by what it draws, and not by its fields."""
         source = self._inputs.held[draw.source]
         if not isinstance(source, ChannelModel):
             return [draw.source, draw.count or len(source), draw.users or source.users]
+        self._seeds_drawn.add(draw.seed)
         count = min(draw.count or _PROBES, _OWN_PROBES) if is_users_own(source) else _PROBES
         some = replace(draw, count=count)
         digest = self._inputs.once(
@@ -115,7 +126,10 @@ def _with_override(name: str, key: str, study: Study, value: Any) -> Study:
 def _of_study(study: Study, points: list[Point], varied: list[str]) -> Iterator[_Setting]:
     """List the settings in the study's own tables, but for those that another check covers."""
     passed_over = (*varied, *_DESCRIPTIVE, *spare_keys(study))
-    for table in _PROBED_TABLES:
+    tables = list(_PROBED_TABLES)
+    if isinstance(study.train, TrainModelTable):
+        tables.append("train")
+    for table in tables:
         for field, value in getattr(study, table).given().items():
             key = f"{table}.{field}"
             if not any(overlap(key, other) for other in passed_over):
@@ -153,7 +167,8 @@ def _alternatives(setting: _Setting) -> list[Any]:
     table, name, *_ = setting.key.split(".")
     field = type(getattr(study, table)).model_fields.get(name)
     if field is None:
-        model = MODELS.get(str(study.channels.model), study.channels.model)
+        named = getattr(getattr(study, table), "model", None)
+        model = MODELS.get(str(named), named)
         default = getattr(model, name, None)
     else:
         default = field.default
@@ -196,6 +211,13 @@ def _findings(study: Study, points: list[Point], effects: _Effects) -> Iterator[
     varied = list(swept)
     for case in cases_of(study).values():
         varied.extend(case)
+    has_model = isinstance(study.train, TrainModelTable)
+    if has_model and not any(effects.trains(point.study) for point in points):
+        yield (
+            "The model in [train] changes no result, since nothing is trained. Leave it out, or "
+            "add a design, tiles, a shared setting or pilots."
+        )
+        varied.append("train")  # Its fields need no warnings of their own.
     settings = itertools.chain(
         _of_study(study, points, varied), _of_cases(study, points), _of_schemes(study, points)
     )

@@ -33,6 +33,7 @@ from ris_xp.studies.spec.reader import read_study
 from ris_xp.studies.spec.schema import Study
 from ris_xp.studies.spec.sweep import replaced
 from ris_xp.studies.spec.table import StudyTable
+from ris_xp.studies.spec.train_model import SIZES, TrainModelTable
 from ris_xp.version import __version__
 
 Reporter = Callable[[str, int, int], object]
@@ -213,6 +214,10 @@ def _manifest(study: Study, name: str, jobs: list[Job], compute: Compute) -> dic
     model = study.channels.model
     if isinstance(model, str):
         resolved["channels"] = _settings(vars(MODELS[model]())) | resolved["channels"]
+    if isinstance(study.train, TrainModelTable) and isinstance(study.train.model, str):
+        defaults = vars(MODELS[study.train.model]())
+        own = {key: value for key, value in defaults.items() if key not in SIZES}
+        resolved["train"] = _settings(own) | resolved["train"]
     keys = " ".join(f"{job.label} {key_of(job.task, compute)}" for job in jobs)
     repeatable = all(job.task.is_repeatable for job in jobs)
     versions = {"ris-xp": __version__, "python": platform.python_version()}

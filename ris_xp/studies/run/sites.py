@@ -2,7 +2,9 @@
 
 import dataclasses
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ris_xp.arrays.backends import check_size
 from ris_xp.arrays.seeds import derive
@@ -14,8 +16,9 @@ from ris_xp.errors import InputError, check_count
 from ris_xp.studies.run.tasks import Draw
 from ris_xp.studies.spec.digests import digest_of
 from ris_xp.studies.spec.inputs import Inputs, check_unseen
-from ris_xp.studies.spec.schema import Study
+from ris_xp.studies.spec.schema import FilesTable, Study
 from ris_xp.studies.spec.sweep import SHORT, Point
+from ris_xp.studies.spec.train_model import SPACINGS, TrainModelTable
 
 TEST_SAMPLES = 200
 _PROBES = 4  # samples that show whether a setting changes the channels
@@ -60,7 +63,7 @@ def _from_files(study: Study, inputs: Inputs) -> Site:
     if users is not None:
         check_count("users", users, most=test.users)
     train = None
-    if study.train is not None:
+    if isinstance(study.train, FilesTable):
         seen = inputs.channels(study.train)
         inputs.once((id(seen), id(test)), partial(check_unseen, seen, test))
         train = Draw(inputs.add(seen, "train"), count=table.train_samples, users=users)
@@ -84,18 +87,59 @@ def _from_model(study: Study, inputs: Inputs) -> Site:
         held_out = study.pool.held_out if study.pool else TEST_SHARE
         train, test = model.split(held_out, seeds["split"])
     drawn = (count, seeds["test"])
+    unseen = Draw(inputs.add(test, "test", drawn), seeds["test"], count)
+    seen = None
+    if study.train is None:
+        seen = Draw(inputs.add(train, "train", drawn), seeds["train"], table.train_samples)
     return Site(
-        Draw(inputs.add(test, "test", drawn), seeds["test"], count),
-        Draw(inputs.add(train, "train", drawn), seeds["train"], table.train_samples),
+        unseen,
+        seen,
         model.grid,
         vars(model).get("spacing_wavelengths"),  # A pool may not know it.
         model._mirrored,
     )
 
 
+def _sizes_of(site: Site, sample: Channels, inputs: Inputs) -> dict[str, Any]:
+    """Collect the sizes of the test channels, with those of their spacings that are known."""
+    sizes: dict[str, Any] = {
+        "grid": grid_for(sample.elements, site.grid),
+        "antennas": sample.antennas,
+        "users": sample.users,
+        "user_antennas": sample.user_antennas,
+    }
+    known = vars(inputs.held[site.test.source]) | {"spacing_wavelengths": site.spacing}
+    return sizes | {name: known[name] for name in SPACINGS if known.get(name) is not None}
+
+
+def _from_training_model(study: Study, table: TrainModelTable, site: Site, inputs: Inputs) -> Draw:
+    """Make the training channels of a model in [train], to fit the site's test channels.
+
+    They have a seed of their own, so they are other samples even if the two models are equal.
+    """
+    first = dataclasses.replace(site.test, count=1)
+    tested = inputs.once(first, lambda: first.channels(inputs.held))
+    model = inputs.training_model(table, _sizes_of(site, tested, inputs))
+    count = study.channels.train_samples
+    widest = max(model.antennas, model._streams)
+    check_size("[train]", ((count or 1) * model.tones, model.elements, widest))
+    seed = seeds_of(study)["train"]
+    source = inputs.add(model, "train", (count or TEST_SAMPLES, seed))
+    trained = inputs.once((source, "first"), lambda: model.sample(1, seed))
+    if not np.array_equal(trained.frequencies_hz, tested.frequencies_hz):
+        raise InputError(
+            "The model in [train] does not have the tones of the test channels. Train on files "
+            "or a pool with those tones, or on a model of your own that draws them."
+        )
+    return Draw(source, seed, count)
+
+
 def site_of(study: Study, inputs: Inputs) -> Site:
     """Find the test and training channels of one point, from its model, pool or files."""
-    return _from_model(study, inputs) if study.test is None else _from_files(study, inputs)
+    site = _from_model(study, inputs) if study.test is None else _from_files(study, inputs)
+    if isinstance(study.train, TrainModelTable):
+        return site._replace(train=_from_training_model(study, study.train, site, inputs))
+    return site
 
 
 def check_channels_follow(points: list[Point], axis: str, inputs: Inputs) -> None:

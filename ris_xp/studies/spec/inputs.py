@@ -26,6 +26,7 @@ from ris_xp.online.options import cell_of
 from ris_xp.studies.spec.digests import digest_of, digest_of_parts, is_users_own
 from ris_xp.studies.spec.schema import FilesTable, MeasuredTable, PoolTable, Study
 from ris_xp.studies.spec.table import Source
+from ris_xp.studies.spec.train_model import TrainModelTable
 from ris_xp.surfaces import Surface
 from ris_xp.surfaces.cell import Cell
 
@@ -219,6 +220,16 @@ class Inputs:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", IdleFieldWarning)
             return self._model(study)
+
+    def training_model(self, table: TrainModelTable, sizes: dict[str, Any]) -> ChannelModel:
+        """Return the model of `[train]`, with these sizes of the test channels."""
+        settings = table.given()
+        model = settings.pop("model")
+        identity = model if isinstance(model, str) else id(model)
+        key = ("train", identity, repr(settings), repr(sizes))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", IdleFieldWarning)
+            return self.once(key, lambda: table.build(sizes))  # type: ignore[no-any-return]
 
     def _model(self, study: Study) -> ChannelModel:
         changes = study.channels.changes()

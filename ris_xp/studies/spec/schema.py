@@ -1,13 +1,12 @@
 """What a study file may say. From Python, an object may stand for a table that names a file."""
 
-import dataclasses
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from ris_xp.api.methods import METHODS
 from ris_xp.arrays.compute import Compute
-from ris_xp.channels import MODELS, ChannelModel
+from ris_xp.channels import ChannelModel
 from ris_xp.channels.pool import UserPool
 from ris_xp.channels.samples import Channels, Link
 from ris_xp.defaults import MAX_ITERATIONS, TEST_SHARE, TOLERANCE
@@ -19,6 +18,7 @@ from ris_xp.studies.schemes import SCHEMES
 from ris_xp.studies.schemes.solvers import name_of
 from ris_xp.studies.spec.cell_table import CellTable
 from ris_xp.studies.spec.table import Count, Loss, Pair, Positive, Source, StudyTable
+from ris_xp.studies.spec.train_model import TrainModelTable, fields_of
 from ris_xp.surfaces import Surface
 from ris_xp.surfaces.cell import Cell
 
@@ -40,11 +40,7 @@ class ChannelsTable(StudyTable):
         model = values.get("model")
         if model is None:
             return [*cls.model_fields, *_OF_FILES]
-        if not isinstance(model, ChannelModel):
-            if not isinstance(model, str) or model not in MODELS:
-                raise InputError(f"unknown model {model!r}. {nearest(str(model), MODELS)}")
-            model = MODELS[model]
-        return [*cls.model_fields, *(field.name for field in dataclasses.fields(model))]
+        return [*cls.model_fields, *fields_of(model)]
 
     def changes(self) -> dict[str, Any]:
         """Return what this table sets in the model or the pool."""
@@ -254,7 +250,7 @@ class Study(StudyTable):
         [Entry(scheme=x) for x in ("fixed-coupling", "reflective", "transmissive")]
     )
     channels: ChannelsTable = ChannelsTable()
-    train: FilesTable | None = None
+    train: FilesTable | TrainModelTable | None = None
     test: FilesTable | None = None
     measured: MeasuredTable | None = None
     link: LinkTable = LinkTable()
@@ -276,7 +272,21 @@ class Study(StudyTable):
             return schemes
         return [{"scheme": x} if isinstance(x, str) else x for x in schemes]
 
-    @field_validator("train", "test", "measured", "pool", "cell", "channels", mode="before")
+    @field_validator("train", mode="plain")
+    @classmethod
+    def _files_or_model(cls, value: Any) -> FilesTable | TrainModelTable | None:
+        """Read `[train]` as a model if it is or names one, and otherwise as files."""
+        if value is None or isinstance(value, TrainModelTable):
+            return value
+        if isinstance(value, ChannelModel):
+            value = {"model": value}
+        elif isinstance(value, Channels | Surface | Cell):
+            value = {"object": value}
+        if isinstance(value, dict) and "model" in value:
+            return TrainModelTable.model_validate(value)
+        return FilesTable.model_validate(value)
+
+    @field_validator("test", "measured", "pool", "cell", "channels", mode="before")
     @classmethod
     def _objects(cls, value: Any, field: Any) -> Any:
         """Let an object stand for the table that would name its file."""
@@ -303,9 +313,9 @@ class Study(StudyTable):
             if entry is not self.compared[entry.name] and entry != self.compared[entry.name]:
                 raise InputError(f"Two schemes are called {entry.name!r}. Give each its own label.")
         sources = sum(x is not None for x in (self.channels.model, self.test, self.pool))
-        if sources != 1 or (self.train and not self.test):
+        if sources != 1 or (isinstance(self.train, FilesTable) and not self.test):
             raise InputError(
                 "The channels must come either from a model in [channels], from a [pool], or from "
-                "files in [test] and [train]."
+                "files in [test] and [train]. A model in [train] goes with any of these."
             )
         return self

@@ -15,7 +15,7 @@ from ris_xp.channels import MODELS
 from ris_xp.channels.steering import Grid
 from ris_xp.errors import InputError, check_count, check_number, nearest
 from ris_xp.files.formats.text import is_formula
-from ris_xp.studies.spec.schema import ChannelsTable, Entry, Study
+from ris_xp.studies.spec.schema import Entry, FilesTable, Study
 from ris_xp.studies.spec.table import StudyTable
 
 MOST_POINTS = 1000
@@ -123,7 +123,8 @@ def _sweepable(study: Study) -> list[str]:
         # An optional table is annotated `Table | None`.
         kind: Any = next(iter(get_args(field.annotation)), field.annotation)
         if name not in _FIXED and issubclass(kind, StudyTable):
-            known = kind.known_keys(study.channels.given() if kind is ChannelsTable else {})
+            table = getattr(study, name)  # The keys of a table with a model depend on that.
+            known = kind.known_keys({}) if table is None else table.known_keys(table.given())
             keys += [f"{name}.{key}" for key in known if key not in ("object", "model")]
     return keys
 
@@ -272,7 +273,7 @@ def _told_to_files(study: Study) -> Study:
     """`user_antennas` of [channels] says how to read files, so it moves to their tables."""
     count = study.channels.changes().get("user_antennas")
     tables = {"test": study.test, "train": study.train, "pool": study.pool}
-    files = {name: table for name, table in tables.items() if table is not None}
+    files = {name: table for name, table in tables.items() if isinstance(table, FilesTable)}
     if count is None or not files or (study.pool and study.pool.object):
         return study
     changes = {"channels.user_antennas": None}
