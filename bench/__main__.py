@@ -4,18 +4,30 @@ import argparse
 import inspect
 from pathlib import Path
 
-from bench import device, gains, peak, pilots, quality, race, release, scale, search, users
+from bench import (
+    autograd,
+    device,
+    gains,
+    peak,
+    pilots,
+    quality,
+    race,
+    release,
+    scale,
+    search,
+    users,
+)
 from bench.tools import hardware
 
 SUITES = {
     suite.__name__.replace("_", "-"): suite
     for suite in (
         *(race.race, race.sum_rate_race, peak.peak, release.release),
-        device.device,
+        *(device.device, autograd.autograd),
         *(scale.strong, scale.growth, scale.memory, scale.projection),
         *(scale.workers, scale.large_designs),
         *(gains.ideal, gains.cells, gains.ports, gains.port_limits),
-        *(gains.errors, gains.canyon, gains.sharing),
+        *(gains.errors, gains.canyon, gains.sharing, gains.wrong_site),
         *(quality.networks, quality.exhaustive, quality.bits, quality.sum_rates),
         *(search.search, quality.inner_solvers, users.user_times, users.user_gains),
         *(pilots.pilot_shares, pilots.pilot_network, pilots.pilot_times),

@@ -153,6 +153,17 @@ def errors(out):
     return pd.concat(tables)
 
 
+def wrong_site(out):
+    """Designs for one site at M=64, and for two wrong ones. All are tested on the same channels."""
+    trained_on = {
+        "the right site": {"train.site_seed": 0},
+        "another site_seed": {"train.site_seed": 1},
+        "users at −40° to 0°": {"train.user_azimuth_deg": [-40, 0]},
+    }
+    study = SITE | {"schemes": KINDS, "train": {"model": "site"}, "sweep": {"case": trained_on}}
+    return run(out, {"wrong-site": study})
+
+
 def _canyon(name, direct):
     """Users 150 to 199 are kept for testing."""
     pool = rx.load_pool(data("canyon", name))
