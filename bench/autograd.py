@@ -1,4 +1,4 @@
-"""What a step of PyTorch's autograd through `evaluate` costs, for the sum rate and for the MSE."""
+"""This suite times a PyTorch step through `evaluate`, for the sum rate and for the MSE."""
 
 import time
 
@@ -13,7 +13,7 @@ STEPS = 50
 
 
 def _step_ms(torch, channels, objective):
-    """The mean CPU time of Adam's steps from zero phases, each with a forward and backward pass."""
+    """Give the mean CPU time of a forward and a backward pass, while Adam trains the phases."""
     surface = rx.ConventionalSurface(channels.elements)
     phases = torch.zeros(len(channels), channels.elements, requires_grad=True)
     optimiser = torch.optim.Adam([phases], lr=0.2)
@@ -31,7 +31,7 @@ def _step_ms(torch, channels, objective):
 
 
 def autograd(out):
-    """The site model on a conventional surface, with one thread."""
+    """Time the site model on a conventional surface, with one thread."""
     try:
         import torch
     except ImportError:
