@@ -118,6 +118,7 @@ def test_a_study_file_sweeps_a_field_and_resumes(tmp_path):
         ({"train": {"model": "sight"}}, r"in \[train\], unknown model"),
         ({"train": {"model": "site", "channels": "a.npz"}}, "unknown key 'channels'"),
         ({"train": {"model": "site", "site_seed": -1}}, r"in \[train\], site_seed"),
+        ({"channels": {}, "test": rx.SiteModel(grid=(2, 3)).sample(2)}, r"Give it in \[channels\]"),
         ({"train": pool()}, r"Give it as \[pool\]"),
         ({"sweep": {"train.site_sed": [1, 2]}}, "train.site_seed"),
     ],

@@ -102,8 +102,12 @@ def _from_model(study: Study, inputs: Inputs) -> Site:
 
 def _sizes_of(site: Site, sample: Channels, inputs: Inputs) -> dict[str, Any]:
     """Collect the sizes of the test channels, with those of their spacings that are known."""
+    try:
+        grid = grid_for(sample.elements, site.grid)
+    except InputError as error:
+        raise InputError(f"{error} Give it in [channels], for the model in [train].") from None
     sizes: dict[str, Any] = {
-        "grid": grid_for(sample.elements, site.grid),
+        "grid": grid,
         "antennas": sample.antennas,
         "users": sample.users,
         "user_antennas": sample.user_antennas,
