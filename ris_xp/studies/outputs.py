@@ -27,6 +27,7 @@ from ris_xp.surfaces import ReflectiveSurface, Surface
 
 _BLOCK = 64  # The rows and columns of a matrix that are shown.
 _PATTERNS = ("s_in", "s_out", "s_ab")  # The matrices between the elements and the ports.
+_REPORTED: dict[str, Any] = {"converged": "boolean", "iterations": "Int64"}
 _FLOOR = 1e-9  # Added to a magnitude, so that a zero has a finite level in dB.
 _LONGEST_NAME = 200  # Characters of a surface's file name. File systems allow about 255.
 
@@ -137,6 +138,15 @@ def _caveats(job: Job, design: NamedArrays | None) -> dict[str, Any]:
     }
 
 
+def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """Join a table's parts. A column that only some solvers report keeps its type beside blanks."""
+    table = pd.concat(frames, ignore_index=True)
+    for name, dtype in _REPORTED.items():
+        if name in table and table[name].isna().any():
+            table[name] = table[name].astype(object).astype(dtype)
+    return table
+
+
 class _Drawn(NamedTuple):
     """A design of which the report shows pictures."""
 
@@ -170,6 +180,7 @@ class _Tables:
             return
         self._add_user_rates(result["user_rates"], labels)
         self._add_pattern(job, result, labels)
+        self._add_convergence(job, result)
         if design is not None:
             self._add_design(job, design, labels)
 
@@ -201,6 +212,15 @@ class _Tables:
         sample, user = np.indices(rates.shape).reshape(2, -1)
         columns = {"sample": sample, "user": user, "rate": rates.ravel()}
         self._parts["user_rates"].append(pd.DataFrame(labels | columns))
+
+    def _add_convergence(self, job: Job, result: NamedArrays) -> None:
+        curve = under_prefix(result, "convergence")
+        if curve:
+            columns = job.point | {"scheme": job.scheme}
+            columns["iteration"] = curve["iteration"]
+            columns["seconds"] = curve["seconds"]
+            columns[self._rate] = curve["rate"]
+            self._parts["convergence"].append(pd.DataFrame(columns))
 
     def _add_pattern(self, job: Job, result: NamedArrays, labels: dict[str, Any]) -> None:
         pattern = under_prefix(result, "pattern")
@@ -234,7 +254,7 @@ class _Tables:
         if self._summary:
             unseen_first = sorted(self._summary, key=lambda row: row["channels"] != "unseen")
             parts["summary"] = [pd.DataFrame(unseen_first)]
-        return {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items()}
+        return {name: _joined(frames) for name, frames in parts.items()}
 
 
 def write_outputs(

@@ -21,6 +21,8 @@ from ris_xp.studies.run.evaluation import Evaluation
 from ris_xp.studies.run.sites import seeds_of
 from ris_xp.studies.run.tasks import Draw, Task
 from ris_xp.studies.schemes.impairments import Errors
+from ris_xp.studies.schemes.settings import OF_OWN_SOLVER
+from ris_xp.studies.schemes.solver_settings import SolverSettings
 from ris_xp.studies.spec.digests import digest_of, is_users_own
 from ris_xp.studies.spec.inputs import Inputs
 from ris_xp.studies.spec.schema import HOMES, Study
@@ -89,6 +91,8 @@ class _Effects:
     def _encode(self, value: Any) -> Any:
         if callable(value):
             return id(value)
+        if isinstance(value, SolverSettings):
+            return value.identity()
         if isinstance(value, Draw):
             return self._channels(value)
         if isinstance(value, Evaluation):
@@ -163,6 +167,8 @@ def _of_schemes(study: Study, points: list[Point]) -> Iterator[_Setting]:
 
 def _alternatives(setting: _Setting) -> list[Any]:
     """List other values to try. There are none for a default, which anyone may spell out."""
+    if overlap(setting.key, OF_OWN_SOLVER):  # Only the solver knows what these change.
+        return []
     study = setting.points[0].study
     table, name, *_ = setting.key.split(".")
     field = type(getattr(study, table)).model_fields.get(name)

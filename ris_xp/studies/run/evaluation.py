@@ -6,6 +6,7 @@ hardware makes an outcome of that decision, and the outcome is scored on the tru
 
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,13 @@ import numpy as np
 from ris_xp.arrays.compute import place_for
 from ris_xp.arrays.place import HostArray, Place, to_host
 from ris_xp.arrays.primitive import runs_kernels
-from ris_xp.channels.samples import Link
+from ris_xp.channels.samples import Link, has_path
 from ris_xp.files.surfaces import surface_from_fields
 from ris_xp.online.options import Options
 from ris_xp.online.problem import Problem
+from ris_xp.online.solution import Rates
 from ris_xp.studies.measure import Measure
+from ris_xp.studies.run.convergence import convergence_of
 from ris_xp.studies.run.observation import Cost, Observation, Reality
 from ris_xp.studies.run.observe import Observer
 from ris_xp.studies.run.patterns import Geometry, pattern_of
@@ -32,7 +35,7 @@ from ris_xp.studies.run.tasks import (
     with_prefix,
 )
 from ris_xp.studies.schemes.base import Scheme
-from ris_xp.studies.schemes.decision import Decision, Loads, Outcome, scored
+from ris_xp.studies.schemes.decision import Decision, Expectation, Loads, Outcome, scored
 from ris_xp.studies.schemes.impairments import Errors
 from ris_xp.studies.summary import rates_at_less_power
 
@@ -100,6 +103,8 @@ class Evaluation:
         runs_kernels(belief.place)  # Loads them, which no scheme is to pay for.
         began = time.perf_counter()
         decision = self.scheme.decide(belief, under_prefix(earlier, "fit"))
+        if isinstance(decision, Loads) and decision.seconds is not None:
+            return decision, decision.seconds
         return decision, time.perf_counter() - began
 
     def _result(
@@ -118,21 +123,39 @@ class Evaluation:
     def run(self, context: Context) -> TaskOutput:
         reality, observation = self.observe(context)
         decision, seconds = self._decide(observation, context.earlier or {})
-        expected = decision.expectation()
-        outcome = decision.outcome(reality.truth, reality.errors)
-
-        refit = reality.errors.precoder == "refitted"
-        if observation.precoder_for is not None:
-            expected = expected._replace(precoder=observation.precoder_for(outcome, expected))
-            refit = False
-        rates = scored(reality.truth, outcome, expected, refit)
+        expected, outcome, rates = _carried_out(reality, observation, decision)
 
         columns = {name: to_host(column) for name, column in vars(rates).items()}
         columns["converged"] = to_host(expected.converged)
         columns["iterations"] = to_host(expected.iterations)
         columns["peak_gain"] = outcome.gain_bound
-        result = self._result(reality.truth, outcome, columns)
-        return TaskOutput(_charged(result, observation.cost), solve_seconds=seconds)
+        result = _charged(self._result(reality.truth, outcome, columns), observation.cost)
+        if self.scheme.traces:
+            final = self.measure.of(result["user_rates"], result["has_path"])
+            scorer = partial(self._measured, reality, observation)
+            result |= with_prefix("convergence", convergence_of(decision, final, seconds, scorer))
+        return TaskOutput(result, solve_seconds=seconds)
+
+    def _measured(
+        self, reality: Reality, observation: Observation, decision: Decision
+    ) -> HostArray:
+        """Give each sample's rate in the study's measure, net of any pilots."""
+        _, _, rates = _carried_out(reality, observation, decision)
+        net = to_host(rates.user_rates) * observation.cost.data_share
+        return self.measure.of(net, has_path(reality.truth.channels))
+
+
+def _carried_out(
+    reality: Reality, observation: Observation, decision: Decision
+) -> tuple[Expectation, Outcome, Rates]:
+    """Set the hardware as decided, choose the precoder, and rate both on the truth."""
+    expected = decision.expectation()
+    outcome = decision.outcome(reality.truth, reality.errors)
+    refit = reality.errors.precoder == "refitted"
+    if observation.precoder_for is not None:
+        expected = expected._replace(precoder=observation.precoder_for(outcome, expected))
+        refit = False
+    return expected, outcome, scored(reality.truth, outcome, expected, refit)
 
 
 def _charged(result: NamedArrays, cost: Cost) -> NamedArrays:

@@ -19,7 +19,7 @@ from ris_xp.studies.run.tasks import NamedArrays
 
 _TABLES = (
     *("results", "in_sample", "history", "summary"),
-    *("user_rates", "patterns", "directions", "matrices"),
+    *("user_rates", "patterns", "directions", "matrices", "convergence"),
 )
 _OUTPUTS = (
     *(f"{name}.{suffix}" for name in PLOTS for suffix in ("png", "pdf")),

@@ -21,6 +21,7 @@ from ris_xp.studies.schemes import SCHEMES
 from ris_xp.studies.schemes.base import Scheme
 from ris_xp.studies.schemes.designed import Published
 from ris_xp.studies.schemes.given import NEED_EACH_OTHER, Measured
+from ris_xp.studies.schemes.solver_settings import SolverSettings
 from ris_xp.studies.spec.inputs import Inputs
 from ris_xp.studies.spec.schema import Study
 from ris_xp.studies.spec.sweep import cases_of, points_of
@@ -53,6 +54,8 @@ def _encode(value: Any) -> Any:
     """Describe for JSON an object that a task holds."""
     if callable(value):  # A user's solver, whose results last only for this run.
         return id(value)
+    if isinstance(value, SolverSettings):
+        return value.identity()
     return {"type": type(value).__name__, **vars(value)}
 
 

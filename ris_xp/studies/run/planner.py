@@ -26,6 +26,7 @@ from ris_xp.studies.run.tasks import DesignTask, Draw, Task
 from ris_xp.studies.schemes import SCHEMES
 from ris_xp.studies.schemes.base import Scheme, Setup
 from ris_xp.studies.schemes.impairments import Errors
+from ris_xp.studies.schemes.solver_settings import SolverSettings, check_settings
 from ris_xp.studies.spec.inputs import Inputs
 from ris_xp.studies.spec.schema import Entry, Study
 from ris_xp.studies.spec.sweep import as_seen_by
@@ -103,7 +104,13 @@ class Planner:
         if scheme.needs_hops:
             need_hops(self._probe, "this scheme")
         solver = "lbfgs" if entry.solver is None else entry.solver
-        return replace(scheme, solver=solver).planned(self._setup)
+        table = self._setup.study.beamform
+        scheme = replace(scheme, solver=solver, traces=table.trace)
+        if callable(solver):
+            settings = SolverSettings(table.solver_settings or {})
+            check_settings(solver, settings)
+            scheme = replace(scheme, solver_settings=settings)
+        return scheme.planned(self._setup)
 
     def _checked_cell(self) -> Cell:
         cell = self._inputs.cell(self._study)
@@ -204,8 +211,9 @@ class Planner:
     def _fit(self, task: Evaluation, shared: bool) -> Fit:
         """Make the task that fixes on the training channels what this evaluation then uses."""
         count = max(_FIT_CHANNELS // self._probe.tones, _FEWEST_FIT_SAMPLES)
-        # A scheme's own fit calls no solver, so schemes that differ only in that can share it.
-        scheme = self.scheme if shared else replace(self.scheme, solver="lbfgs")
+        scheme = replace(self.scheme, traces=False)
+        if not shared:  # Such a fit calls no solver, so schemes that differ in that can share it.
+            scheme = replace(scheme, solver="lbfgs", solver_settings=SolverSettings())
         training = replace(
             task,
             scheme=scheme,
@@ -231,5 +239,6 @@ class Planner:
         if not (ideal_parts and exact_channels and free_loads and same_power and same_objective):
             return None
         if design is None:
-            return replace(task, samples=self.published_samples())
+            untraced = replace(self.scheme, traces=False)
+            return replace(task, scheme=untraced, samples=self.published_samples())
         return design if design.recipe.method == "published" else None

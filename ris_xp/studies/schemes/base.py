@@ -1,6 +1,7 @@
 """What a scheme is: where its surface comes from, what is fitted, and how it chooses loads."""
 
-from dataclasses import dataclass, replace
+import time
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -9,8 +10,11 @@ from ris_xp.api.methods import solve_by
 from ris_xp.arrays.place import HostArray
 from ris_xp.channels.steering import Grid, grid_for
 from ris_xp.online.problem import Problem
+from ris_xp.online.trace import SearchLog
+from ris_xp.studies.schemes.course import course_of
 from ris_xp.studies.schemes.decision import Decision, Loads, owners_of
 from ris_xp.studies.schemes.settings import GROUPS, SOLVING
+from ris_xp.studies.schemes.solver_settings import SolverSettings
 from ris_xp.studies.schemes.solvers import Solver, solved_by
 from ris_xp.surfaces import ConventionalSurface, Surface
 
@@ -83,6 +87,8 @@ class Scheme:
     ports: int = 0
     coupled: bool = False
     solver: Solver | str = "lbfgs"  # The user's function, or a method of `beamform`.
+    solver_settings: SolverSettings = field(default_factory=SolverSettings)
+    traces: bool = False  # Whether the solver's course is recorded.
 
     @property
     def transmits(self) -> bool:
@@ -115,6 +121,12 @@ class Scheme:
 
     def solved(self, belief: Problem) -> Loads:
         """Run the scheme's solver, which is a method of `beamform` or the user's function."""
-        if isinstance(self.solver, str):
+        if not isinstance(self.solver, str):
+            return solved_by(self.solver, belief, self.solver_settings, self.traces)
+        if not self.traces:
             return Loads.of(belief, solve_by(self.solver, belief))
-        return solved_by(self.solver, belief)
+        log = SearchLog()
+        began = time.perf_counter()
+        solution = solve_by(self.solver, replace(belief, log=log))
+        course = course_of(belief, log.recordings(), time.perf_counter() - began)
+        return replace(Loads.of(belief, solution), seconds=course.seconds.sum(), course=course)

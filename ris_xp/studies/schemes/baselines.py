@@ -90,6 +90,8 @@ class FewerElements(_WithFewerCells):
         small = self.solved(replace(belief, surface=surface, channels=part))
         owners, wiring = self.wiring(belief, fitted)
         loads = small.loads[..., owners]
+        if small.course is not None:
+            small = replace(small, course=small.course._replace(columns=owners))
         return replace(small, belief=belief, loads=loads, owners=owners, wiring=wiring)
 
 

@@ -7,6 +7,7 @@ the antennas of all users together, N those of the base station, and L the surfa
 that must take the same load form a *group*. Unless a study ties them, each port is its own group.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -19,6 +20,7 @@ from ris_xp.online.problem import Problem
 from ris_xp.online.scoring import better, rated, refitted, worst_tone
 from ris_xp.online.solution import Rates, Solution, choose_rates
 from ris_xp.online.solve import effective_channels, rate_loads
+from ris_xp.studies.schemes.course import Course
 from ris_xp.studies.schemes.impairments import Errors
 from ris_xp.surfaces.cell import table_for
 from ris_xp.surfaces.physics import gain_bounds
@@ -71,8 +73,10 @@ class Loads:
     owners: HostArray  # (L,) the number of each port's group
     wiring: HostArray  # (L,) a fixed factor on each load, which is 0 for a missing element
     precoder: Array | None = None  # None: the best for the believed channel.
-    converged: Array = True
-    iterations: Array = 0
+    converged: Array = math.nan  # Both are NaN unless a solver reported them.
+    iterations: Array = math.nan
+    seconds: float | None = None  # The solver's time, if that is less than all of `decide`.
+    course: Course | None = None  # The way here, if it was traced.
 
     @staticmethod
     def of(belief: Problem, solution: Solution) -> "Loads":

@@ -7,7 +7,7 @@ def keys(table: str, names: str) -> frozenset[str]:
 
 
 SCORING = (
-    keys("beamform", "objective weights")
+    keys("beamform", "objective weights trace")
     | keys("errors", "estimation_db precoder")
     | keys("pilots", "power_dbm repeats coherence_symbols")
 )
@@ -20,6 +20,8 @@ SOUNDING = keys("pilots", "settings method")
 """These say how the channels are learnt before the loads are chosen."""
 SOLVING = SCORING | SEARCH | CELLS | SOUNDING | keys("beamform", "cell_known") | {"solver"}
 """These apply to a scheme that searches for its cells' loads."""
+OF_OWN_SOLVER = "beamform.solver_settings"
+"""This applies only where the solver is a function of the user's."""
 GROUPS = keys("beamform", "groups")
 """This applies where the user may tie cells together."""
 NETWORK = keys("beamform", "coupling_known") | keys("errors", "fabrication_db")

@@ -1,10 +1,13 @@
 """A researcher's own algorithm in a study: how it is called, and how its answer is checked."""
 
 import copy
-import inspect
-from collections.abc import Callable
+import itertools
+import time
+from collections.abc import Callable, Generator
+from contextlib import closing
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.spatial
@@ -14,14 +17,16 @@ from ris_xp.arrays.place import HostArray, as_complex, to_host
 from ris_xp.errors import InputError
 from ris_xp.online.problem import Problem
 from ris_xp.online.solution import Solution
+from ris_xp.online.trace import mark_from
+from ris_xp.studies.schemes.course import Course, Stop
 from ris_xp.studies.schemes.decision import Loads, owners_of
+from ris_xp.studies.schemes.solver_settings import SolverSettings, keywords_for
 from ris_xp.surfaces.cell import table_for
 
 Solver = Callable[..., Any]
 
 # A load this near to one that the cell can take counts as that one. It allows for single precision.
 _CLOSE = 1e-4
-_SETTINGS = "objective weights cell groups shared starts max_iterations tolerance seed".split()  # noqa: SIM905
 
 
 def name_of(solver: Solver | str) -> str:
@@ -32,33 +37,25 @@ def name_of(solver: Solver | str) -> str:
     return getattr(inner, "__name__", type(inner).__name__)
 
 
-def _keywords_for(solver: Solver, problem: Problem) -> dict[str, Any]:
-    """Collect those of the problem's settings that the solver's signature takes."""
-    settings = {name: getattr(problem.options, name) for name in _SETTINGS}
-    settings["compute"] = problem.compute
-    try:
-        parameters = dict(inspect.signature(solver).parameters)
-    except ValueError:  # A compiled function may not say what it takes.
-        parameters = {}
-    if any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters.values()):
-        return settings
-    return {name: value for name, value in settings.items() if name in parameters}
+class _Stopwatch:
+    """Runs pieces of a user's code, adds up their time, and says where one of them failed."""
 
+    def __init__(self) -> None:
+        self.seconds = 0.0
 
-def _call(solver: Solver, problem: Problem) -> Any:
-    """Call the solver on copies, so that it cannot alter what other schemes see."""
-    surface, channels, link, settings = copy.deepcopy(
-        (problem.surface, problem.channels, problem.link, _keywords_for(solver, problem))
-    )
-    try:
-        return solver(surface, channels, link, **settings)
-    except (Exception, SystemExit) as error:
-        # The first frame outside this file is the solver's own.
-        trace = error.__traceback__
-        while trace and trace.tb_next and trace.tb_frame.f_code.co_filename == __file__:
-            trace = trace.tb_next
-        line = f" in line {trace.tb_lineno}" if trace else ""
-        raise InputError(f"it raised {type(error).__name__}{line}: {error}") from error
+    def run(self, code: Callable[[], Any]) -> Any:
+        began = time.perf_counter()
+        try:
+            answer = code()
+        except (Exception, SystemExit) as error:
+            # The first frame outside this file is the solver's own.
+            trace = error.__traceback__
+            while trace and trace.tb_next and trace.tb_frame.f_code.co_filename == __file__:
+                trace = trace.tb_next
+            line = f" in line {trace.tb_lineno}" if trace else ""
+            raise InputError(f"it raised {type(error).__name__}{line}: {error}") from error
+        self.seconds += time.perf_counter() - began
+        return answer
 
 
 def _shaped(given: Any, problem: Problem) -> HostArray:
@@ -118,7 +115,9 @@ def _decision(answer: Any, problem: Problem) -> Loads:
     precoder = None
     search = {}
     if isinstance(answer, Solution):
-        search = {name: to_host(getattr(answer, name)) for name in ("converged", "iterations")}
+        search = {
+            name: to_host(getattr(answer, name)).copy() for name in ("converged", "iterations")
+        }
         precoder = answer.precoder
         answer = answer.loads
     elif isinstance(answer, tuple) and len(answer) == 2 and not np.isscalar(answer[0]):
@@ -134,9 +133,65 @@ def _decision(answer: Any, problem: Problem) -> Loads:
     return replace(decision, precoder=beams / np.sqrt(np.maximum(power, 1)))
 
 
-def solved_by(solver: Solver, problem: Problem) -> Loads:
-    """Run a user's solver on the problem, and check its answer."""
+class _Ended(NamedTuple):
+    """The end of a generator."""
+
+    returned: Any
+
+
+def _next_answer(answers: Generator[Any, None, Any]) -> Any:
     try:
-        return _decision(_call(solver, problem), problem)
+        return next(answers)
+    except StopIteration as end:
+        return _Ended(end.value)
+
+
+def _followed(
+    answers: Generator[Any, None, Any], problem: Problem, stopwatch: _Stopwatch, traces: bool
+) -> Loads:
+    """Run a generator to its end. Each answer is checked and copied before the next is made."""
+    samples = len(problem.channels)
+    decision = None
+    stops = []
+    for count in itertools.count(1):
+        answer = stopwatch.run(partial(_next_answer, answers))
+        if isinstance(answer, _Ended):
+            break
+        iterations = np.full(samples, count)
+        try:
+            decision = replace(_decision(answer, problem), iterations=iterations)
+        except InputError as error:
+            raise InputError(f"at its yield {count}, {error}") from None
+        if traces and count == mark_from(count):
+            seconds = np.full(samples, stopwatch.seconds / samples)
+            stops.append(Stop(decision.loads, decision.precoder, iterations, seconds))
+    if decision is None:
+        raise InputError("it yielded nothing; expected loads, (loads, precoder) or a Solution.")
+    if answer.returned is not None:
+        raise InputError("it yields, and also returns a value. Yield its result last instead.")
+    if not traces:
+        return decision
+    seconds = np.full(samples, stopwatch.seconds / samples)
+    course = Course(lambda: stops, decision.iterations, seconds, keeps_best=False)
+    return replace(decision, course=course)
+
+
+def solved_by(solver: Solver, problem: Problem, settings: SolverSettings, traces: bool) -> Loads:
+    """Run a user's function or generator on the problem, and check its answers.
+
+    It gets copies, so that it cannot alter what other schemes see.
+    """
+    surface, channels, link, keywords = copy.deepcopy(
+        (problem.surface, problem.channels, problem.link, keywords_for(solver, problem, settings))
+    )
+    stopwatch = _Stopwatch()
+    try:
+        answer = stopwatch.run(partial(solver, surface, channels, link, **keywords))
+        if isinstance(answer, Generator):
+            with closing(answer):
+                decision = _followed(answer, problem, stopwatch, traces)
+        else:
+            decision = _decision(answer, problem)
     except InputError as error:
         raise InputError(f"The solver {name_of(solver)} failed: {error}") from None
+    return replace(decision, seconds=stopwatch.seconds)

@@ -72,18 +72,23 @@ def _parse(origin: str, text: str) -> dict[str, Any]:
     return values
 
 
-def _plain(value: Any, depth: int = 0) -> Any:
-    """Turn tuples, ranges, NumPy values and paths into the lists, numbers and text of TOML."""
-    if depth > MOST_NESTING:
+def _plain(value: Any, keys: tuple[Any, ...] = ()) -> Any:
+    """Turn tuples, ranges, NumPy values and paths into the lists, numbers and text of TOML.
+
+    `keys` lead to the value. A solver's own settings stay as they are, unless they are swept.
+    """
+    if keys[-2:-1] == ("solver_settings",) and keys[0] != "sweep":
+        return value.item() if isinstance(value, np.generic) else value
+    if len(keys) > MOST_NESTING:
         raise InputError(f"it is nested more than {MOST_NESTING} levels deep.")
     if isinstance(value, range) and len(value) > MOST_REPEATS:
         raise InputError(f"{value} is too long; expected at most {MOST_REPEATS:,} values.")
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: _plain(x, depth + 1) for key, x in value.items()}
+        return {key: _plain(x, (*keys, key)) for key, x in value.items()}
     if isinstance(value, list | tuple | range):
-        return [_plain(x, depth + 1) for x in value]
+        return [_plain(x, (*keys, index)) for index, x in enumerate(value)]
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 

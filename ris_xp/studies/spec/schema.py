@@ -15,6 +15,7 @@ from ris_xp.files.formats.records import FORMAT_VERSION
 from ris_xp.files.formats.text import is_formula
 from ris_xp.limits import MOST_REPEATS
 from ris_xp.studies.schemes import SCHEMES
+from ris_xp.studies.schemes.settings import OF_OWN_SOLVER
 from ris_xp.studies.schemes.solvers import name_of
 from ris_xp.studies.spec.cell_table import CellTable
 from ris_xp.studies.spec.table import Count, Loss, Pair, Positive, Source, StudyTable
@@ -131,6 +132,8 @@ class BeamformTable(StudyTable):
     cell_known: bool = True
     coupling_known: bool = True
     group_size: Count | None = None
+    trace: bool = False
+    solver_settings: dict[str, Any] | None = None
 
 
 class ErrorsTable(StudyTable):
@@ -179,6 +182,10 @@ WHOLE = ("cell", "errors", "measured", "pilots")
 """The tables that a scheme may have of its own. `Entry.overrides` says what they replace."""
 
 
+def _setting_text(name: str, value: Any) -> str:
+    return f"{name} = {value}" if isinstance(value, int | float | str) else f"own {name}"
+
+
 class Entry(StudyTable):
     """A scheme as the study lists it. Its further keys override the study's."""
 
@@ -204,6 +211,8 @@ class Entry(StudyTable):
                 parts.append(f"{key} = {value}")
             elif key == "pilots" and isinstance(value, dict) and not value:
                 parts.append("exact channels")
+            elif key == "solver_settings" and isinstance(value, dict):
+                parts += [_setting_text(name, x) for name, x in value.items()]
             else:
                 parts.append(f"own {key}")
         return ", ".join(parts)
@@ -212,13 +221,15 @@ class Entry(StudyTable):
     def overrides(self) -> dict[str, Any]:
         """The study's values that the scheme replaces, by dotted keys or the names of tables.
 
-        A table replaces the study's as a whole. The exception is a `pilots` table that is not
-        empty. It replaces only the keys that it names, so that the others can follow a sweep.
+        A table replaces the study's as a whole. The exceptions are `pilots` and `solver_settings`,
+        unless empty. They replace only the keys that they name, so that others can follow a sweep.
         """
         found: dict[str, Any] = {}
         for name, value in (SCHEMES[self.scheme].implies | (self.model_extra or {})).items():
             if name == "pilots" and isinstance(value, dict) and value:
                 found |= {f"pilots.{key}": x for key, x in value.items()}
+            elif name == "solver_settings" and isinstance(value, dict) and value:
+                found |= {f"{OF_OWN_SOLVER}.{key}": x for key, x in value.items()}
             else:
                 found[f"{HOMES[name]}.{name}" if name in HOMES else name] = value
         return found

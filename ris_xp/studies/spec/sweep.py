@@ -15,6 +15,7 @@ from ris_xp.channels import MODELS
 from ris_xp.channels.steering import Grid
 from ris_xp.errors import InputError, check_count, check_number, nearest
 from ris_xp.files.formats.text import is_formula
+from ris_xp.studies.schemes.settings import OF_OWN_SOLVER
 from ris_xp.studies.spec.schema import Entry, FilesTable, Study
 from ris_xp.studies.spec.table import StudyTable
 
@@ -71,7 +72,10 @@ def _with_entry(table: dict[str, Any], key: str, value: Any) -> list[Any]:
 
 
 def replaced(study: Study, changes: dict[str, Any]) -> Study:
-    """Copy the study with new values under these dotted keys. A third part indexes a list."""
+    """Copy the study with new values under these dotted keys.
+
+    A third part indexes a list, or names one of a solver's own settings.
+    """
     values: dict[str, Any] = dict(study)
     for key, value in changes.items():
         name, *inner = key.split(".")
@@ -80,7 +84,11 @@ def replaced(study: Study, changes: dict[str, Any]) -> Study:
             continue
         old = values[name]
         table = old.given() if isinstance(old, StudyTable) else dict(old or {})
-        table[inner[0]] = _with_entry(table, key, value) if len(inner) == 2 else value
+        if key.startswith(f"{OF_OWN_SOLVER}."):
+            setting = key.removeprefix(f"{OF_OWN_SOLVER}.")
+            table[inner[0]] = (table.get(inner[0]) or {}) | {setting: value}
+        else:
+            table[inner[0]] = _with_entry(table, key, value) if len(inner) == 2 else value
         values[name] = table
     return validated(values)
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from ris_xp.errors import InputError, InputWarning
 from ris_xp.studies.schemes import SCHEMES
-from ris_xp.studies.schemes.settings import SCORING
+from ris_xp.studies.schemes.settings import OF_OWN_SOLVER, SCORING
 from ris_xp.studies.spec.schema import Entry, Study
 from ris_xp.studies.spec.sweep import SHORT, as_seen_by, empty_tables
 from ris_xp.studies.spec.table import StudyTable
@@ -32,8 +32,14 @@ def _changed(study: Study, name: str) -> Iterator[str]:
 def _among(key: str, settings: frozenset[str]) -> bool:
     """Say whether the settings hold this key, or its whole table."""
     table, _, rest = key.partition(".")
-    name, _, _ = rest.partition(".")  # What follows is the index into a list.
-    return table in settings or f"{table}.{name}" in settings
+    name, _, _ = rest.partition(".")  # What follows picks one entry of its value.
+    return not settings.isdisjoint((table, f"{table}.{name}", key))
+
+
+def _settings_of(entry: Entry) -> frozenset[str]:
+    """List the study's settings that a scheme applies with this entry's solver."""
+    settings = SCHEMES[entry.scheme].settings
+    return settings | {OF_OWN_SOLVER} if callable(entry.solver) else settings
 
 
 def as_applied(study: Study, settings: frozenset[str]) -> Study:
@@ -61,9 +67,14 @@ def check_overrides(entry: Entry, study: Study) -> None:
     """Refuse an override that the scheme does not apply, since its label would mislead."""
     scheme = SCHEMES[entry.scheme]
     overridden = as_seen_by(entry, study)
-    applied = scheme.settings | scheme.own_settings
+    applied = _settings_of(entry) | scheme.own_settings
     if entry.solver is not None and "solver" not in applied:
         raise InputError(f"the scheme {entry.scheme} has no use for a solver. Leave it out.")
+    if "solver_settings" in (entry.model_extra or {}) and not callable(entry.solver):
+        raise InputError(
+            "solver_settings reach only a solver of your own, and this scheme has none. Give it "
+            "one, or leave them out."
+        )
     for name in entry.overrides:
         table, _, _ = name.partition(".")
         for key in _changed(overridden, table):
@@ -76,7 +87,7 @@ def check_overrides(entry: Entry, study: Study) -> None:
 def _is_applied(key: str, study: Study) -> bool:
     """Say whether any scheme takes this setting from the study."""
     return any(
-        _among(key, SCHEMES[entry.scheme].settings) and not _among(key, _overridden(entry))
+        _among(key, _settings_of(entry)) and not _among(key, _overridden(entry))
         for entry in study.compared.values()
     )
 
@@ -86,7 +97,7 @@ def spare_keys(study: Study) -> list[str]:
     keys = (key for name in OF_SCHEMES for key in _changed(study, name))
     used: frozenset[str] = frozenset()
     for entry in study.compared.values():
-        used |= SCHEMES[entry.scheme].settings
+        used |= _settings_of(entry)
     return [key for key in keys if not _among(key, used)]
 
 
@@ -100,6 +111,12 @@ def check_study(study: Study, swept: list[str]) -> None:
             raise InputError(
                 f"{key} is swept, but none of the schemes takes it from the sweep. Add a scheme "
                 "that does, or sweep something else."
+            )
+    for name in study.beamform.solver_settings or {}:
+        if not _is_applied(f"{OF_OWN_SOLVER}.{name}", study):
+            raise InputError(
+                f"No scheme would get {OF_OWN_SOLVER}.{name}. It reaches only a solver of your own "
+                "whose scheme does not set it. Add such a scheme, or leave it out."
             )
     if empty := empty_tables(study):
         message = f"The empty table {empty[0]} changes nothing. Fill it in, or leave it out."
