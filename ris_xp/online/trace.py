@@ -65,7 +65,7 @@ UNTRACED = Trace()
 
 
 class Snapshot(NamedTuple):
-    """Where one sample's search stood after so many iterations and seconds."""
+    """A snapshot says where one sample's search stood after so many iterations and seconds."""
 
     iteration: int
     seconds: float

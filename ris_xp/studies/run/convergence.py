@@ -24,7 +24,7 @@ Scorer = Callable[[Decision], HostArray]
 
 
 class _Standing(NamedTuple):
-    """What each sample would get if it were stopped here. Every array is (Q,)."""
+    """This is what each sample would get if it were stopped here. Every array is (Q,)."""
 
     iterations: HostArray
     seconds: HostArray
