@@ -113,7 +113,7 @@ def _possible(loads: HostArray, problem: Problem) -> HostArray:
 def _decision(answer: Any, problem: Problem) -> Loads:
     """Read a solver's answer, which is loads, a pair of loads and a precoder, or a `Solution`."""
     precoder = None
-    search = {}
+    search: dict[str, Any] = {}
     if isinstance(answer, Solution):
         search = {
             name: to_host(getattr(answer, name)).copy() for name in ("converged", "iterations")
