@@ -81,7 +81,7 @@ def exhaustive(out):
 
 
 def sum_rates(out):
-    """Mean sum rates on 20 channels, beside the tests' WMMSE alternation after 300 rounds."""
+    """Mean sum rates on 20 channels, of the default search and of WMMSE."""
     weak = rx.ParametricModel(
         grid=(4, 4), antennas=6, users=4, direct=True, direct_path_loss_exponent=3.2
     )
@@ -95,14 +95,8 @@ def sum_rates(out):
         solve = partial(rx.beamform, rx.ConventionalSurface(model.elements), channels, link)
         row = {"case": name, "mse": solve().sum_rate.mean()}
         row |= {f"starts={n}": solve("sum-rate", starts=n).sum_rate.mean() for n in (1, 8)}
-        rows.append(
-            row
-            | {
-                "wmmse": truth.wmmse(
-                    channels, np.ones(model.users), link.power_mw / link.noise_mw
-                ).mean()
-            }
-        )
+        row["wmmse"] = solve("sum-rate", method="wmmse").sum_rate.mean()
+        rows.append(row)
     return pd.DataFrame(rows)
 
 

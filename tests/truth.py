@@ -148,33 +148,3 @@ def assert_true_to_dense(solution, phi, channels, link=LINK, tolerance=1e-7):
 
 def slope_along(function, point, direction, step=1e-6):
     return (function(point + step * direction) - function(point - step * direction)) / (2 * step)
-
-
-def wmmse(channels, weights, power, rounds=300, seed=0):
-    """Weighted rates on a conventional surface, by WMMSE in turn with exact element updates."""
-    rng, rates = np.random.default_rng(seed), []
-    for q in range(len(channels)):
-        a, b = channels.ris_user[q].conj().T, channels.bs_ris[q]
-        d = 0 if channels.direct is None else channels.direct[q].conj().T
-        loads = np.exp(2j * np.pi * rng.random(len(b)))
-        h = a * loads @ b + d
-        v = h.conj().T * np.sqrt(power) / np.linalg.norm(h)
-        for _ in range(rounds):
-            through = h @ v
-            u = through.diagonal().conj() / (np.sum(abs(through) ** 2, axis=1) + 1)
-            w = weights / (1 - (u * through.diagonal()).real)
-            cost = w * abs(u) ** 2
-            gram = h.conj().T * cost @ h + cost.sum() / power * np.eye(len(v))
-            v = np.linalg.solve(gram, h.conj().T * (w * u.conj()))
-            scale = np.sqrt(power) / np.linalg.norm(v)
-            v, u = v * scale, u / scale
-            left, right = (np.sqrt(w) * u)[:, None] * a, b @ v
-            miss = np.sqrt(w)[:, None] * (np.eye(len(a)) - u[:, None] * (h @ v))
-            for m in range(len(loads)):
-                part = np.outer(left[:, m], right[m])
-                miss += loads[m] * part
-                loads[m] = np.exp(1j * np.angle(np.vdot(part, miss)))
-                miss -= loads[m] * part
-            h = a * loads @ b + d
-        rates.append(user_rates(h, v) @ weights)
-    return np.array(rates)

@@ -63,7 +63,8 @@ def beamform(
         starts: Keep each sample's best of this many random starts.
         max_iterations: For each run of the solver.
         seed: Of the starts.
-        method: "lbfgs", or the paper's inner solvers "gradient" and "vamp".
+        method: "lbfgs"; "wmmse", the usual baseline, which needs the objective "sum-rate"; or the
+            paper's inner solvers "gradient" and "vamp".
         tolerance: A sample stops when an iteration gains less than raising the power by this
             fraction would. Where the last digits are dear, the fraction is 6 to 30 times this.
         compute: Backend, precision, memory and threads.

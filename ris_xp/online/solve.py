@@ -7,16 +7,16 @@ numbers that a setting puts on the L ports. There are Q samples, with F tones ea
 from dataclasses import replace
 from typing import NamedTuple
 
-from ris_xp.arrays.linalg import choose
+from ris_xp.arrays.linalg import adjoint, choose
 from ris_xp.arrays.place import Array, namespace
 from ris_xp.channels.samples import Channels, mean_over, move
 from ris_xp.online.method import Finder, Method
 from ris_xp.online.options import Options
 from ris_xp.online.problem import Chunk, Problem, ProgressCallback
 from ris_xp.online.scoring import better, fitted_precoder, rated, refitted, rough_rates, solution_of
-from ris_xp.online.search.found import Found, loads_of
+from ris_xp.online.search.found import Found, Precoded, loads_of
 from ris_xp.online.search.multistart import find_candidates
-from ris_xp.online.solution import Rates, Solution, choose_rates, join_rates
+from ris_xp.online.solution import Rates, Solution, at_power, choose_rates, join_rates
 from ris_xp.online.trace import UNTRACED
 
 LBFGS = Method(
@@ -24,6 +24,7 @@ LBFGS = Method(
     purpose="optimises any objective",
     objectives=None,
     serves_cells=True,
+    serves_antennas=True,
     serves_groups=True,
     serves_bands=True,
     serves_shared=True,
@@ -98,15 +99,19 @@ def _best_rates(part: Problem, used: Options, channel: Array, auxiliary: Array) 
     return rates
 
 
-def _scored(problem: Problem, used: Options, found: Found, some: Channels) -> _Scored:
+def _scored(problem: Problem, used: Options, found: Found | Precoded, some: Channels) -> _Scored:
     """Score a proposal for the samples `some`. It was found under the options `used`."""
     controls = problem.controls
     loads = loads_of(controls, found.settings)
     if controls.varies:  # The loads differ between tones, but not between samples that share.
         loads = loads[:, : some.tones, :]
     channel = problem.channel(some, loads)
-    auxiliary = controls.for_each_channel(found.auxiliary)
-    rates = _best_rates(replace(problem, channels=some), used, channel, auxiliary)
+    part = replace(problem, channels=some)
+    if isinstance(found, Precoded):
+        precoder = adjoint(channel) @ controls.for_each_channel(found.mixing)
+        rates = rated(part, channel, at_power(precoder, problem.link.power_mw), problem.together)
+    else:
+        rates = _best_rates(part, used, channel, controls.for_each_channel(found.auxiliary))
     if not controls.varies:
         loads = loads[:, 0, :]
     return _Scored(
@@ -143,7 +148,7 @@ def _best_proposal(problem: Problem, finder: Finder, chunk: Chunk, some: Channel
     used, found = favourite
     best = _scored(problem, used, found, some)
     for used, found in fallbacks:
-        if _is_far_behind(problem, chunk, used, found, best.rates):
+        if isinstance(found, Found) and _is_far_behind(problem, chunk, used, found, best.rates):
             continue
         other = _scored(problem, used, found, some)
         lead = other.rates.objective_rate - best.rates.objective_rate

@@ -71,6 +71,7 @@ def _as_method(kind: InnerSolver, *, serves_coupling: bool) -> Method:
         find=functools.partial(_find, kind),
         purpose="minimises the MSE over continuous phases",
         objectives=(PUBLISHED_OBJECTIVE,),
+        serves_antennas=True,
         serves_coupling=serves_coupling,
         needs_double=True,  # A round gains too little for single precision.
     )

@@ -13,7 +13,6 @@ from tests.truth import (
     coupled_phi,
     random_channels,
     random_surface,
-    wmmse,
 )
 
 
@@ -37,7 +36,8 @@ def test_the_matlab_files(data):
     channels, link = rx.load_channels(**paths), rx.Link(20, -60)
     assert_true_to_dense(rx.beamform(surface, channels, link), phi, truth, link)
     found = rx.beamform(rx.ConventionalSurface(16), channels[:20], link, "sum-rate", starts=8)
-    assert found.sum_rate.mean() > wmmse(truth[:20], np.ones(4), 1e8).mean()
+    baseline = rx.beamform(rx.ConventionalSurface(16), truth[:20], link, "sum-rate", method="wmmse")
+    assert found.sum_rate.mean() > baseline.sum_rate.mean()
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,6 @@ from tests.truth import (
     host,
     random_channels,
     random_surface,
-    wmmse,
 )
 
 WEIGHTS = np.array([3.0, 1.0, 0.5])
@@ -30,13 +29,10 @@ def test_it_never_ends_below_the_mse_solution(xp, kind):
 def test_it_matches_and_with_eight_starts_beats_wmmse(power_dbm, direct):
     channels, link = random_channels(16, users=5, direct=direct), rx.Link(power_dbm, 0)
     weights = np.array([1.5, 1, 1, 1.2, 0.8])
-    truth = wmmse(channels, weights, link.power_mw).mean()
-    one, eight = (
-        rx.beamform(rx.ConventionalSurface(12), channels, link, "sum-rate", weights, starts=starts)
-        for starts in (1, 8)
-    )
-    assert one.weighted_rate.mean() > 0.99 * truth
-    assert eight.weighted_rate.mean() > truth
+    problem = rx.ConventionalSurface(12), channels, link, "sum-rate", weights
+    baseline = rx.beamform(*problem, method="wmmse").weighted_rate.mean()
+    assert rx.beamform(*problem).weighted_rate.mean() > 0.99 * baseline
+    assert rx.beamform(*problem, starts=8).weighted_rate.mean() > baseline
 
 
 def test_it_serves_a_subset_when_users_exceed_the_rank():

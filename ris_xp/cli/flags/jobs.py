@@ -91,7 +91,11 @@ class BeamformFlags:
     max_iterations: Annotated[int, option("The limit for each start.", "N")] = MAX_ITERATIONS
     tolerance: Annotated[float, option("Stop when an iteration gains less.", "X")] = TOLERANCE
     method: Annotated[
-        str, option("gradient and vamp are the paper's solvers.", "lbfgs|gradient|vamp")
+        str,
+        option(
+            "wmmse needs --objective sum-rate. gradient and vamp are the paper's solvers.",
+            "lbfgs|wmmse|gradient|vamp",
+        ),
     ] = "lbfgs"
     samples: Samples = None
     seed: common.Seed = 0

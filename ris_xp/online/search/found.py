@@ -27,6 +27,16 @@ class Found(NamedTuple):
     iterations: Array  # (Q,)
 
 
+class Precoded(NamedTuple):
+    """The result of a search that brings its own precoders. The other fields are as in `Found`."""
+
+    settings: Array
+    mixing: Array  # (Q, T, K, K): a channel H has the precoder `Hᴴ mixing`, up to its power
+    value: Array
+    converged: Array
+    iterations: Array
+
+
 def found_from(
     controls: Controls,
     settings: Array,

@@ -171,7 +171,7 @@ class Planner:
             cell = self._observer.assumed_cell(self._cell)
             believed = replace(Options(**options), cell=cell, shared=table.shared)
             coupled = self.scheme.coupled and self._observer.knows_coupling
-            check_method(self.scheme.solver, believed, self._probe.tones > 1, coupled)
+            check_method(self.scheme.solver, believed, self._probe, coupled)
 
     def _geometry(self) -> Geometry | None:
         """Return what a pattern needs to know, or None if no pattern can be drawn."""
