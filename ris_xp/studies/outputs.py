@@ -178,7 +178,7 @@ class _Tables:
         self._add_summary(job, result, design)
         if job.in_sample:
             return
-        self._add_user_rates(result["user_rates"], labels)
+        self._add_user_rates(result["user_rates"], job.measure.weights, labels)
         self._add_pattern(job, result, labels)
         self._add_convergence(job, result)
         if design is not None:
@@ -204,13 +204,17 @@ class _Tables:
         if where not in self._baselines:  # A point whose baseline failed is left out.
             return
         row = job.point | {"scheme": job.scheme}
-        row |= summary_row(result, self._baselines[where], self._rate)
+        row |= summary_row(result, self._baselines[where], self._rate, job.measure.weights)
         row["channels"] = "in-sample" if job.in_sample else "unseen"
         self._summary.append(row | _caveats(job, design))
 
-    def _add_user_rates(self, rates: HostArray, labels: dict[str, Any]) -> None:
+    def _add_user_rates(
+        self, rates: HostArray, weights: list[float] | None, labels: dict[str, Any]
+    ) -> None:
         sample, user = np.indices(rates.shape).reshape(2, -1)
         columns = {"sample": sample, "user": user, "rate": rates.ravel()}
+        if weights:
+            columns["weight"] = np.array(weights)[user]
         self._parts["user_rates"].append(pd.DataFrame(labels | columns))
 
     def _add_convergence(self, job: Job, result: NamedArrays) -> None:

@@ -52,8 +52,11 @@ def _ratio_interval(means: HostArray, spread: Spread) -> tuple[float, float]:
     half = math.sqrt(max(linear**2 - constant * square, 0))
     if square > 0:
         return (linear - half) / square, (linear + half) / square
-    # The baseline's rate may be zero, so the g lie outside the two roots. If those below the lower
-    # root would all need a negative rate, the upper root still bounds the gain from below.
+    # The baseline's rate may be zero, so the g lie outside the two roots. If the difference is
+    # clearly a loss, those above the upper root would need a negative rate of the baseline.
+    if square < 0 and constant > 0 and means[0] < 0:
+        return -math.inf, (linear + half) / square
+    # If those below the lower root would all need a negative rate, the upper root bounds the gain.
     if square < 0 and half > 0 and (linear + half) / square < -1:
         return (linear - half) / square, math.inf
     return -math.inf, math.inf
@@ -69,7 +72,8 @@ def paired_gain(rates: HostArray, baseline: HostArray, users: HostArray | None =
     if means[1] <= 0:
         return Gain(math.nan, math.nan, math.nan) if rates.any() else Gain(0.0, 0.0, 0.0)
     gain = means[0] / means[1]
-    low, high = 0.0, 0.0
+    low = 0.0
+    high = 0.0
     if not np.array_equal(rates, baseline):
         low, high = _ratio_interval(means, spread_of_means(columns, users))
     # Schemes that are equal but for where their solvers stopped must not show a gain.
@@ -104,9 +108,17 @@ def power_saved_db(curve: HostArray, baseline: HostArray) -> float:
     return float(np.interp(-baseline[0], -curve, _LESS_DB))
 
 
-def summary_row(result: NamedArrays, baseline: NamedArrays, rate: str) -> dict[str, Any]:
-    """Summarise one scheme at one point. `rate` names the column in which schemes are compared."""
+def summary_row(
+    result: NamedArrays, baseline: NamedArrays, rate: str, weights: list[float] | None = None
+) -> dict[str, Any]:
+    """Summarise one scheme at one point. `rate` names the column in which schemes are compared.
+
+    Users whose entry in `weights` is 0 are not meant to be served, so no percentile counts them.
+    """
     users = result["users"]
+    user_rates = result["user_rates"]
+    if weights:
+        user_rates = user_rates[:, np.array(weights) > 0]
     rates = result[f"table.{rate}"]
     gain = paired_gain(rates, baseline[f"table.{rate}"], users)
     peak = result["table.peak_gain"].max()
@@ -125,7 +137,7 @@ def summary_row(result: NamedArrays, baseline: NamedArrays, rate: str) -> dict[s
         "converged_share": result["table.converged"].mean(),
         "samples": len(result["user_rates"]),
         "power_saved_db": saved_db,
-        "user_rate_p5": np.percentile(result["user_rates"], 5),
+        "user_rate_p5": np.percentile(user_rates, 5),
         "tunable_parts": float(result.get("tunable_parts", math.nan)),
         "regrouped_users": len(np.unique(users)) if is_regrouped(users) else math.nan,
         "solve_ms": 1e3 * (result["solve_seconds"] or math.nan) / len(users),
