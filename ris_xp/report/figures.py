@@ -4,9 +4,10 @@ A figure's `size` is "page" or "column". The curves themselves are drawn by `cur
 """
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,14 +19,16 @@ from ris_xp.channels.directions import Direction
 from ris_xp.errors import InputError, check_choice
 from ris_xp.files.paths import PathLike, reading
 from ris_xp.report import curves, patterns
+from ris_xp.report.fitting import fit_labels
 from ris_xp.report.layout import add_legend, finish_axis, new_axis, panels, same_limits
+from ris_xp.report.points import rows_at
 from ris_xp.report.results import SIZES, Results, read_manifest, value_text
 from ris_xp.report.style import house_style
-from ris_xp.report.words import axis_label, drawable, setting_text, wrapped
+from ris_xp.report.words import axis_label, drawable, setting_text
 
 
 class _PointPlot(NamedTuple):
-    """A plot of the sweep's last point reads this table, and is drawn by this function."""
+    """A plot of one point of the sweep reads this table, and is drawn by this function."""
 
     table: str
     draw: Callable[[Axes, Results, pd.DataFrame], None]
@@ -51,11 +54,15 @@ _SUMMARY_PLOTS = {
 }
 _POINT_PLOTS = {
     "users": _PointPlot("user_rates", curves.draw_users),
+    "cdf": _PointPlot("results", curves.draw_sum_rates),
     "pattern": _PointPlot("patterns", curves.draw_patterns),
     "training": _PointPlot("history", curves.draw_training),
+    "iterations": _PointPlot("convergence", partial(curves.draw_convergence, along="iteration")),
+    "seconds": _PointPlot("convergence", partial(curves.draw_convergence, along="seconds")),
 }
-KINDS = (*_SUMMARY_PLOTS, *_POINT_PLOTS)
-# A second swept setting gets panels for up to this many values. With more, it sets the line style.
+_CONVERGENCE_PANELS = ("iterations", "seconds")
+KINDS = (*_SUMMARY_PLOTS, *_POINT_PLOTS, "convergence")
+# A second swept setting gets panels for up to this many values. With more, they share one.
 _MOST_PANEL_ROWS = 4
 _FLOOR_DB = -45  # Weaker entries of a matrix all get the darkest colour.
 
@@ -89,7 +96,7 @@ def _sweep_figure(results: Results, size: str) -> Figure:
     figure, axes = panels(quantities * len(parts), size)
     for ax, (title, column) in zip(axes, itertools.product(parts, column_titles), strict=True):
         curves.draw_sweep(ax, results, column, parts[title])
-        ax.set_title(wrapped(title or column_titles[column], figure.get_figwidth() / 2 + 1))
+        ax.set_title(drawable(title or column_titles[column]))
     for quantity in range(quantities):
         same_limits(axes[quantity::quantities])
     add_legend(figure, axes)
@@ -100,15 +107,16 @@ def _training_figure(results: Results, history: pd.DataFrame, size: str) -> Figu
     """Draw a panel for each designed scheme, with a curve for each point of the sweep."""
     points = history[results.axes].itertuples(index=False)
     names = [", ".join(value_text(value) for value in point) for point in points]
-    distinct_names = list(dict.fromkeys(names))
-    palette = sns.color_palette("turbo", len(distinct_names))
-    colours = dict(zip(distinct_names, palette, strict=True))
+    variant_of = curves.variants(list(dict.fromkeys(names)))
+    look_of = curves.scheme_looks(results, history)
     schemes = history.assign(point=names).groupby("scheme", sort=False)
     figure, axes = panels(len(schemes), size, _panels_across(len(schemes)))
     for ax, (scheme, rows) in zip(axes, schemes, strict=True):
         for name, steps in rows.groupby("point", sort=False):
-            curves.draw_steps(ax, steps, drawable(str(name)), colours[str(name)])
+            curves.draw_steps(ax, steps, look_of[scheme] | variant_of[name])
         ax.set_title(drawable(str(scheme)))
+    for name, variant in variant_of.items():
+        curves.add_variant_key(axes[0], drawable(name), variant)
     swept = ", ".join(axis_label(key) for key in results.axes)
     add_legend(figure, axes, f"{swept}. A star marks the kept step.")
     return figure
@@ -141,34 +149,51 @@ def _coupling_figure(matrices: pd.DataFrame, size: str) -> Figure:
         else:
             _heatmap(ax, matrix, 0, 1)
         ax.set(title=f"{drawable(str(scheme))}\n{title}", xlabel=x_label, ylabel=y_label)
+    fit_labels(figure, axes)
     return figure
 
 
-def _table_for(results: Results, kind: str) -> pd.DataFrame:
-    """Return the rows that a kind of plot shows, which may be none."""
-    if kind in _POINT_PLOTS:
-        table = results.table(_POINT_PLOTS[kind].table)
-        return table if table.empty else results.last_point(table)
-    if results.summary.empty:
-        return results.summary
-    if kind == "published":
-        return curves.as_published(results.summary)
-    return curves.unseen(results.summary)
+def _convergence_figure(results: Results, table: pd.DataFrame, size: str) -> Figure:
+    """Draw the rates against the iteration in one panel, and against the time in another."""
+    figure, axes = panels(len(_CONVERGENCE_PANELS), size, height=0.6)
+    for ax, kind in zip(axes, _CONVERGENCE_PANELS, strict=True):
+        _POINT_PLOTS[kind].draw(ax, results, table)
+    add_legend(figure, axes)
+    return figure
 
 
 def _table_name(kind: str) -> str:
     """Name the table without which a folder has no plot of this kind."""
-    if kind in _POINT_PLOTS:
-        return _POINT_PLOTS[kind].table
-    return "in_sample" if kind == "published" else "summary"
+    if kind in _SUMMARY_PLOTS:
+        return "in_sample" if kind == "published" else "summary"
+    return "convergence" if kind == "convergence" else _POINT_PLOTS[kind].table
 
 
-def _single_plot(results: Results, kind: str, ax: Axes | None, size: str) -> Figure:
-    """Draw one kind of plot on the caller's axis, or on a new figure if `ax` is None."""
-    table = _table_for(results, kind)
+def _table_for(results: Results, kind: str, at: Mapping[str, Any] | None = None) -> pd.DataFrame:
+    """Return the rows that a kind of plot shows, which may be none.
+
+    `at` fixes some swept settings. A plot of one point takes the last point that has those.
+    """
+    if results.summary.empty:
+        return results.summary
+    if kind == "published":
+        table = curves.as_published(results.summary)
+    elif kind in _SUMMARY_PLOTS:
+        table = curves.unseen(results.summary)
+    else:
+        table = results.table(_table_name(kind))
     if table.empty:
-        name = _table_name(kind)
-        raise InputError(f"{results.folder} has no {name}.csv, so it has no plot of {kind}.")
+        return table
+    table = rows_at(results, table, at or {})
+    return table if kind in _SUMMARY_PLOTS else results.last_point(table)
+
+
+def _plot(results: Results, kind: str, table: pd.DataFrame, ax: Axes | None, size: str) -> Figure:
+    """Draw one kind of plot on the caller's axis, or on a new figure if `ax` is None."""
+    if kind == "convergence":
+        if ax is None:
+            return _convergence_figure(results, table, size)
+        kind = "iterations"  # One axis holds only the first of the two panels.
     target = new_axis(size) if ax is None else ax
     earlier_lines = len(target.lines)
     if kind in _SUMMARY_PLOTS:
@@ -188,14 +213,15 @@ def folder_figures(results: Results, size: str) -> Iterator[tuple[str, Figure, s
     """Yield the name, the figure and the subtitle of each plot that the folder has tables for."""
     if results.summary.empty:
         return
-    if not _table_for(results, "published").empty:
+    published = _table_for(results, "published")
+    if not published.empty:
         subtitle = "As published: scored on the training channels"
-        yield "published", _single_plot(results, "published", None, size), subtitle
+        yield "published", _plot(results, "published", published, None, size), subtitle
     yield "sweep", _sweep_figure(results, size), ""
-    for kind in ("users", "pattern"):
+    for kind in ("convergence", "users", "pattern"):
         table = _table_for(results, kind)
         if not table.empty:
-            yield kind, _single_plot(results, kind, None, size), _last_point_text(results, table)
+            yield kind, _plot(results, kind, table, None, size), _last_point_text(results, table)
     history = results.table("history")
     if not history.empty:
         yield "training", _training_figure(results, history, size), ""
@@ -204,16 +230,27 @@ def folder_figures(results: Results, size: str) -> Iterator[tuple[str, Figure, s
         yield "coupling", _coupling_figure(matrices, size), _last_point_text(results, matrices)
 
 
-def study_figure(folder: PathLike, kind: str, ax: Axes | None, size: str) -> Figure:
+def study_figure(
+    folder: PathLike, kind: str, ax: Axes | None, size: str, at: Mapping[str, Any] | None
+) -> Figure:
     """Do the work of `plot_study`. The house style is not applied to a caller's axis."""
     check_choice("kind", kind, KINDS)
     check_choice("size", size, SIZES)
+    if at is not None and not isinstance(at, Mapping):
+        raise InputError(f'at is {at!r}; expected swept settings, such as {{"power_dbm": 30}}.')
     results = Results(Path(folder), read_manifest(Path(folder)))
     with reading(Path(folder), "a result folder"):
+        table = _table_for(results, kind, at)
+        if table.empty:
+            name = _table_name(kind)
+            message = f"{results.folder} has no {name}.csv, so it has no plot of {kind}."
+            if name == "convergence":
+                message += " Run the study with trace = true in [beamform]."
+            raise InputError(message)
         if ax is not None:
-            return _single_plot(results, kind, ax, size)
+            return _plot(results, kind, table, ax, size)
         with house_style(size):
-            return _single_plot(results, kind, None, size)
+            return _plot(results, kind, table, None, size)
 
 
 def _pattern(table: pd.DataFrame, ax: Axes | None, size: str) -> Figure:

@@ -5,19 +5,42 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.lines import Line2D
 
+from ris_xp.report.fitting import fit_labels, fitted
 from ris_xp.report.style import WIDTHS, PrintFigure
 from ris_xp.report.words import wrapped
 
 _WIDEST_PANEL_INCHES = 6.5
 _TITLE_LINE_INCHES = 0.22
 _MOST_IN_LEGEND = 48  # A longer legend would crowd out the plot, so there is then none.
-_HANDLE_LETTERS = 7  # In a legend, the sample of a line is about as wide as this many letters.
+_LEGEND_SHARE = 0.95  # A legend may take this share of the figure's width.
+# These lengths are in units of the font's size. A long handle shows a line's dashes.
+_LEGEND_SPACING = {
+    "handlelength": 3.6,
+    "handletextpad": 0.5,
+    "columnspacing": 1.0,
+    "labelspacing": 0.25,
+    "borderpad": 0.1,
+}
+
+
+class Key(Line2D):
+    """A key is an entry of the legend that stands for several curves, and draws nothing itself."""
+
+    def __init__(self, label: str, **look: Any) -> None:
+        super().__init__([], [], label=label, **look)
+
+
+class KeyedCurve(Line2D):
+    """This curve has no entry in the legend, because keys explain it."""
 
 
 def panels(
@@ -62,15 +85,22 @@ def add_title(figure: Figure, *lines: str) -> None:
 
 
 def _is_labelled(line: Artist) -> bool:
-    """Tell whether a line was given a label. Matplotlib numbers those that were not."""
+    """Tell whether a line has an entry in the legend. Matplotlib numbers those without a label."""
+    if isinstance(line, KeyedCurve):
+        return False
     return not re.fullmatch(r"_child\d+", str(line.get_label()))
 
 
-def _draw_legend(owner: Figure | Axes, lines: Sequence[Artist], **options: Any) -> None:
+def _draw_legend(owner: Figure | Axes, lines: Sequence[Artist], **options: Any) -> Legend:
+    for name, length in _LEGEND_SPACING.items():
+        key = f"legend.{name}"
+        if matplotlib.rcParams[key] == matplotlib.rcParamsDefault[key]:  # type: ignore[index]
+            options[name] = length
     # Matplotlib hides a label that starts with an underscore, so the texts are set afterwards.
     legend = owner.legend(lines, ["label"] * len(lines), **options)
     for text, line in zip(legend.get_texts(), lines, strict=True):
         text.set_text(str(line.get_label()))
+    return legend
 
 
 def _lines_by_label(axes: Sequence[Axes]) -> dict[str, Artist]:
@@ -78,34 +108,41 @@ def _lines_by_label(axes: Sequence[Axes]) -> dict[str, Artist]:
     lines: dict[str, Artist] = {}
     for ax in axes:
         for line in ax.lines:
-            if np.any(pd.notna(line.get_ydata())) and _is_labelled(line):
+            is_shown = isinstance(line, Key) or np.any(pd.notna(line.get_ydata()))
+            if is_shown and _is_labelled(line):
                 lines[str(line.get_label())] = line
     return lines
 
 
+def _legend_underneath(
+    figure: Figure, lines: list[Artist], title: str | None, across: int
+) -> Legend:
+    """Draw a legend of `across` columns. A label that is wider than the figure is broken."""
+    legend = _draw_legend(figure, lines, loc="outside lower center", ncols=across, title=title)
+    width = _LEGEND_SHARE * figure.get_figwidth()
+    legend.get_title().set_text(fitted(legend.get_title(), width))
+    for text in legend.get_texts():
+        handle_points = (legend.handlelength + legend.handletextpad) * float(text.get_fontsize())
+        text.set_text(fitted(text, width - handle_points / 72))
+    return legend
+
+
 def add_legend(figure: Figure, axes: Sequence[Axes], title: str | None = None) -> None:
-    """Put one legend under all panels, and make the figure taller to hold it."""
-    lines = _lines_by_label(axes)
+    """Fit the panels' labels, and put one legend under all panels. The figure grows to hold it."""
+    fit_labels(figure, axes)
+    lines = list(_lines_by_label(axes).values())
     if not 0 < len(lines) <= _MOST_IN_LEGEND:
         return
-    has_small_font = figure.get_figwidth() < 5  # This is a figure for a journal's column.
-    letters_per_inch = 17 if has_small_font else 13
-    row_inches = 0.15 if has_small_font else 0.21
-    entry_letters = max(len(label) for label in lines) + _HANDLE_LETTERS
-    entries_that_fit = int(figure.get_figwidth() * letters_per_inch // entry_letters)
-    across = max(1, min(len(lines), entries_that_fit))
-    _draw_legend(
-        figure,
-        list(lines.values()),
-        loc="outside lower center",
-        ncols=across,
-        title=title,
-        columnspacing=1.2,
-    )
-    rows = math.ceil(len(lines) / across)
-    if title:
-        rows += 1
-    figure.set_figheight(figure.get_figheight() + rows * row_inches)
+    for rows in range(1, len(lines) + 1):
+        across = math.ceil(len(lines) / rows)
+        if math.ceil(len(lines) / across) < rows:  # These columns were tried already.
+            continue
+        legend = _legend_underneath(figure, lines, title, across)
+        extent = legend.get_window_extent()
+        if across == 1 or extent.width <= _LEGEND_SHARE * figure.bbox.width:
+            figure.set_figheight(figure.get_figheight() + extent.height / figure.dpi)
+            return
+        legend.remove()
 
 
 def finish_axis(ax: Axes, earlier_lines: int, *, is_new_figure: bool) -> Figure:

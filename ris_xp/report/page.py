@@ -9,6 +9,7 @@ from pathlib import Path
 from ris_xp.files.paths import write_text
 from ris_xp.report.figures import folder_figures
 from ris_xp.report.layout import add_title
+from ris_xp.report.looks import remember_looks
 from ris_xp.report.results import Results
 from ris_xp.report.style import house_style, save
 from ris_xp.report.text import HEADERS, failures, legend, pilots_remark, sections
@@ -41,6 +42,9 @@ _CAPTIONS = {
     "trained on. They are optimistic. The next plot checks the same surfaces on unseen channels.",
     "sweep": "Each scheme's mean rate on channels that no design has seen, and its gain over the "
     "baseline on the same channels. Vertical lines are 95% intervals.",
+    "convergence": "Each scheme's mean rate as its solver proceeds, against the iteration and "
+    "against the time, at the last point of the sweep. An iteration is not the same work in every "
+    "solver, and the times hold only for the machine that ran the study.",
     "users": "How the single users' rates are spread at the last point of the sweep. A curve "
     "further to the right is better, and its foot shows how the weakest users fare.",
     "pattern": "Where the surface sends the power for the first test channel, at the last point of "
@@ -106,6 +110,7 @@ def _page(results: Results, pictures: list[Path]) -> str:
 
 def write_report(results: Results, size: str) -> list[Path]:
     """Write each plot as PNG and PDF, and then report.html. Return the paths of the plots."""
+    remember_looks(results.schemes, results.folder)
     paths = []
     with house_style(size):
         for name, figure, subtitle in folder_figures(results, size):

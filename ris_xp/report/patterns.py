@@ -24,7 +24,7 @@ def _angle_label(column: str) -> str:
 
 def _gain_label(table: pd.DataFrame) -> str:
     ideal = "focus" if table.attrs.get("distance_m") else "beam"
-    return f"Gain (dB)\n0 dB: all power in one ideal {ideal}"
+    return f"Gain (dB)\n0 dB: one ideal {ideal}"
 
 
 def _mark(ax: Axes, end: object, x: Any, y: Any, **options: Any) -> None:

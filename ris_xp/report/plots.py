@@ -1,6 +1,7 @@
 """These are the public plot functions. They import Matplotlib when called, since that is slow."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -12,7 +13,12 @@ if TYPE_CHECKING:
 
 
 def plot_study(
-    folder: PathLike, kind: str = "rates", ax: "Axes | None" = None, size: str = "page"
+    folder: PathLike,
+    kind: str = "rates",
+    ax: "Axes | None" = None,
+    size: str = "page",
+    *,
+    at: Mapping[str, Any] | None = None,
 ) -> "Figure":
     """Draw one plot of a result folder, and return a figure that you can change and save.
 
@@ -22,9 +28,13 @@ def plot_study(
         folder: The result folder of a study.
         kind: "rates", "gains" or "power" (saved) over the sweep, on unseen channels;
             "published" for the rates of the paper's methods on their own training channels; or
-            "users", "pattern" or "training" at the sweep's last point.
+            a plot of one point. Those are "cdf" for the distribution of the sum rate, "users" for
+            that of the users' rates, "pattern", "training" and "convergence". The last has two
+            panels, which "iterations" and "seconds" give alone.
         ax: An axis to draw on, in place of a new figure.
         size: The width of a new figure: "page", or "column" for a journal's column of 3.5 inches.
+        at: Values of swept settings, such as `{"power_dbm": 30}`. A plot of one point shows the
+            last point that has them, and a plot over the sweep shows all such points.
 
     Example:
         >>> study = {"schemes": ["random"], "channels": {"model": "site", "test_samples": 4}}
@@ -33,7 +43,7 @@ def plot_study(
     """
     from ris_xp.report.figures import study_figure
 
-    return study_figure(folder, kind, ax, size)
+    return study_figure(folder, kind, ax, size, at)
 
 
 def plot_pattern(pattern: pd.DataFrame, ax: "Axes | None" = None, size: str = "page") -> "Figure":

@@ -17,7 +17,7 @@ from ris_xp.files.formats.text import printable
 from ris_xp.files.paths import find_file, reading
 
 MANIFEST = "run.json"
-PLOTS = ("published", "sweep", "users", "pattern", "training", "coupling")
+PLOTS = ("published", "sweep", "users", "pattern", "training", "coupling", "convergence")
 SIZES = ("page", "column")
 _TEXT_COLUMNS = ("scheme", "grid", "case", "notes")  # These stay text even if they hold numbers.
 # The summaries of older folders lack these columns, and get these values for them.
@@ -100,13 +100,19 @@ class Results:
         return table.assign(**missing)
 
     @property
+    def schemes(self) -> list[str]:
+        """The labels of the schemes that have results."""
+        table = self.table("results") if self.summary.empty else self.summary
+        return [] if table.empty else list(table["scheme"].unique())
+
+    @property
     def has_pilots(self) -> bool:
-        """Whether any scheme learnt its channels from pilots."""
+        """This is true if any scheme learnt its channels from pilots."""
         return not self.summary.empty and bool((self.summary["pilot_symbols"] > 0).any())
 
     @property
     def is_net(self) -> bool:
-        """Whether the time for pilots was taken off any rate."""
+        """This is true if the time for pilots was taken off any rate."""
         return not self.summary.empty and bool((self.summary["data_share"] < 1).any())
 
     def point_text(self, table: pd.DataFrame) -> str:

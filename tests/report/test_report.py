@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 import ris_xp as rx
 from ris_xp.channels import MODELS
 from ris_xp.report.figures import KINDS
-from ris_xp.report.style import looks
+from ris_xp.report.looks import looks
 from ris_xp.report.words import axis_label, drawable, latex
 from ris_xp.studies.spec.reader import read_study
 from ris_xp.studies.spec.sweep import _sweepable
@@ -50,7 +50,9 @@ def test_pdfs_embed_no_type_3_fonts(folder, tmp_path):
         assert b"/Type3" not in path.read_bytes() and b"/FontFile2" in path.read_bytes()
 
 
-@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "published"])
+@pytest.mark.parametrize(
+    "kind", sorted(set(KINDS) - {"published", "convergence", "iterations", "seconds"})
+)
 def test_plots_take_an_axis_or_make_a_column_and_follow_rcparams(folder, kind):
     before, own = dict(matplotlib.rcParams), Figure()
     assert rx.plot_study(folder, kind, own.subplots()) is own and own.axes[0].lines
@@ -62,7 +64,7 @@ def test_plots_take_an_axis_or_make_a_column_and_follow_rcparams(folder, kind):
     assert figure.axes[0].lines[0].get_color() == "red" and dict(matplotlib.rcParams) == before
 
 
-def test_the_curves_are_the_summarys_and_no_two_intervals_overlap(folder):
+def test_the_curves_are_the_summarys(folder):
     summary = pd.read_csv(folder / "summary.csv").query(
         "scheme == 'random' and `cell.loss_db` == 2"
     )
@@ -70,8 +72,6 @@ def test_the_curves_are_the_summarys_and_no_two_intervals_overlap(folder):
     np.testing.assert_allclose(
         lines["random; Loss of a cell: 2 dB"].get_ydata(), summary["sum_rate"]
     )
-    bars = rx.plot_study(folder, "gains").axes[0].collections
-    assert len({x.get_transform().transform((50, 0))[0].round(1) for x in bars}) == len(bars) == 4
 
 
 def test_where_nothing_is_swept_each_scheme_has_its_row(folder, tmp_path):

@@ -57,7 +57,8 @@ def test_a_run_writes_everything_and_can_be_redrawn(cli, tmp_path, performed):
         table.query("scheme == 'reflective' and power_dbm == 50")["sum_rate"], again.sum_rate
     )
 
-    plots = [folder / f"{name}.{x}" for name in PLOTS for x in ("png", "pdf")]
+    names = [name for name in PLOTS if name != "convergence"]  # This study has no trace.
+    plots = [folder / f"{name}.{x}" for name in names for x in ("png", "pdf")]
     for plot in plots:
         plot.unlink()
     performed.clear()
