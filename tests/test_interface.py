@@ -77,7 +77,7 @@ SIGNATURES = {
     "passive_limit": "channels link",
     "plot_pattern": "pattern ax size",
     "plot_results": "folder * size",
-    "plot_study": "folder kind ax size",
+    "plot_study": "folder kind ax size * at",
     "run_study": "study out * backend workers scheduler progress threads kernels",
     "save_channels": "channels path",
     "save_codebook": "loads path * cell bits columns",
@@ -103,7 +103,7 @@ COMMANDS = {
     "presets": "name",
     "sample": "--out --model --samples --grid --antennas --users --direct --set --seed "
     "--user-antennas",
-    "plot": "folder --size",
+    "plot": "folder --size --out --kind --at",
     "design": "--kind --power-dbm --noise-dbm --out --channels --bs-ris --ris-user --direct"
     " --bs-ris-axes --ris-user-axes --direct-axes --sample-axis --ris-user-layout"
     " --direct-layout --frequencies --users --held-out --user-antennas --cell --cell-parameter "

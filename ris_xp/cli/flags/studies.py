@@ -46,3 +46,12 @@ class PlotFlags:
 
     folder: Annotated[Path, typer.Argument(help="The result folder of a study.")]
     size: common.Size = "page"
+    out: Annotated[
+        list[Path] | None, option("Draw only one plot, to .pdf or .png. May be repeated.", "FILE")
+    ] = None
+    kind: Annotated[
+        Text, option("That plot: rates (the default), gains, cdf, users, convergence, ...", "KIND")
+    ] = None
+    at: Annotated[
+        list[str] | None, option("Its point, as in power_dbm=30. May be repeated.", "KEY=VALUE")
+    ] = None
