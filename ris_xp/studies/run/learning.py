@@ -74,5 +74,8 @@ class MakeCodebook:
             wired = replace(belief, channels=behind(belief.channels, wiring.factors[None]))
         if len(np.unique(wiring.owners)) < len(wiring.owners):
             wired = wired.with_options(groups=wiring.owners)
-        make = choosing_codebook if self.is_chosen_from else estimating_codebook
-        return TaskOutput(earlier | {"codebook": make(wired, self.size)})
+        if self.is_chosen_from:
+            return TaskOutput(earlier | {"codebook": choosing_codebook(wired, self.size)})
+        # The MSE's solutions reach all users, so their pilots say more than those that pick some.
+        for_all_users = replace(wired, options=wired.options.for_leader())
+        return TaskOutput(earlier | {"codebook": estimating_codebook(for_all_users, self.size)})
