@@ -165,7 +165,8 @@ STUDY_KEYS = {
     "DesignTable": "power_dbm steps batch_size step_size published_steps published_samples ports"
     " network_loss_db",
     "BeamformTable": "objective weights bits starts max_iterations tolerance groups shared "
-    "cell_known coupling_known group_size",
+    "cell_known coupling_known group_size "
+    "trace solver_settings",
     "ComputeTable": "precision memory_mib threads kernels checkpoint_seconds",
     "PoolTable": "object channels bs_ris ris_user direct sample_axis ris_user_layout "
     "direct_layout bs_ris_axes ris_user_axes direct_axes frequencies_hz user_antennas "

@@ -53,6 +53,7 @@ def rate_at(loads):
     ("schemes", "beamform", "tables"),
     [
         ([own("gradient"), own("vamp", label="vamp"), "random"], {"max_iterations": 20}, {}),
+        ([own("wmmse")], {"objective": "sum-rate", "max_iterations": 20}, {}),
         (["fixed-coupling"], {"objective": "sum-rate", "bits": 1, "starts": 2}, {}),
         (["fewer-elements", "tiles"], {}, {"design": {"ports": 4}, "errors": {"phase_deg": 9}}),
         (["beyond-diagonal", own(turning, shared=True)], {"max_iterations": 8}, {}),
