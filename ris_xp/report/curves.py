@@ -272,7 +272,7 @@ def draw_convergence(ax: Axes, results: Results, table: pd.DataFrame, along: str
         ax.plot(x, rates, markevery=marked, label=label, **look)
         # The end of a run always has a marker, which lies above the curves.
         ax.plot(x.iloc[-1:], rates.iloc[-1:], zorder=3, **look)
-    ax.set_xlabel("Iteration" if along == "iteration" else "Time (s)")
+    ax.set_xlabel("Iteration" if along == "iteration" else "Time for one sample (s)")
     ax.set_ylabel(_quantity_label(results, results.rate))
 
 

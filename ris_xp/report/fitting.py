@@ -39,8 +39,9 @@ def _break_line(line: str, like: Text, inches: float) -> list[str]:
             too_many = middle
     if fitting == len(pieces):
         return [line]
-    breaks = [i for i in range(1, fitting + 1) if pieces[i] == " " or pieces[i - 1] == "-"]
-    end = max(breaks, default=fitting)
+    spaces = [index for index in range(1, fitting + 1) if pieces[index] == " "]
+    hyphens = [index + 1 for index in range(fitting) if pieces[index] == "-"]
+    end = max(spaces or hyphens or [fitting])
     rest = "".join(pieces[end:]).lstrip()
     return ["".join(pieces[:end]), *_break_line(rest, like, inches)]
 

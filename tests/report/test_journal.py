@@ -163,6 +163,14 @@ def test_the_report_shows_the_convergence(folder, tmp_path):
     assert "convergence.png" in (copy / "report.html").read_text("utf-8")
 
 
+def test_a_traced_study_is_drawn_up_to_the_rates_of_its_summary(tmp_path):
+    run(STUDY | {"schemes": SCHEMES[3:], "beamform": {"trace": True}}, tmp_path)
+    summary = pd.read_csv(tmp_path / "summary.csv").query("power_dbm == 40").set_index("scheme")
+    lines = curves(rx.plot_study(tmp_path, "iterations", at={"power_dbm": 40}))
+    ends = [lines[label].get_ydata()[-1] for label in LABELS[3:]]
+    np.testing.assert_allclose(ends, summary.loc[LABELS[3:], "sum_rate"])
+
+
 def test_the_command_draws_one_plot_at_a_point(folder, tmp_path):
     path = tmp_path / "cdf.pdf"
     plot(PlotFlags(folder=folder, kind="cdf", at=["power_dbm=40"], out=[path]))
