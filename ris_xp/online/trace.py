@@ -175,5 +175,13 @@ class SearchLog:
         return _Recorded(recording, np.arange(count))
 
     def recordings(self) -> list[Recording]:
-        """List the recordings in the order of the samples."""
-        return [self._by_first_sample[first] for first in sorted(self._by_first_sample)]
+        """List the recordings in the order of the samples.
+
+        If memory ran out, the work began again in smaller chunks. Those given up are left out.
+        """
+        found = []
+        first = 0
+        while first in self._by_first_sample:
+            found.append(self._by_first_sample[first])
+            first += len(found[-1].iterations)
+        return found

@@ -1,3 +1,4 @@
+import threading
 import time
 from dataclasses import replace
 
@@ -58,7 +59,7 @@ def rate_at(loads):
         (["fewer-elements", "tiles"], {}, {"design": {"ports": 4}, "errors": {"phase_deg": 9}}),
         (["beyond-diagonal", own(turning, shared=True)], {"max_iterations": 8}, {}),
         ([own(turning)], {}, {"pilots": {"settings": 4, "power_dbm": 30, "coherence_symbols": 50}}),
-        ([], {"objective": "sum-rate"}, {"compute": {"threads": 2, "memory_mib": 0.01}}),
+        ([], {"objective": "sum-rate"}, {"compute": {"memory_mib": 0.01}}),
     ],
 )
 def test_tracing_changes_no_result_and_ends_at_it(tmp_path, schemes, beamform, tables):
@@ -113,6 +114,33 @@ def test_every_round_and_iteration_of_a_sample_is_counted(monkeypatch):
     solve(replace(problem, log=log))
     assert max(rows) > len(CHANNELS)  # A contest was held.
     assert sum(recording.iterations.sum() for recording in log.recordings()) == sum(rows)
+
+
+def test_threads_change_neither_the_result_nor_the_curve(tmp_path, monkeypatch):
+    monkeypatch.setattr("ris_xp.arrays.chunks._fastest_size", lambda *_: 1)
+    threads = set()
+    trace_for = SearchLog.trace_for
+
+    def watched(*arguments):
+        threads.add(threading.get_ident())
+        return trace_for(*arguments)
+
+    monkeypatch.setattr(SearchLog, "trace_for", watched)
+    settings = {"objective": "sum-rate", "trace": True}
+    plain = run(tmp_path / "plain", [], {"objective": "sum-rate"}, compute={"threads": 2})
+    traced = run(tmp_path / "two", [], settings, compute={"threads": 2})
+    assert threads - {threading.get_ident()}
+    run(tmp_path / "one", [], settings, compute={"threads": 1})
+    pd.testing.assert_frame_equal(plain, traced, check_exact=True)
+    one, two = (curves(tmp_path / name).drop(columns="seconds") for name in ("one", "two"))
+    pd.testing.assert_frame_equal(one, two, check_exact=True)
+
+
+def test_chunks_that_were_given_up_are_left_out_of_the_log():
+    log = SearchLog()
+    for first, count in [(0, 3), (3, 1), (0, 2), (2, 2)]:
+        log.trace_for(None, slice(first, first + count), count)
+    assert [len(recording.iterations) for recording in log.recordings()] == [2, 2]
 
 
 def test_a_generator_is_recorded_as_it_yielded_and_only_its_time_is_charged(tmp_path, monkeypatch):
