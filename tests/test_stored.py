@@ -144,3 +144,35 @@ def test_a_result_folder_with_cases_and_a_fair_objective_opens_and_its_study_run
 
 def test_a_pickle_of_version_0_2_finds_the_class_of_a_network_solution():
     assert pickle.loads(b"cris_xp.online.networks\nNetworkSolution\n.") is rx.NetworkSolution
+
+
+FOURTH = STORED.with_name("v4")
+
+
+@pytest.mark.parametrize("suffix", ["npz", "mat"])
+def test_pilots_and_their_codebook_open(suffix):
+    pilots = rx.load_pilots(FOURTH / f"pilots.{suffix}")
+    assert pilots.noise == pytest.approx(0.5e-10)
+    for name in ("codebook.csv", "codebook.npz"):
+        np.testing.assert_allclose(rx.load_loads(FOURTH / name), pilots.loads, atol=1e-12)
+    for setting, loads in enumerate(pilots.loads):
+        true = rx.effective_channel(REFLECTIVE, CHANNELS, loads)
+        np.testing.assert_allclose(pilots.received[:, setting], true, atol=1e-4)
+
+
+@pytest.mark.parametrize("suffix", ["npz", "mat"])
+def test_an_estimate_opens_and_knows_its_surface(suffix):
+    belief = rx.load_channels(FOURTH / f"estimate.{suffix}")
+    found, true = (rx.effective_channel(REFLECTIVE, x, [1, 1j, -1]) for x in (belief, CHANNELS))
+    np.testing.assert_allclose(found, true, atol=1e-2)
+    with pytest.raises(rx.InputError, match="estimate"):
+        rx.effective_channel(rx.ConventionalSurface(3), belief, [1, 1j, -1])
+
+
+def test_a_result_folder_with_pilots_and_a_trace_opens_and_its_study_runs(tmp_path):
+    folder = Path(shutil.copytree(FOURTH / "folder", tmp_path / "folder"))
+    stored = pd.read_csv(folder / "results.csv")
+    assert rx.plot_study(folder, "convergence").axes[0].lines
+    table = rx.run_study(FOURTH / "study.toml", folder, backend="numpy")
+    assert list(table["pilot_symbols"]) == list(stored["pilot_symbols"])
+    assert table["sum_rate"].mean() == pytest.approx(stored["sum_rate"].mean(), rel=0.05)
