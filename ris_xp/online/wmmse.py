@@ -120,7 +120,9 @@ def _aligned(options: Options, chunk: Chunk, start: int, shares: Array) -> Array
     objective = options.build_objective(chunk.users, chunk.controls.place)
     angles, draws = random_start(options, chunk, start)
     auxiliary = objective.start(draws, plain=True)
-    alignment = Alignment(first_bounce(chunk, objective), objective, angles, auxiliary)
+    chunk.trace.keep(angles)
+    tuned = first_bounce(chunk, objective)
+    alignment = Alignment(tuned, objective, angles, auxiliary, chunk.trace)
     for _ in range(_STARTING_LIFTS):
         alignment.lift(shares)
     return alignment.angles
