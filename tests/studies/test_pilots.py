@@ -159,6 +159,7 @@ def test_the_prior_and_the_codebook_never_see_the_test_channels(tmp_path, no_plo
 
 @pytest.mark.filterwarnings("ignore:.*no path at all")
 @pytest.mark.parametrize("repeats", [0, 1])
+@pytest.mark.filterwarnings("ignore:Some users have no path")
 def test_pilots_that_hold_only_noise_teach_nothing(tmp_path, no_plots, monkeypatch, repeats):
     """If the truth leaked past the pilots, other test channels would change the decision."""
     every = some_channels()
@@ -206,6 +207,25 @@ def test_a_cascade_is_learnt_with_the_white_prior(tmp_path, no_plots):
     assert rates["least"] == pytest.approx(rates["twin"], rel=0.01)
     assert rates["conventional"] == pytest.approx(rates["twin"], rel=0.02)
     assert "[train] is a cascade" in summary_of(tmp_path).loc["conventional", "notes"]
+
+
+@pytest.mark.parametrize(
+    ("beamform", "warns"),
+    [
+        ({"objective": "max-min"}, True),
+        ({"objective": "max-min", "weights": [0, 1]}, False),
+        ({"objective": "sum-rate"}, False),
+    ],
+)
+def test_a_fair_objective_warns_of_users_without_a_path(
+    tmp_path, no_plots, recwarn, beamform, warns
+):
+    every = random_channels(3, elements=4, antennas=3, users=2)
+    ris_user = every.ris_user.copy()
+    ris_user[2, :, 0] = 0
+    test = rx.Channels(every.bs_ris, ris_user)
+    rx.run_study(from_files(None, test, beamform=beamform | {"max_iterations": 5}), tmp_path)
+    assert any("Pilots cannot tell them" in str(x.message) for x in recwarn) == warns
 
 
 def test_a_users_solver_gets_the_estimate(tmp_path, no_plots):

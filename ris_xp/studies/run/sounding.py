@@ -8,6 +8,7 @@ the hardware. The shapes' letters are those of `schemes.decision`.
 """
 
 import math
+import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
@@ -16,8 +17,8 @@ import numpy as np
 
 from ris_xp.arrays.place import Array, HostArray, to_host
 from ris_xp.arrays.seeds import derive
-from ris_xp.channels.samples import Channels, Link, streams, transform
-from ris_xp.errors import InputError
+from ris_xp.channels.samples import Channels, Link, has_path, streams, transform
+from ris_xp.errors import InputError, InputWarning
 from ris_xp.online.problem import Problem
 from ris_xp.online.scoring import refitted
 from ris_xp.online.solve import effective_channels
@@ -54,6 +55,21 @@ def _for_all_samples(belief: Problem, setting: HostArray, wiring: Wiring) -> Loa
 def _blind(belief: Problem) -> Problem:
     """Keep only the sizes of the channels, so that a precoder cannot tell who has no path."""
     return replace(belief, channels=transform(belief.channels, np.ones_like))
+
+
+def _warn_of_users_without_path(truth: Problem) -> None:
+    """Warn that a fair objective will serve users whom exact channels would let it leave out."""
+    if not truth.options.traits.is_fair:
+        return
+    has_weight = truth.options.user_weights(truth.channels.users) > 0
+    if np.any(has_weight & ~has_path(truth.channels)):
+        warnings.warn(
+            "Some users have no path. Pilots cannot tell them from weak users, so a fair objective "
+            "spends power on them, and the others' rates can fall to almost nothing. With exact "
+            "channels it leaves them out. To compare like with like, remove those users.",
+            InputWarning,
+            stacklevel=2,
+        )
 
 
 def _best_settings(belief: Problem, received: HostArray) -> HostArray:
@@ -194,6 +210,7 @@ class FromPilots(Limitation):
     def observe(self, so_far: Observation, reality: Reality) -> Observation:
         belief = so_far.belief
         learnt = reality.learnt
+        _warn_of_users_without_path(reality.truth)
         observed = so_far._replace(cost=self.cost(belief.channels))
         covariance = learnt.get("antenna_covariance")
         if not self.settings:
