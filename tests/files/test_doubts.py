@@ -43,7 +43,7 @@ def test_real_loads_that_may_be_phases(call):
 def test_a_solver_that_returns_phases_is_refused():
     problem = checked_problem(SURFACE, CHANNELS, LINK, Options(), None)
     with pytest.raises(rx.InputError, match="Expected complex loads"):
-        solved_by(lambda *_: PHASES, problem)
+        solved_by(lambda *_: PHASES, problem, settings={}, traces=False)
 
 
 def test_a_file_of_real_loads_that_may_be_phases(tmp_path):
