@@ -255,19 +255,37 @@ def axes_of(study: Study) -> dict[str, list[Any]]:
     return axes or {"power_dbm": [study.link.power_dbm]}
 
 
-def _scaled_grid(study: Study, elements: int) -> Grid:
-    """Find the grid of this many elements that has the proportions of the study's own."""
-    check_count("sweep.elements", elements)
-    source = study.channels.model or (study.pool and study.pool.object)
-    rows, cols = study.channels.grid or getattr(source, "grid", None) or (8, 8)
+def _grid_like(shape: Grid, elements: int) -> Grid | None:
+    """Find the grid of this many elements that has the proportions of `shape`, if there is one."""
+    rows, cols = shape
     scaled_rows = max(1, round(math.sqrt(elements * rows / cols)))
     scaled_cols = elements // scaled_rows
     if scaled_rows * scaled_cols != elements or scaled_rows * cols != scaled_cols * rows:
-        raise InputError(
-            f"sweep.elements has {elements}; expected the size of a grid with the proportions "
-            f"{rows}×{cols} of channels.grid. For other shapes, sweep grid."
-        )
+        return None
     return scaled_rows, scaled_cols
+
+
+def _scaled_grid(study: Study, elements: int) -> Grid:
+    """Find the grid of this many elements that has the proportions of the study's own.
+
+    Failing that, the shorter side may be doubled, so that M can run through the powers of two.
+    A sweep at a fixed aperture allows no such change, since the surface must keep its outline.
+    """
+    check_count("sweep.elements", elements)
+    source = study.channels.model or (study.pool and study.pool.object)
+    rows, cols = study.channels.grid or getattr(source, "grid", None) or (8, 8)
+    shapes = [(rows, cols)]
+    if study.sweep.get(_APERTURE) is None:
+        shapes.append((2 * rows, cols) if rows < cols else (rows, 2 * cols))
+    for shape in shapes:
+        grid = _grid_like(shape, elements)
+        if grid is not None:
+            return grid
+    allowed = " or ".join(f"{shape[0]}×{shape[1]}" for shape in shapes)
+    raise InputError(
+        f"sweep.elements has {elements}; expected the size of a grid with the proportions "
+        f"{allowed}, which follow from channels.grid. For other shapes, sweep grid."
+    )
 
 
 class Point(NamedTuple):
