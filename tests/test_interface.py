@@ -77,7 +77,7 @@ SIGNATURES = {
     "passive_limit": "channels link",
     "plot_pattern": "pattern ax size",
     "plot_results": "folder * size",
-    "plot_study": "folder kind ax size * at",
+    "plot_study": "folder kind ax size * at schemes",
     "run_study": "study out * backend workers scheduler progress threads kernels",
     "save_channels": "channels path",
     "save_codebook": "loads path * cell bits columns",

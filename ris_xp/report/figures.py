@@ -4,7 +4,7 @@ A figure's `size` is "page" or "column". The curves themselves are drawn by `cur
 """
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -230,8 +230,25 @@ def folder_figures(results: Results, size: str) -> Iterator[tuple[str, Figure, s
         yield "coupling", _coupling_figure(matrices, size), _last_point_text(results, matrices)
 
 
+def _rows_of(table: pd.DataFrame, schemes: Sequence[str]) -> pd.DataFrame:
+    """Select these schemes' rows in the given order. The passive limit is then not drawn."""
+    labels = list(table["scheme"].unique())
+    if not isinstance(schemes, list | tuple) or not schemes:
+        raise InputError(f"schemes is {schemes!r}; expected a list of labels, such as {labels}.")
+    for scheme in schemes:
+        check_choice("A label in schemes", scheme, labels)
+    parts = [table[table["scheme"] == scheme] for scheme in dict.fromkeys(schemes)]
+    rows: pd.DataFrame = pd.concat(parts)
+    return rows.assign(passive_limit=np.nan)
+
+
 def study_figure(
-    folder: PathLike, kind: str, ax: Axes | None, size: str, at: Mapping[str, Any] | None
+    folder: PathLike,
+    kind: str,
+    ax: Axes | None,
+    size: str,
+    at: Mapping[str, Any] | None,
+    schemes: Sequence[str] | None = None,
 ) -> Figure:
     """Do the work of `plot_study`. The house style is not applied to a caller's axis."""
     check_choice("kind", kind, KINDS)
@@ -247,6 +264,8 @@ def study_figure(
             if name == "convergence":
                 message += " Run the study with trace = true in [beamform]."
             raise InputError(message)
+        if schemes is not None:
+            table = _rows_of(table, schemes)
         if ax is not None:
             return _plot(results, kind, table, ax, size)
         with house_style(size):

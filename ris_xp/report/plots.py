@@ -1,6 +1,6 @@
 """These are the public plot functions. They import Matplotlib when called, since that is slow."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -19,6 +19,7 @@ def plot_study(
     size: str = "page",
     *,
     at: Mapping[str, Any] | None = None,
+    schemes: Sequence[str] | None = None,
 ) -> "Figure":
     """Draw one plot of a result folder, and return a figure that you can change and save.
 
@@ -35,6 +36,8 @@ def plot_study(
         size: The width of a new figure: "page", or "column" for a journal's column of 3.5 inches.
         at: Values of swept settings, such as `{"power_dbm": 30}`. A plot of one point shows the
             last point that has them, and a plot over the sweep shows all such points.
+        schemes: The labels of the only curves to draw, in the order of the legend. The passive
+            limit is then left out.
 
     Example:
         >>> study = {"schemes": ["random"], "channels": {"model": "site", "test_samples": 4}}
@@ -43,7 +46,7 @@ def plot_study(
     """
     from ris_xp.report.figures import study_figure
 
-    return study_figure(folder, kind, ax, size, at)
+    return study_figure(folder, kind, ax, size, at, schemes)
 
 
 def plot_pattern(pattern: pd.DataFrame, ax: "Axes | None" = None, size: str = "page") -> "Figure":
