@@ -60,11 +60,7 @@ def add_variant_key(ax: Axes, label: str, variant: Look) -> None:
 
 
 def _name(results: Results, scheme: object, rows: pd.DataFrame) -> str:
-    """Name a scheme. Beside others that use pilots, say so if its `rows` had exact channels."""
-    name = str(scheme)
-    if results.has_pilots and rows["exact_channels"].all() and "exact" not in name.lower():
-        name += " (exact channels)"
-    return drawable(name)
+    return drawable(results.scheme_name(scheme, rows))
 
 
 def _label(results: Results, scheme: object, rows: pd.DataFrame) -> str:

@@ -115,6 +115,13 @@ class Results:
         """This is true if the time for pilots was taken off any rate."""
         return not self.summary.empty and bool((self.summary["data_share"] < 1).any())
 
+    def scheme_name(self, scheme: object, rows: pd.DataFrame) -> str:
+        """Name a scheme. Beside others that use pilots, say so if its `rows` had exact channels."""
+        name = str(scheme)
+        if self.has_pilots and rows["exact_channels"].all() and "exact" not in name.lower():
+            name += " (exact channels)"
+        return name
+
     def point_text(self, table: pd.DataFrame) -> str:
         """Name the point of the table's last row, as in "power_dbm = 50"."""
         return ", ".join(f"{axis} = {value_text(table[axis].iloc[-1])}" for axis in self.axes)

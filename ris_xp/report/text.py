@@ -92,7 +92,7 @@ def _row(results: Results, row: dict[Any, Any], usual_objective: str) -> tuple[s
     if row["verdict"] != "baseline" and not math.isnan(row["gain_percent"]):
         interval = f"[{row['gain_low_percent']:+z.1f}, {row['gain_high_percent']:+z.1f}]"
         gain = f"{row['gain_percent']:+z.1f}% {interval}"
-        power_saved = _number(row["power_saved_db"], "+.1f")
+        power_saved = _number(row["power_saved_db"], "+z.1f")
     return (
         printable(row["scheme"]),
         f"{row[results.rate]:#.4g}",

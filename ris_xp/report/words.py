@@ -161,10 +161,15 @@ def _name_and_unit(key: str) -> tuple[str, str]:
     return name[:1].upper() + name[1:], unit
 
 
-def axis_label(key: str) -> str:
-    """Word the axis of a swept setting, as in "Transmit power (dBm)"."""
+def setting_heading(key: str) -> str:
+    """Name a setting with its unit, as in "Transmit power (dBm)"."""
     name, unit = _name_and_unit(key)
-    return drawable(f"{name} ({unit})" if unit else name)
+    return f"{name} ({unit})" if unit else name
+
+
+def axis_label(key: str) -> str:
+    """Word the axis of a swept setting."""
+    return drawable(setting_heading(key))
 
 
 def setting_text(key: str, value: object) -> str:

@@ -282,8 +282,15 @@ def write_outputs(
     results = Results(path, manifest)
     write_text(path / "summary.txt", summary_text(results))
     write_text(path / "summary.tex", summary_latex(results))
+    _write_rates(results)
     _draw(results)
     return tables["results"]
+
+
+def _write_rates(results: Results) -> None:
+    from ris_xp.report.table import rates_latex  # It loads Matplotlib, which is slow.
+
+    write_text(results.folder / "rates.tex", rates_latex(results))
 
 
 def _draw(results: Results, size: str = "page") -> list[Path]:

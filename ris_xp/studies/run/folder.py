@@ -24,7 +24,7 @@ _TABLES = (
 _OUTPUTS = (
     *(f"{name}.{suffix}" for name in PLOTS for suffix in ("png", "pdf")),
     *(f"{name}.csv" for name in _TABLES),
-    *("summary.txt", "summary.tex", "report.html", "surfaces"),
+    *("summary.txt", "summary.tex", "rates.tex", "report.html", "surfaces"),
     MANIFEST,  # Last, so that a move that is cut short is taken up again.
 )
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
