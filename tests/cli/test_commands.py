@@ -126,6 +126,7 @@ def test_a_pool_is_designed_for_some_users_and_scored_on_others(cli):
     assert "over 7 samples" in cli("evaluate", *pool, "--samples", 7, "--loads", "a.csv")[1]
 
 
+@pytest.mark.slow
 def test_the_pattern_of_a_steered_beam(cli, tmp_path):
     np.save("loads.npy", np.exp(-0.5j * np.pi * np.arange(16)))
     job = (

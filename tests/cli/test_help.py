@@ -27,6 +27,7 @@ def test_help_and_version_import_no_numerical_library(words):
     assert "typer" in loaded and not loaded & {"numpy", "pandas", "scipy"}
 
 
+@pytest.mark.slow
 def test_a_command_that_solves_and_draws_nothing_imports_no_solver_or_plots():
     heavy = {"matplotlib", "seaborn", "dask", "distributed", "cupy", "torch", "skrf", "numba"}
     loaded = imports_of("presets")
@@ -39,6 +40,7 @@ def examples(cli, name):
     return [shlex.split(line.partition(">")[0])[1:] for line in text.splitlines()]
 
 
+@pytest.mark.slow
 def test_the_examples_run_one_after_another_in_an_empty_folder(cli):
     slow = {"run", "plot", "doctor"}  # They have tests of their own.
     for name in COMMANDS:

@@ -235,6 +235,7 @@ def test_each_step_of_lbfgs_is_that_of_the_definition(case):
         assert_alike(twins[2], history, 50 * case.tolerance, 1e-4)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(
     kind=st.sampled_from(EVERY_KIND),

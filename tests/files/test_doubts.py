@@ -13,6 +13,7 @@ import ris_xp as rx
 from ris_xp.api.checks import checked_problem
 from ris_xp.files.formats.workbook import read_sheets
 from ris_xp.online.options import Options
+from ris_xp.studies.schemes.solver_settings import SolverSettings
 from ris_xp.studies.schemes.solvers import solved_by
 from tests.truth import normal
 
@@ -43,7 +44,7 @@ def test_real_loads_that_may_be_phases(call):
 def test_a_solver_that_returns_phases_is_refused():
     problem = checked_problem(SURFACE, CHANNELS, LINK, Options(), None)
     with pytest.raises(rx.InputError, match="Expected complex loads"):
-        solved_by(lambda *_: PHASES, problem, settings={}, traces=False)
+        solved_by(lambda *_: PHASES, problem, SolverSettings(), traces=False)
 
 
 def test_a_file_of_real_loads_that_may_be_phases(tmp_path):

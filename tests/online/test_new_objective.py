@@ -94,6 +94,7 @@ def test_a_design_gains_in_its_rate_on_unseen_channels():
     assert harmonic_mean(rates).mean() > harmonic_mean(baseline).mean()
 
 
+@pytest.mark.slow
 def test_a_study_compares_and_plots_its_rate(tmp_path):
     table = rx.run_study(study("harmonic"), tmp_path)
     assert read_manifest(tmp_path)["compared"] == "harmonic_mean_rate"
@@ -106,6 +107,7 @@ def test_a_study_compares_and_plots_its_rate(tmp_path):
     assert "Harmonic mean rate" in axes.get_xlabel() + axes.get_ylabel()
 
 
+@pytest.mark.slow
 def test_a_rate_without_a_name_is_not_taken_for_the_sum_rate(tmp_path):
     table = rx.run_study(study("mean-rate", weights=[1, 2, 3]), tmp_path)
     assert read_manifest(tmp_path)["compared"] == "objective_rate"

@@ -123,6 +123,7 @@ def test_a_user_of_weight_zero_gets_no_power_and_no_channel_gives_no_rate():
     assert wmmse(SURFACE, rx.Channels(np.zeros((1, 12, 2)), np.zeros((1, 12, 2)))).sum_rate == 0
 
 
+@pytest.mark.slow
 @settings(max_examples=20, deadline=None, derandomize=True)
 @given(
     kind=st.sampled_from(UNCOUPLED),

@@ -157,6 +157,7 @@ def test_convergence_shows_every_point_against_iterations_and_seconds(folder):
         assert ax.get_xlim()[0] <= 0 and ax.get_xlim()[1] >= rows[along].max()
 
 
+@pytest.mark.slow
 def test_the_report_shows_the_convergence(folder, tmp_path):
     copy = shutil.copytree(folder, tmp_path / "copy")
     assert copy / "convergence.pdf" in rx.plot_results(copy, size="column")

@@ -70,6 +70,7 @@ def test_equal_models_share_no_sample():
     assert not np.isin(seen.ris_user, unseen.ris_user).any()
 
 
+@pytest.mark.slow
 def test_all_that_is_trained_uses_the_model_and_nothing_else_does(tmp_path):
     schemes = [
         SHARED,
