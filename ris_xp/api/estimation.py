@@ -1,7 +1,6 @@
 """This job estimates channels from pilots."""
 
 from ris_xp.api.checks import checked_compute
-from ris_xp.arrays.chunks import blas_threads
 from ris_xp.arrays.compute import Compute
 from ris_xp.arrays.place import Place, on_device
 from ris_xp.channels.model import ChannelModel
@@ -76,8 +75,7 @@ def estimate(
         refuse_estimate(site, "A site")
     prior = None
     if site is not None and method == "mmse":
-        with blas_threads(compute.threads):
-            prior = learn_prior(site)
+        prior = learn_prior(site)
     elif site is not None and direct is None:
         some = site.sample(1) if isinstance(site, ChannelModel) else site
         direct = some.direct is not None

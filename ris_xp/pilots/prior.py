@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ris_xp.arrays.chunks import blas_threads
 from ris_xp.arrays.place import HostArray, to_host
 from ris_xp.arrays.seeds import derive
 from ris_xp.channels.model import ChannelModel, fading
@@ -295,8 +296,10 @@ def _tone_prior(stations: HostArray, users: HostArray, seed: int) -> TonePrior:
 
 def learn_prior(site: Channels | ChannelModel, seed: int = 0) -> Prior:
     """Learn from a model, a pool or a set of samples."""
-    stations, users, frequencies = _samples_of(site, seed)
-    tones = tuple(_tone_prior(*tone, seed) for tone in zip(stations, users, strict=True))
+    # The matrices are of moderate size, and NumPy's and SciPy's threads would compete for cores.
+    with blas_threads(1):
+        stations, users, frequencies = _samples_of(site, seed)
+        tones = tuple(_tone_prior(*tone, seed) for tone in zip(stations, users, strict=True))
     return Prior(tones, frequencies)
 
 
